@@ -101,6 +101,21 @@ def test_only_an_object_in_surveyed_space_is_found(site, scene):
     assert finding.position == pytest.approx([1.3, 0.12, FLOOR_Z + 0.02], abs=0.04)
 
 
+def test_a_thin_plate_that_was_seen_from_both_sides_has_no_holes(scene):
+    plate = box((0.705, 0.75, FLOOR_Z + 0.15), (0.002, 0.6, 0.3))
+
+    def toward_the_plate(pose):
+        """An error that gives the plate less than no thickness."""
+        stated = pose.copy()
+        stated[0, 3] += 0.006 * np.sign(0.705 - pose[0, 3])
+        return stated
+
+    site = survey(Tour(merge([scene, plate]), toward_the_plate))
+    y, z = np.meshgrid(np.linspace(0.5, 1.0, 11), FLOOR_Z + np.linspace(0.05, 0.25, 5))
+    hits = site.surface.cast(np.dstack([np.full_like(y, 0.5), y, z]), np.array([1.0, 0, 0]))
+    assert hits.distance == pytest.approx(0.205, abs=0.02)
+
+
 def test_poses_in_the_body_frame_are_refused(scene):
     with pytest.raises(InputError, match=r"tour: .*optical frame"):
         survey(Tour(scene, lambda pose: pose @ np.linalg.inv(MOUNT)))

@@ -36,14 +36,14 @@ def frame_clearance(
     chosen = np.flatnonzero(bare[at] & ~hidden & (cos_incidence > 0))
     indices, points, normals = indices[chosen], points[chosen], normals[chosen]
 
-    tolerance = tolerances(
-        cloud.normals[indices], frame.on_floor[at][chosen], settings.model_tolerance
-    )
+    tolerance = tolerances(cloud.normals[indices], frame.on_floor[at][chosen], frame.tolerance)
     tolerance += 2 * frame.pose_sigma(points, normals)
     depth = points[:, 2]
     size = smallest_visible(
         depth, cos_incidence[chosen], frame.camera.fx, tolerance, frame.noise_scale(depth)
     )
+    # Whatever is lower than the model's tolerance is taken for an uneven floor.
+    size = np.maximum(size, 1.25 * settings.model_tolerance)
     # The cube's upper part is what gives it away, so a ray through there must be clear as well.
     probes = points + normals * (0.75 * np.minimum(size, 1))[:, None]
     pixels, inside = frame.camera.project(probes)

@@ -41,6 +41,8 @@ class Comparison:
     """Readings on a depth edge, which may lie anywhere between two surfaces."""
     noise_scales: Array
     """Observed noise over the nominal, at `_NOISE_DEPTHS`."""
+    tolerance: float
+    """How far structure other than the floor may be from the model."""
 
     def noise_scale(self, depth: Array) -> Array:
         return np.interp(depth, _NOISE_DEPTHS, self.noise_scales)
@@ -76,6 +78,9 @@ def compare(
 
     height = (predicted - measured) * slant
     height -= on_floor * _floor_offset(height, on_floor & valid, tolerance)
+    if site.survey is not None:
+        # Fusion rounds off edges by up to a voxel.
+        tolerance = max(tolerance, site.survey.resolution)
     nominal = depth_sigma(predicted, cos_incidence)
     scales = _noise_scales(height, nominal * slant, predicted, valid)
     # A table by centimetres, as interpolating at every pixel would cost more than the rendering.
@@ -84,9 +89,8 @@ def compare(
     allowed = np.where(on_floor, np.float32(FLOOR_TOLERANCE), np.float32(tolerance))
     excess = np.where(valid, (height - allowed) / (noise * slant), 0)
     mixed = _mixed(measured, predicted, noise, tolerance)
-    return Comparison(
-        frame.camera, alignment, measured, predicted, on_floor, noise, excess, valid, mixed, scales
-    )
+    images = measured, predicted, on_floor, noise, excess, valid, mixed
+    return Comparison(camera, alignment, *images, scales, tolerance)
 
 
 def _floor_offset(height: Array, floor: Array, tolerance: float) -> Array:

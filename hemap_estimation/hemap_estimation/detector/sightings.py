@@ -65,7 +65,7 @@ def find_sightings(site: Site, frame: Comparison, settings: DetectorSettings) ->
     # A reading may be of a noisier face next to the predicted one, or be nearer and less noisy.
     noise = farthest_around(frame.noise * frame.valid, 2)[pixels]
     noise *= np.minimum(1, 1.2 * depth / frame.predicted[pixels])
-    heights, scores = _stand_off(site, frame, points, pixels, noise, settings.model_tolerance)
+    heights, scores = _stand_off(site, frame, points, pixels, noise)
     foreign = np.flatnonzero((scores > SUSPECT - 0.5) & ~site.excuses(points))
     foreign = foreign[~site.on_tags(points[foreign])]
 
@@ -99,7 +99,7 @@ def _suspect_pixels(frame: Comparison, max_range: float) -> tuple[_Pixels, Array
 
 
 def _stand_off(
-    site: Site, frame: Comparison, points: Array, pixels: _Pixels, noise: Array, tolerance: float
+    site: Site, frame: Comparison, points: Array, pixels: _Pixels, noise: Array
 ) -> tuple[Array, Array]:
     """Each point's distance from the nearest face, in metres and in sigmas beyond tolerance.
 
@@ -115,7 +115,7 @@ def _stand_off(
     shared = frame.pose_sigma(rays * depth[:, None], normals)
     sigma = np.sqrt(sensor**2 + shared**2 + (0.2 * depth / frame.camera.fx) ** 2)
     on_floor = (away[:, 2] > 0.9) & (points[:, 2] - distance < site.floor_z + site.step_height)
-    allowed = tolerances(away, on_floor, tolerance)
+    allowed = tolerances(away, on_floor, frame.tolerance)
     return distance, np.minimum((distance - allowed) / sigma, frame.excess[pixels])
 
 

@@ -1,4 +1,4 @@
-"""From the field's zero crossing to a light mesh that lies on the readings."""
+"""From the field's level surface to a light mesh that lies on the readings."""
 
 from collections.abc import Iterable
 
@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from hemap_estimation.observations import View
 from hemap_estimation.survey.scans import weights
 from hemap_estimation.survey.settings import SurveySettings
-from hemap_estimation.survey.volume import projection
+from hemap_estimation.survey.volume import SWELL, projection
 from hemap_site.arrays import Array
 from hemap_site.surface import Surface, open3d
 
@@ -20,23 +20,25 @@ _FLOOR_RELIEF = 0.007
 def fit_to_readings(surface: Surface, views: Iterable[View], settings: SurveySettings) -> Surface:
     """Move each vertex along its normal onto the readings of the frames that face it.
 
-    In the field, the two sides of a thin plate push each other outwards by most of a voxel.
+    That undoes the volume's swelling, which is greatest on thin plates.
     """
     faces = surface.faces
     pairs = faces.ravel(), np.arange(faces.size) // 3
     touching = coo_array((np.ones(faces.size), pairs)).tocsr()
     normals = touching @ surface.normals
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-9)
+    swell = SWELL * settings.voxel
+    vertices = surface.vertices - swell * normals
     sums = np.zeros((len(normals), 2))
     for view in views:
         depth = np.where(view.frame.depth < settings.max_range, view.frame.depth, 0)
         eye, image = view.map_from_camera[:3, 3].copy(), np.dstack([depth, weights(depth)])
-        _measure(
-            surface.vertices, normals, eye, projection(view), image, 1.5 * settings.voxel, sums
-        )
+        _measure(vertices, normals, eye, projection(view), image, 1.5 * settings.voxel, sums)
     sums = touching @ (touching.T @ sums) / 18  # About the mean over each vertex's neighbours.
-    shift = sums[:, 0] / (sums[:, 1] + settings.max_error**-2 / 4)
-    return Surface(surface.vertices + normals * shift[:, None], faces)
+    # A face that was only seen edge-on stays swollen: fusion wears such outlines away.
+    doubt = settings.max_error**-2 / 4
+    shift = (sums[:, 0] + swell * doubt) / (sums[:, 1] + doubt)
+    return Surface(vertices + normals * shift[:, None], faces)
 
 
 def level_floor(surface: Surface, floor_z: float) -> Surface:

@@ -25,6 +25,9 @@ _MAX_VOXELS = 100_000_000
 _TRACK_MARGIN = 0.05
 _BAND = 1.75
 """Voxels on each side of a surface. A wider band would thicken plates seen from both sides."""
+SWELL = 0.5
+"""Voxels by which the mesh is drawn clear of the zero crossing. The two sides of a thin plate
+cancel each other in the field, and a pose error of its thickness would leave no crossing at all."""
 
 
 class Volume:
@@ -61,9 +64,10 @@ class Volume:
         )
 
     def surface(self) -> Surface:
-        """The zero crossing, with holes wherever the survey saw too little."""
+        """The structure swollen by `SWELL`, with holes wherever the survey saw too little."""
         known = self._known()
         distance = np.where(known, self._sum / np.maximum(self._weight, 1e-9), np.float32(1))
+        distance -= SWELL * self._voxel
         if distance.min() < 0:
             vertices, faces, _, _ = marching_cubes(distance, 0.0, allow_degenerate=False)
             ends = (tuple(end(vertices).astype(int).T) for end in (np.floor, np.ceil))
