@@ -1,10 +1,13 @@
 """What the sensors deliver, free of where it came from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from hemap_site.arrays import Array
 from hemap_site.camera import Camera
+from hemap_site.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,19 @@ class Frame:
     camera: Camera
     photo: Callable[[], Photo | None] = lambda: None
     """Gives the colour image. It is a call because few frames need theirs decoded."""
+
+    def thinned(self, max_width: int) -> "Frame":
+        """Neighbouring pixels of a fine image share their noise, so dropping some loses little."""
+        camera = self.camera
+        if self.depth.shape != (camera.height, camera.width):
+            raise InputError(
+                f"The depth image has the shape {self.depth.shape}, but its calibration is for "
+                f"{camera.width} x {camera.height}. Give the calibration for this resolution."
+            )
+        step = -(-camera.width // max_width)
+        depth = self.depth[::step, ::step].astype(np.float32)
+        depth[~((depth > 0) & (depth < np.inf))] = 0
+        return replace(self, depth=depth, camera=camera.strided(step))
 
 
 @dataclass(frozen=True, eq=False)

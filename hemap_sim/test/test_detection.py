@@ -163,6 +163,22 @@ def test_a_frame_of_another_place_is_not_evidence(two_rooms, builtin_site):
     assert detector.coverage() == 0
 
 
+def test_a_frame_from_a_lost_robot_must_fit_well(two_rooms):
+    (view,) = views(two_rooms, [lying(TOOLS[3], 0.5, scale=2)], TOWARD_THE_WEST_WALL[:1])
+    detector = detector_after(two_rooms, [])
+    assert not detector.update(replace(view, covariance=pose_covariance(0.05, 0.1))).used
+    assert detector.coverage() == 0
+    assert detector.update(view).used
+
+
+def test_nothing_is_cleared_below_the_models_tolerance(two_rooms):
+    settings = Settings.profile("default", {"detector.model_tolerance": 0.025})
+    detector = make_detector(two_rooms, two_rooms.patches, settings)
+    for view in views(two_rooms, []):
+        detector.update(view)
+    assert 0.025 < detector.belief().clearance.min() < 0.04
+
+
 def test_a_calibration_for_another_resolution_is_refused(two_rooms):
     view = next(views(two_rooms, []))
     with pytest.raises(InputError, match="calibration"):

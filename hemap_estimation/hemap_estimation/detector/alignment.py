@@ -20,6 +20,8 @@ _MODEL_SIGMA = 0.002
 _INDEPENDENT_READINGS = 200
 """Noise is correlated across the image, so all of a frame is worth about this many readings."""
 _FINEST_SPREAD = 0.003
+_LOST = 0.05, 0.12
+"""Metres of pose uncertainty, at a metre's range, over which a wrong alignment becomes likely."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +54,9 @@ def align(surface: Surface, view: View, settings: AlignmentSettings) -> Alignmen
         return Alignment(view.map_from_camera, view.covariance, 1.0, 0.0)
     prior = np.diag([0.0] * 6 + [_SCALE_SIGMA**-2])
     prior[:6, :6] = np.linalg.inv(view.covariance + 1e-6 * np.eye(6))
-    turn, shift = np.sqrt(np.linalg.inv(prior).diagonal()[:6].reshape(2, 3).max(axis=1))
     pose, scale, information = view.map_from_camera, 1.0, prior
     # The robust loss starts as wide as the pose is uncertain, and narrows to the sensor's noise.
-    spread = max(2 * (shift + turn), 0.015)
+    spread = max(2 * _uncertainty(view), 0.015)
     for _ in range(15 if settings.enabled else 0):
         height, sigma, jacobian, _ = _residuals(surface, pose, rays, depth * scale)
         weight = 1 / (1 + height**2 / (4 * sigma**2 + spread**2)) ** 2 / (sigma**2 + spread**2 / 4)
@@ -71,6 +72,17 @@ def align(surface: Surface, view: View, settings: AlignmentSettings) -> Alignmen
     residuals = _residuals(surface, pose, rays, depth * scale)
     fit = _fit(residuals, pose, allowance=0.015 if settings.enabled else spread)
     return Alignment(pose, np.linalg.inv(information)[:6, :6], scale, fit)
+
+
+def required_fit(view: View, settings: AlignmentSettings) -> float:
+    """From an uncertain pose, ICP can settle on the wrong rib with most readings still in place."""
+    fits = settings.min_fit, max(settings.min_fit, settings.min_fit_lost)
+    return float(np.interp(_uncertainty(view), _LOST, fits))
+
+
+def _uncertainty(view: View) -> float:
+    variances = view.covariance.diagonal() + 1e-6
+    return float(np.sqrt(variances.reshape(2, 3).max(axis=1)).sum())
 
 
 def _fit(residuals: _Residuals, map_from_camera: Array, allowance: float) -> float:

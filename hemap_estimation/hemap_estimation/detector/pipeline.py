@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 from scipy.special import entr
 
-from hemap_estimation.detector.alignment import Alignment, align
+from hemap_estimation.detector.alignment import Alignment, align, required_fit
 from hemap_estimation.detector.half_space import HalfSpaceEvidence
 from hemap_estimation.detector.rays import RayEvidence
-from hemap_estimation.observations import Frame, View
+from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, Finding, FrameResult
 from hemap_site.arrays import Array, State
 from hemap_site.cloud import ReferenceCloud
-from hemap_site.errors import InputError
 from hemap_site.resolution import faces_up
 from hemap_site.site import Site
 
@@ -85,9 +84,9 @@ class _Pipeline:
         self._areas = cloud.areas * cloud.inspectable
 
     def update(self, view: View) -> FrameResult:
-        view = replace(view, frame=_thinned(view.frame, self._settings.detector.max_width))
+        view = replace(view, frame=view.frame.thinned(self._settings.detector.max_width))
         alignment = align(self._site.surface, view, self._settings.alignment)
-        if alignment.fit < self._settings.alignment.min_fit or alignment.fit == 0:
+        if alignment.fit < required_fit(view, self._settings.alignment) or alignment.fit == 0:
             return FrameResult(False, alignment.fit, view.map_from_camera, keep_photo=False)
         keep_photo = self._evidence.update(view, alignment)
         return FrameResult(True, alignment.fit, alignment.map_from_camera, keep_photo)
@@ -116,17 +115,3 @@ class _Pipeline:
 
     def _cleared(self) -> Array:
         return self._evidence.clearance() <= self._required
-
-
-def _thinned(frame: Frame, max_width: int) -> Frame:
-    """Neighbouring pixels of a fine image share their noise, so dropping some loses little."""
-    camera = frame.camera
-    if frame.depth.shape != (camera.height, camera.width):
-        raise InputError(
-            f"The depth image has the shape {frame.depth.shape}, but its calibration is for "
-            f"{camera.width} x {camera.height}. Give the calibration for this resolution."
-        )
-    step = -(-camera.width // max_width)
-    depth = frame.depth[::step, ::step].astype(np.float32)
-    depth[~((depth > 0) & (depth < np.inf))] = 0
-    return replace(frame, depth=depth, camera=camera.strided(step))

@@ -23,6 +23,7 @@ _SEEN_THROUGH = -4.0
 _PLACE = 0.1
 _TOUCHING = 0.04
 """Metres between patches that are neighbours."""
+_CLOSE = 0.8
 _LEAST_SHARE = 0.25
 """A smaller share of a sighting may be only the noise around an object."""
 _SIGHTINGS_PER_PLACE = 5
@@ -55,6 +56,8 @@ class Suspect:
         """Its sizeable parts over each connected stretch of the patches `ground` (M, 2)."""
         if len(ground) == 0:
             return []
+        # A thin tool may fall between two patches. From close by, it is seen to be in one piece.
+        ground = np.vstack([ground, *(s.points[:, :2] for s in self.sightings if s.range < _CLOSE)])
         tree = KDTree(ground)
         stretches = components(len(ground), tree.query_pairs(_TOUCHING, output_type="ndarray"))
         # A point with no such patch under it gets the index M, and so no stretch.

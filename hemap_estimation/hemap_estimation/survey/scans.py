@@ -40,11 +40,10 @@ class ScanStore:
         self.scans: list[Scan] = []
 
     def add(self, view: View) -> None:
-        step = -(-view.frame.camera.width // _MAX_WIDTH)
-        depth = _without_phantoms(view.frame.depth[::step, ::step])
+        frame = view.frame.thinned(_MAX_WIDTH)
+        depth = _without_phantoms(frame.depth)
         self._file.write(np.rint(depth * 2000).astype(np.uint16).tobytes())
-        camera = view.frame.camera.strided(step)
-        self.scans.append(Scan(view.frame.stamp, camera, view.map_from_camera, view.covariance))
+        self.scans.append(Scan(frame.stamp, frame.camera, view.map_from_camera, view.covariance))
 
     def __len__(self) -> int:
         return len(self.scans)
