@@ -1,6 +1,5 @@
 """The planner's decisions, one call each, so that a loop or a behaviour tree can drive them."""
 
-import json
 import math
 from collections import Counter
 from typing import Protocol
@@ -14,7 +13,7 @@ from hemap_planner.safeguards import TagSearch
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import find_strategy, round_trips
 from hemap_planner.visibility import VisibilityScorer
-from hemap_site.arrays import Array, State
+from hemap_site.arrays import Array, State, pack_record, unpack_record
 from hemap_site.cloud import ReferenceCloud
 from hemap_site.errors import HemapError
 from hemap_site.poses import Pose2D
@@ -161,13 +160,10 @@ class Planner:
             "failed_goals": self._failed_goals,
             "closed": sorted(self._router.closed),
         }
-        return {
-            "record": np.frombuffer(json.dumps(record).encode(), np.uint8),
-            **self._scorer.state(),
-        }
+        return {"record": pack_record(record), **self._scorer.state()}
 
     def restore(self, state: State) -> None:
-        record = json.loads(state["record"].tobytes())
+        record = unpack_record(state["record"])
         self.steps, self._failed_goals = record["steps"], record["failed_goals"]
         self._rng.bit_generator.state = record["random"]
         for passage in record["closed"]:

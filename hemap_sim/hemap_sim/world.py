@@ -1,6 +1,5 @@
 """The truth of a simulated trial: a TurtleBot3 Burger in the space as it was built."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from hemap_sim.as_built import mount_tags, move_pieces
 from hemap_sim.objects import Debris, floor_height
 from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, Sensors
 from hemap_sim.settings import Settings
-from hemap_site.arrays import Array, State
+from hemap_site.arrays import Array, State, pack_record, unpack_record
 from hemap_site.camera import Camera
 from hemap_site.poses import Pose2D, perturb, wrap_angle
 from hemap_site.site import Site
@@ -103,11 +102,11 @@ class World:
             self.wrong_way_passes,
             self._rng.bit_generator.state,
         ]
-        return {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)}
+        return {"record": pack_record(record)}
 
     def restore(self, state: State) -> None:
         """Go on from a stored moment, as if the robot had been restarted where it stood."""
-        record = json.loads(state["record"].tobytes())
+        record = unpack_record(state["record"])
         self.time, pose, contacts, self.wrong_way_passes, self._rng.bit_generator.state = record
         self.true_pose, self.contacts = Pose2D(*pose), Counter(contacts)
         self.start_estimate = self._guess()

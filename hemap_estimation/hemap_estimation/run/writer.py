@@ -6,8 +6,6 @@ import os
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime
-from operator import attrgetter
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Protocol
@@ -22,6 +20,7 @@ from hemap_estimation.run.album import Album
 from hemap_estimation.run.checkpoint import Checkpoint, Progress, TagFit
 from hemap_estimation.run.export import export_run
 from hemap_estimation.run.journal import Journal, counted_frames
+from hemap_estimation.run.origin import new_manifest, refuse_changes
 from hemap_estimation.run.plan import Plan
 from hemap_estimation.run.reader import read_run
 from hemap_site.arrays import Array, State
@@ -67,7 +66,7 @@ class RunWriter:
     ) -> None:
         self.folder = Path(folder)
         self._plan, self._detector = Plan.of(site, cloud), detector
-        self._manifest = _new_manifest(site, settings, source or {})
+        self._manifest = new_manifest(site, settings, source or {})
         self._attached: dict[str, _Stateful] = {}
         self._stored: dict[str, State] = {}
         self._counted: set[str] = set()
@@ -237,7 +236,7 @@ class RunWriter:
         self.save()
 
     def _resume(self, stored: files.Manifest) -> None:
-        _refuse_changes(self.folder, stored, self._manifest)
+        refuse_changes(self.folder, stored, self._manifest)
         self._manifest.started = stored.started
         checkpoint = Checkpoint.load(self.folder / files.CHECKPOINT)
         self._stored = checkpoint.states
@@ -306,34 +305,6 @@ class RunWriter:
     def _save_if_due(self) -> None:
         if time.monotonic() >= self._save_after:
             self.save()
-
-
-def _new_manifest(site: Site, settings: StageSettings, source: Mapping[str, Any]) -> files.Manifest:
-    manifest = files.Manifest(
-        format=files.FORMAT,
-        site=site.name,
-        fingerprint=site.fingerprint,
-        started=datetime.now().astimezone().isoformat(timespec="seconds"),
-        source=dict(source),
-        settings={name: attrgetter(name)(settings) for name, _ in settings.fields()},
-    )
-    # As it will read back, so that a resumed run compares like with like.
-    return files.Manifest.model_validate_json(manifest.model_dump_json())
-
-
-def _refuse_changes(folder: Path, stored: files.Manifest, given: files.Manifest) -> None:
-    if stored.fingerprint != given.fingerprint:
-        raise InputError(
-            f"{folder} was begun on the site '{stored.site}', and the site given now "
-            f"('{given.site}') is not the same. Resume with the site as it was, or start anew."
-        )
-    now = given.source | given.settings
-    for name, value in (stored.source | stored.settings).items():
-        if now.get(name) != value:
-            raise InputError(
-                f"{folder} was begun with {name} = {value}, but now it is {now.get(name)}. "
-                "Resume with the same, or start anew in another folder."
-            )
 
 
 def _digest(frame: Frame) -> str:

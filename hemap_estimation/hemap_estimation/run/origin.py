@@ -1,0 +1,40 @@
+"""What a run was begun with: the site, the settings and the source, which a resume must match."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from hemap_estimation.run.folder import FORMAT, Manifest
+from hemap_site.errors import InputError
+from hemap_site.settings import StageSettings
+from hemap_site.site import Site
+
+
+def new_manifest(site: Site, settings: StageSettings, source: Mapping[str, Any]) -> Manifest:
+    manifest = Manifest(
+        format=FORMAT,
+        site=site.name,
+        fingerprint=site.fingerprint,
+        started=datetime.now().astimezone().isoformat(timespec="seconds"),
+        source=dict(source),
+        settings={name: attrgetter(name)(settings) for name, _ in settings.fields()},
+    )
+    # As it will read back, so that a resumed run compares like with like.
+    return Manifest.model_validate_json(manifest.model_dump_json())
+
+
+def refuse_changes(folder: Path, stored: Manifest, given: Manifest) -> None:
+    if stored.fingerprint != given.fingerprint:
+        raise InputError(
+            f"{folder} was begun on the site '{stored.site}', and the site given now "
+            f"('{given.site}') is not the same. Resume with the site as it was, or start anew."
+        )
+    now = given.source | given.settings
+    for name, value in (stored.source | stored.settings).items():
+        if now.get(name) != value:
+            raise InputError(
+                f"{folder} was begun with {name} = {value}, but now it is {now.get(name)}. "
+                "Resume with the same, or start anew in another folder."
+            )
