@@ -21,6 +21,7 @@ KNOWN_PART_MARGIN = 0.03
 """Metres around a known part's box: the next run sees it from other sides, with other errors."""
 _TAG_MARGIN, _TAG_DEPTH = 0.03, 0.05
 """Metres beside a tag and before it: three sigma of its placement, and the depth's noise too."""
+_TAG_READINGS, _FLUSH = 20, 0.012
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,18 +86,22 @@ class Site:
         return excused
 
     def on_tags(self, points: Array) -> Array:
-        """Which of points (N, 3) may be on a listed tag, which can stand off the model.
+        """Which of one frame's points (N, 3) may be on a listed tag, which can stand off the model.
 
-        None close to the floor is, so that an object at the foot of a tag still shows.
+        So that an object at the foot of a tag still shows, a point close to the floor must also be
+        flush with the points on that tag's upper half.
         """
         side = 0.625 * self.tags.size + _TAG_MARGIN  # With its white border.
         found = np.zeros(len(points), bool)
-        raised = np.flatnonzero(points[:, 2] > self.floor_z + _TAG_MARGIN)
-        if len(raised) and self.tags.tags:
-            poses = np.array([tag.map_from_tag for tag in self.tags.tags])
-            nearby = KDTree(points[raised]).query_ball_point(poses[:, :3, 3], 2 * side)
-            for pose, near in zip(poses, nearby, strict=True):
-                if near:
-                    local = (points[raised[near]] - pose[:3, 3]) @ pose[:3, :3]
-                    found[raised[near]] |= (np.abs(local) <= (side, side, _TAG_DEPTH)).all(axis=1)
+        if len(points) == 0 or not self.tags.tags:
+            return found
+        poses = np.array([tag.map_from_tag for tag in self.tags.tags])
+        nearby = KDTree(points).query_ball_point(poses[:, :3, 3], 2 * side)
+        for pose, near in zip(poses, nearby, strict=True):
+            if near:
+                local = (points[near] - pose[:3, 3]) @ pose[:3, :3]
+                inside = (np.abs(local) <= (side, side, _TAG_DEPTH)).all(axis=1)
+                upper = local[inside & (local[:, 1] > 0), 2]
+                flush = len(upper) >= _TAG_READINGS and local[:, 2] < np.median(upper) + _FLUSH
+                found[near] |= inside & (flush | (points[near, 2] > self.floor_z + _TAG_MARGIN))
         return found

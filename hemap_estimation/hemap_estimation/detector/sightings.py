@@ -66,8 +66,8 @@ def find_sightings(site: Site, frame: Comparison, settings: DetectorSettings) ->
     noise = farthest_around(frame.noise * frame.valid, 2)[pixels]
     noise *= np.minimum(1, 1.2 * depth / frame.predicted[pixels])
     heights, scores = _stand_off(site, frame, points, pixels, noise)
-    foreign = np.flatnonzero((scores > SUSPECT - 0.5) & ~site.excuses(points))
-    foreign = foreign[~site.on_tags(points[foreign])]
+    excused = site.excuses(points) | site.on_tags(points)
+    foreign = np.flatnonzero((scores > SUSPECT - 0.5) & ~excused)
 
     sightings = []
     for group in groups(cluster(points[foreign], settings.cluster_distance)):
