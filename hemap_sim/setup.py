@@ -24,6 +24,7 @@ setup(
     extras_require={"test": ["pytest"]},
     entry_points={
         "console_scripts": [
+            "clock = hemap_sim.ros.clock_node:main",
             "depth_noise = hemap_sim.ros.depth_noise_node:main",
             "simulator = hemap_sim.ros.simulator_node:main",
         ]

@@ -40,7 +40,6 @@ ARGUMENTS = {
 }
 # Gazebo's topic: its types, as parameter_bridge spells them, and the real driver's topic.
 BRIDGE = {
-    "/clock": ("rosgraph_msgs/msg/Clock[ignition.msgs.Clock", "/clock"),
     "/cmd_vel": ("geometry_msgs/msg/Twist]ignition.msgs.Twist", "cmd_vel"),
     "/odom": ("nav_msgs/msg/Odometry[ignition.msgs.Odometry", "odom"),
     "/tf": ("tf2_msgs/msg/TFMessage[ignition.msgs.Pose_V", "tf"),
@@ -73,15 +72,19 @@ def processes(context):
     partition = os.environ.get("IGN_PARTITION", f"hemap_{uuid.uuid4().hex}")
     yield SetEnvironmentVariable("IGN_PARTITION", partition)
     yield from gazebo(world, robot.flag(context, "headless"))
-    given["use_sim_time"] = "false"  # These three pass stamps on, and need no clock.
+    given["use_sim_time"] = "false"  # These pass stamps on, and need no clock.
+    bridged = dict(BRIDGE)
+    if given.get("rviz", "false").lower() not in ("true", "1"):
+        del bridged["/joint_states"]  # It comes at every physics step, only to turn drawn wheels.
     yield robot.node(
         context,
         "ros_gz_bridge",
         "parameter_bridge",
         {},
-        {theirs: ours for theirs, (_, ours) in BRIDGE.items()},
-        arguments=[f"{topic}@{types}" for topic, (types, _) in BRIDGE.items()],
+        {theirs: ours for theirs, (_, ours) in bridged.items()},
+        arguments=[f"{topic}@{types}" for topic, (types, _) in bridged.items()],
     )
+    yield robot.node(context, "hemap_sim", "clock", {})
     noise = {"seed": seed, "world.depth_noise": settings.world.depth_noise}
     yield robot.node(context, "hemap_sim", "depth_noise", noise)
     yield robot.tag_detector(context, site.tags, qos_profile="default")

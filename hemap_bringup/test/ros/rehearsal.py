@@ -18,12 +18,15 @@ from hemap_planner.routes import wrong_way
 from hemap_sim.scoring import match
 from hemap_site.ros.geometry import planar_pose, seconds
 
+SPEED = 2.5
+"""Gazebo does not make up the time that it spends rendering, so this runs at about real time."""
+
 
 def gazebo(**arguments):
     return LaunchDescription(
         [
             UnsetEnvironmentVariable("DISPLAY"),
-            include("gazebo", headless=True, start_mission=False, **arguments),
+            include("gazebo", headless="true", start_mission=False, speed=SPEED, **arguments),
             launch_pytest.actions.ReadyToTest(),
         ]
     )
@@ -60,7 +63,7 @@ class Rehearsal(Stack):
         )
 
     def scored_mission(self, site, objects, out, **goal):
-        self.status.last(timeout=900)
+        self.status.last(timeout=180)
         first, began = len(self._true), time.monotonic()
         result = self.inspect(out, timeout=7200, **goal)
         assert result.error_code == result.NONE, result.error_msg
