@@ -15,12 +15,12 @@ from hemap_site.tags import Tag
 CUBE = Debris("cube", box((0.06, 0.75, 0.02), (0.04, 0.04, 0.04)), 0.04)
 
 
-def findings(site, tags, objects):
+def findings(site, tags, objects, x=0.7):
     site = replace(site, tags=replace(site.tags, tags=tags))
     world = World(site, objects, Settings(), seed=0)
     detector = make_detector(site, site.patches, Settings())
     for y in (0.55, 0.75, 0.95):
-        world.true_pose = Pose2D(0.7, y, np.pi + (y - 0.75))
+        world.true_pose = Pose2D(x, y, np.pi + (y - 0.75))
         world.drive(0, 0, 1.0)
         detector.update(View(world.frame(), world.map_from_camera, 1e-4 * np.eye(6)))
     return detector.belief().findings
@@ -35,3 +35,10 @@ def test_a_listed_tag_on_a_bracket_is_no_finding_but_a_box_at_its_foot_is(two_ro
     for objects in [plate, CUBE], [CUBE]:
         (finding,) = findings(two_rooms, tags, objects)
         assert finding.position == pytest.approx(CUBE.centre, abs=0.03)
+
+
+def test_noise_makes_no_finding_of_a_tag_that_is_four_centimetres_off_its_place(two_rooms):
+    tags = (Tag.upright(0, np.array([0.002, 0.75, 0.15]), 0.0),)
+    plate = Debris("plate", box((0.041, 0.75, 0.15), (0.002, 0.2, 0.2)), 0.002)
+    assert findings(two_rooms, (), [plate], x=1.2)
+    assert findings(two_rooms, tags, [plate], x=1.2) == []

@@ -19,8 +19,8 @@ from hemap_site.tags import TagLayout
 
 KNOWN_PART_MARGIN = 0.03
 """Metres around a known part's box: the next run sees it from other sides, with other errors."""
-_TAG_MARGIN, _TAG_DEPTH = 0.03, 0.05
-"""Metres beside a tag and before it: three sigma of its placement, and the depth's noise too."""
+_TAG_MARGIN, _TAG_DEPTH = 0.03, 0.045
+"""Metres beside a tag and before it: the error of its placement, and of the frame's pose."""
 _TAG_READINGS, _FLUSH = 20, 0.012
 
 
@@ -85,11 +85,11 @@ class Site:
             excused |= ~self.survey.is_free(points)
         return excused
 
-    def on_tags(self, points: Array) -> Array:
+    def on_tags(self, points: Array, slack: Array) -> Array:
         """Which of one frame's points (N, 3) may be on a listed tag, which can stand off the model.
 
-        So that an object at the foot of a tag still shows, a point close to the floor must also be
-        flush with the points on that tag's upper half.
+        Noise may have moved each by `slack` (N,) metres. So that an object at the foot of a tag
+        still shows, a point close to the floor must also be flush with that tag's upper half.
         """
         side = 0.625 * self.tags.size + _TAG_MARGIN  # With its white border.
         found = np.zeros(len(points), bool)
@@ -100,8 +100,10 @@ class Site:
         for pose, near in zip(poses, nearby, strict=True):
             if near:
                 local = (points[near] - pose[:3, 3]) @ pose[:3, :3]
-                inside = (np.abs(local) <= (side, side, _TAG_DEPTH)).all(axis=1)
+                inside = (np.abs(local) - (side, side, _TAG_DEPTH)).max(axis=1) <= slack[near]
                 upper = local[inside & (local[:, 1] > 0), 2]
-                flush = len(upper) >= _TAG_READINGS and local[:, 2] < np.median(upper) + _FLUSH
+                # An upper half that raised no readings is about where the model's wall is.
+                face = np.median(upper) + slack[near] if len(upper) >= _TAG_READINGS else _FLUSH
+                flush = local[:, 2] < face + _FLUSH
                 found[near] |= inside & (flush | (points[near, 2] > self.floor_z + _TAG_MARGIN))
         return found

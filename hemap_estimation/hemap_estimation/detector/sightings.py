@@ -66,7 +66,7 @@ def find_sightings(site: Site, frame: Comparison, settings: DetectorSettings) ->
     noise = farthest_around(frame.noise * frame.valid, 2)[pixels]
     noise *= np.minimum(1, 1.2 * depth / frame.predicted[pixels])
     heights, scores = _stand_off(site, frame, points, pixels, noise)
-    excused = site.excuses(points) | site.on_tags(points)
+    excused = site.excuses(points) | site.on_tags(points, SUSPECT * noise)
     foreign = np.flatnonzero((scores > SUSPECT - 0.5) & ~excused)
 
     sightings = []
