@@ -1,5 +1,6 @@
-"""Sites that the tests of every package share."""
+"""Fixtures that the tests of every package share."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,30 @@ def shared():
     folder = Path(__file__).resolve().parent.parent / "shared"
     if not (folder / "sites").is_dir():
         pytest.skip(f"needs the reference data in {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def code_block():
+    """Gives the first block of code in a language on a page of the docs."""
+
+    def read(page, language):
+        text = (Path(__file__).parent / "docs" / page).read_text("utf-8")
+        return re.search(rf"```{language}\n(.*?)```", text, re.DOTALL)[1]
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def patrol_package(code_block, tmp_path_factory):
+    """A folder for PYTHONPATH with the documented strategy, as `pip install` would leave it."""
+    folder = tmp_path_factory.mktemp("patrol")
+    (folder / "patrol.py").write_text(code_block("strategies.md", "python"))
+    declared = re.search(r'entry-points\."(.+)"]\n(.+)', code_block("strategies.md", "toml"))
+    metadata = folder / "patrol-1.0.dist-info"
+    metadata.mkdir()
+    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: patrol\nVersion: 1.0\n")
+    (metadata / "entry_points.txt").write_text(f"[{declared[1]}]\n" + declared[2].replace('"', ""))
     return folder
 
 

@@ -1,5 +1,4 @@
 import json
-import re
 from pathlib import Path
 
 import pytest
@@ -8,7 +7,6 @@ from click.testing import CliRunner
 from hemap_bringup.cli import main
 from hemap_site.store import save_site
 
-DOCS = Path(__file__).resolve().parents[2] / "docs"
 GRAPH_WORLD = ("graph-world", "--quick", "--trials", "2")
 
 
@@ -16,10 +14,6 @@ GRAPH_WORLD = ("graph-world", "--quick", "--trials", "2")
 def bench(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return lambda *arguments: CliRunner().invoke(main, ["bench", *arguments])
-
-
-def code_block(page, language):
-    return re.search(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)[1]
 
 
 def test_prints_tables_and_keeps_an_earlier_plot(bench):
@@ -58,19 +52,11 @@ def test_bad_input_exits_2_before_any_trial(bench, arguments, cause):
     assert "Trials" not in result.output
 
 
-def test_the_documented_strategy_runs_from_its_own_package(bench, two_rooms, monkeypatch):
-    source = code_block("strategies.md", "python")
-    assert len(source.splitlines()) < 20
-    Path("patrol.py").write_text(source)
-    # What `pip install` would leave beside the module.
-    group, entry = re.search(
-        r'entry-points\."(.+)"]\n(.+)', code_block("strategies.md", "toml")
-    ).groups()
-    metadata = Path("patrol-1.0.dist-info")
-    metadata.mkdir()
-    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: patrol\nVersion: 1.0\n")
-    (metadata / "entry_points.txt").write_text(f"[{group}]\n" + entry.replace('"', ""))
-    monkeypatch.syspath_prepend(Path.cwd())
+def test_the_documented_strategy_runs_from_its_own_package(
+    bench, two_rooms, patrol_package, monkeypatch
+):
+    assert len((patrol_package / "patrol.py").read_text().splitlines()) < 20
+    monkeypatch.syspath_prepend(patrol_package)
     save_site(two_rooms, Path("site"))
 
     options = "--strategy patrol --site site --quick --trials 1 --json"
@@ -84,7 +70,7 @@ def test_the_documented_strategy_runs_from_its_own_package(bench, two_rooms, mon
     assert Path("strategies.png").exists()
 
 
-def test_the_documented_chain_examples_run(tmp_path, capsys):
+def test_the_documented_chain_examples_run(code_block, tmp_path, capsys):
     exec(code_block("chains.md", "python"))
     printed = [float(line) for line in capsys.readouterr().out.split()]
     assert printed == pytest.approx([0.2231, 0], abs=1e-4)

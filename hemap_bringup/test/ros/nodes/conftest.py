@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -25,12 +26,13 @@ def start_node():
     """Runs a node's `main` as a process in the namespace `robot`."""
 
     @contextmanager
-    def start(module, **parameters):
+    def start(module, packages=(), **parameters):
         command = [sys.executable, "-c", f"from {module} import main; raise SystemExit(main())"]
         command += ["--ros-args", "-r", "__ns:=/robot"]
         for name, value in {"bond": False, **parameters}.items():
             command += ["-p", f"{name}:={value}"]
-        with subprocess.Popen(command) as process:
+        path = os.pathsep.join([*map(str, packages), os.environ["PYTHONPATH"]])
+        with subprocess.Popen(command, env={**os.environ, "PYTHONPATH": path}) as process:
             try:
                 yield process
             finally:

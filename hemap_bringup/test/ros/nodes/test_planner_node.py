@@ -20,8 +20,10 @@ from hemap_site.ros.node import LATCHED
 
 
 @pytest.fixture(scope="module")
-def planner(probe, start_node, site_folder):
-    with start_node("hemap_planner.ros.planner_node", site=site_folder, input_timeout=3) as process:
+def planner(probe, start_node, site_folder, patrol_package):
+    with start_node(
+        "hemap_planner.ros.planner_node", [patrol_package], site=site_folder, input_timeout=3
+    ) as process:
         assert probe.transition("hemap_planner", "configure")
         assert probe.transition("hemap_planner", "activate")
         yield process
@@ -30,15 +32,15 @@ def planner(probe, start_node, site_folder):
 
 @pytest.fixture(scope="module")
 def begin(probe, planner, two_rooms):
-    """Starts a mission at the site's start, with all of the entropy in region 2."""
+    """Starts a mission at the site's start, with all of the entropy in one region."""
     poses = probe.node.create_publisher(PoseWithCovarianceStamped, "hemap/pose", LATCHED)
     entropies = probe.node.create_publisher(Entropy, "hemap/entropy", LATCHED)
     pose = PoseWithCovarianceStamped()
     pose.header.stamp, pose.pose.pose = time_message(50.0), pose_message(two_rooms.start.matrix())
     poses.publish(pose)
 
-    def begin(mission, site=two_rooms.fingerprint, **request):
-        patches = (two_rooms.patches.region == 1) * math.log(2)
+    def begin(mission, site=two_rooms.fingerprint, rich_region=1, **request):
+        patches = (two_rooms.patches.region == rich_region) * math.log(2)
         entropies.publish(Entropy(mission=mission, site=site, patches=patches.tolist()))
         return probe.call(StartPlan, "hemap/start_plan", mission=mission, **request)
 
@@ -172,6 +174,16 @@ def test_a_missing_site_fails_to_configure_and_can_be_mended(probe, begin, site_
     assert probe.transition("hemap_planner", "configure")
     assert probe.transition("hemap_planner", "activate")
     assert json.loads(begin("mended").settings)["mission.steps"] == 5
+
+
+def test_the_documented_strategy_runs_from_its_own_package(probe, begin):
+    assert probe.transition("hemap_planner", "deactivate")
+    assert probe.transition("hemap_planner", "cleanup")
+    assert set_parameter(probe, "regions.strategy", "patrol").successful
+    assert probe.transition("hemap_planner", "configure")
+    assert probe.transition("hemap_planner", "activate")
+    begin("patrol", rich_region=0)
+    assert probe.act(NextRegion, "hemap/next_region").region == "2"
 
 
 def test_a_bad_parameter_at_start_exits_2_with_its_name(start_node, capfd):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from launch import LaunchDescription
-from launch.actions import GroupAction
+from launch.actions import AppendEnvironmentVariable, GroupAction
 from launch_ros.actions import Node
 from probe import eventually
 from sensor_msgs.msg import BatteryState
@@ -33,8 +33,8 @@ ROBOT = {
 
 
 @launch_pytest.fixture(scope="module")
-def robot(two_rooms, two_rooms_folder, tmp_path_factory):
-    """The robot stands before a tag in the second room, and not at the site's start."""
+def robot(two_rooms, two_rooms_folder, patrol_package, tmp_path_factory):
+    """The robot stands before a tag in the second room, and plans with a user's strategy."""
     tag = max(two_rooms.tags.tags, key=lambda tag: tag.map_from_tag[0, 3]).map_from_tag
     side = math.atan2(tag[1, 2], tag[0, 2]) + 0.3
     x, y = tag[:2, 3] + 0.75 * np.array([math.cos(side), math.sin(side)])
@@ -48,9 +48,12 @@ def robot(two_rooms, two_rooms_folder, tmp_path_factory):
         parameters=[{**parameters, "autostart": True, "bond": False, "image_rate": 2.5}],
         remappings=[("/tf", "tf"), ("/tf_static", "tf_static"), ("odom", "lidar_odom")],
     )
-    both = {**ROBOT, "site": two_rooms_folder, "time_scale": SPEED, "rviz": False}
+    config = folder.with_name("patrol.yaml")
+    config.write_text("regions: {strategy: patrol}")
+    installed = AppendEnvironmentVariable("PYTHONPATH", str(patrol_package))
+    both = {**ROBOT, "site": two_rooms_folder, "time_scale": SPEED, "rviz": False, "config": config}
     hosts = [GroupAction([include("robot", host=host, **both)]) for host in ("robot", "station")]
-    return LaunchDescription([bridge, *hosts, launch_pytest.actions.ReadyToTest()])
+    return LaunchDescription([installed, bridge, *hosts, launch_pytest.actions.ReadyToTest()])
 
 
 pytestmark = pytest.mark.launch(fixture=robot)
@@ -79,7 +82,9 @@ def test_preflight_passes_and_finds_the_robot(stack, two_rooms_folder):
 def test_a_mission_starts_from_a_tag_and_ends_at_the_sites_start(stack, two_rooms, tmp_path):
     result = stack.inspect(tmp_path / "run", steps=2)
     assert result.error_code == result.NONE, result.error_msg
-    assert read_run(tmp_path / "run").complete
+    run = read_run(tmp_path / "run")
+    assert run.complete and run.manifest.source["regions.strategy"] == "patrol"
+    assert [step.region for step in run.history.steps] == [0, 1]
     assert result.coverage > 0.3 and not result.findings
     assert stack.mishaps() == (0, 0, 0)
     assert math.dist(stack.pose()[:2], two_rooms.start[:2]) < 0.15
