@@ -20,6 +20,7 @@ STORED = Path(__file__).parent / "format_1"
 SITE, OBJECTS = STORED / "site", STORED / "source/objects.yaml"
 MISSION = ("--objects", OBJECTS, "--steps", 2, "--seed", 4)
 CRATE = (0.35, 0.9, 0.04)
+FRAME = "state/frames/*.npz"
 KILLS = int(os.environ.get("HEMAP_KILLS", "1"))
 
 
@@ -122,15 +123,15 @@ def test_a_folder_that_is_no_run_is_refused(tmp_path):
     assert f"{SITE} is not a run" in hemap("compare", SITE, SITE, status=2)
 
 
-def run_for(folder, seconds):
-    """Kill a mission this much CPU time after its first file. Returns the time that it got.
+def run_for(folder, seconds, after):
+    """Kill a mission this much CPU time after the file `after` appears, or at its report.
 
-    By the clock, the moment would depend on the machine's load.
+    Returns the time that it got. By the clock, the moment would depend on the machine's load.
     """
-    process = start_mission(folder, "run.json")
+    process = start_mission(folder, after)
     clock = psutil.Process(process.pid).cpu_times
     began, spent = sum(clock()), 0.0
-    while spent < seconds and process.poll() is None:
+    while spent < seconds and process.poll() is None and not (folder / "report.html").exists():
         spent = sum(clock()) - began
         time.sleep(0.02)
     process.kill()
@@ -140,14 +141,16 @@ def run_for(folder, seconds):
 
 @pytest.fixture(scope="module")
 def lifetime(tmp_path_factory):
-    """The CPU time of a whole mission. For a single kill, a guess will do."""
-    return 5.0 if KILLS == 1 else run_for(tmp_path_factory.mktemp("whole") / "run", np.inf)
+    """The CPU time from a mission's first frame to its report. For one kill, a guess will do."""
+    return 2.0 if KILLS == 1 else run_for(tmp_path_factory.mktemp("whole") / "run", np.inf, FRAME)
 
 
 @pytest.mark.parametrize("seed", range(KILLS))
 def test_a_kill_at_a_random_moment_leaves_a_run_that_reports_and_resumes(tmp_path, lifetime, seed):
     folder = tmp_path / "run"
-    delay = run_for(folder, lifetime * np.random.default_rng(seed).random())
+    # Loading takes as long as the mission, so only every fifth kill may fall in it.
+    after = "run.json" if seed % 5 == 4 else FRAME
+    delay = run_for(folder, lifetime * np.random.default_rng(seed).random(), after)
     killed = read_run(folder)
     print(f"{delay:.1f} of {lifetime:.1f} s: {killed.progress.used} frames, {killed.complete=}")
     assert ("Incomplete" in hemap("report", folder)) != killed.complete
@@ -160,7 +163,7 @@ def test_a_kill_at_a_random_moment_leaves_a_run_that_reports_and_resumes(tmp_pat
 
 
 def test_ctrl_c_leaves_a_report_and_resume_recalls_the_options(tmp_path):
-    process = start_mission(folder := tmp_path / "run", "state/frames/*.npz")
+    process = start_mission(folder := tmp_path / "run", FRAME)
     process.send_signal(signal.SIGINT)
     errors = process.communicate()[1].decode()
     assert process.returncode == 1
