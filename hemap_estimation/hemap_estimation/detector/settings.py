@@ -13,7 +13,7 @@ class AlignmentSettings(StageSettings):
         0.6, "Share of a frame's readings that must lie on the model, or it is not used", ge=0, le=1
     )
     min_fit_lost: float = setting(
-        0.92, "The same, once the pose is uncertain by a decimetre", paper=0.6, ge=0, le=1
+        0.92, "What min_fit rises to once the pose is uncertain by 12 cm", paper=0.6, ge=0, le=1
     )
 
 

@@ -24,6 +24,7 @@ _PLACE = 0.1
 _TOUCHING = 0.04
 """Metres between patches that are neighbours."""
 _CLOSE = 0.8
+"""Metres of range within which noise does not bridge the gap between two objects."""
 _LEAST_SHARE = 0.25
 """A smaller share of a sighting may be only the noise around an object."""
 _SIGHTINGS_PER_PLACE = 5
