@@ -7,6 +7,7 @@ import pytest
 
 # Imported now, or pytest would take the outer ROS package folders for the Python packages.
 import hemap_bringup  # noqa: F401
+import hemap_common  # noqa: F401
 import hemap_estimation  # noqa: F401
 import hemap_planner  # noqa: F401
 import hemap_sim  # noqa: F401
@@ -49,8 +50,8 @@ def patrol_package(code_block, tmp_path_factory):
 @pytest.fixture(scope="session")
 def two_rooms_surface():
     """3 x 1.5 m inside, 0.6 m high, with a wall at x = 1.5 that is open for 0.45 < y < 1.05."""
-    from hemap_site.primitives import box
-    from hemap_site.surface import merge
+    from hemap_common.geometry.primitives import box
+    from hemap_common.geometry.surface import merge
 
     return merge(
         [

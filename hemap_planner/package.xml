@@ -8,6 +8,7 @@
   <license>Apache-2.0</license>
 
   <exec_depend>geometry_msgs</exec_depend>
+  <exec_depend>hemap_common</exec_depend>
   <exec_depend>hemap_interfaces</exec_depend>
   <exec_depend>hemap_site</exec_depend>
   <exec_depend>rclpy</exec_depend>

@@ -10,6 +10,7 @@
   <exec_depend>apriltag_msgs</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
+  <exec_depend>hemap_common</exec_depend>
   <exec_depend>hemap_estimation</exec_depend>
   <exec_depend>hemap_planner</exec_depend>
   <exec_depend>hemap_site</exec_depend>

@@ -3,19 +3,11 @@
 <package format="3">
   <name>hemap_site</name>
   <version>0.1.0</version>
-  <description>The model of a confined space, and what all HEMaP nodes share</description>
+  <description>The model of a confined space</description>
   <maintainer email="maintainers@hemap.invalid">HEMaP maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <exec_depend>action_msgs</exec_depend>
-  <exec_depend>bond</exec_depend>
-  <exec_depend>builtin_interfaces</exec_depend>
-  <exec_depend>diagnostic_msgs</exec_depend>
-  <exec_depend>geometry_msgs</exec_depend>
-  <exec_depend>rcl_interfaces</exec_depend>
-  <exec_depend>rclpy</exec_depend>
-  <exec_depend>sensor_msgs</exec_depend>
-  <exec_depend>std_msgs</exec_depend>
+  <exec_depend>hemap_common</exec_depend>
 
   <test_depend>python3-pytest</test_depend>
 

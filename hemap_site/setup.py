@@ -12,7 +12,7 @@ DATA = [
 setup(
     name=NAME,
     version="0.1.0",
-    description="The model of a confined space, and what all HEMaP nodes share",
+    description="The model of a confined space",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
     package_data={NAME: [str(path.relative_to(NAME)) for path in DATA]},

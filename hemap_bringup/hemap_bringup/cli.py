@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from hemap_bringup import commands
-from hemap_site.errors import HemapError, InputError
+from hemap_common.errors import HemapError, InputError
 
 
 class _BadInput(click.ClickException):

@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hemap_common.errors import HemapError, InputError
+from hemap_common.settings import StageSettings, setting
 from hemap_estimation.observations import Frame
 from hemap_estimation.recordings.realsense import decode_frameset
-from hemap_site.errors import HemapError, InputError
-from hemap_site.settings import StageSettings, setting
 
 
 class RealSenseSettings(StageSettings):

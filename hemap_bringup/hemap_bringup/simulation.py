@@ -6,13 +6,13 @@ from pathlib import Path
 import click
 
 from hemap_bringup.commands.options import progress
+from hemap_common.errors import InputError
 from hemap_estimation.run import RunWriter
 from hemap_sim.objects import OBJECT_SETS, Debris, place_objects, read_objects
 from hemap_sim.recorder import recording
 from hemap_sim.scoring import match, match_radius
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
-from hemap_site.errors import InputError
 from hemap_site.site import Site
 
 

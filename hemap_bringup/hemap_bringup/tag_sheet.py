@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_site.layout.tag_patterns import tag_pattern
+from hemap_site.layout.tags import Tag
 from hemap_site.site import Site
-from hemap_site.tag_patterns import tag_pattern
-from hemap_site.tags import Tag
 
 _PAPERS = {"a4": (210, 297), "letter": (215.9, 279.4), "a3": (297, 420), "a2": (420, 594)}
 _ROWS_A_PAGE = 40

@@ -21,9 +21,9 @@ from hemap_bringup.commands.options import load_settings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import TOPICS, end_launch, scratch_folder, site_folder
 from hemap_bringup.simulation import leave_objects
+from hemap_common.errors import InputError
 from hemap_sim.gazebo.export import write_world
 from hemap_sim.settings import Settings
-from hemap_site.errors import InputError
 from hemap_site.store import load_site
 
 ARGUMENTS = {

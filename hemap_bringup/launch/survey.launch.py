@@ -9,9 +9,9 @@ from launch.actions import ExecuteProcess, LogInfo, OpaqueFunction
 from hemap_bringup.commands.options import load_settings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import end_launch
+from hemap_common.errors import InputError
 from hemap_sim.settings import Settings
-from hemap_site.errors import InputError
-from hemap_site.tags import TagLayout
+from hemap_site.layout.tags import TagLayout
 
 ARGUMENTS = {
     "out": ("", "The bag's folder; empty for surveys/DATE_TIME"),

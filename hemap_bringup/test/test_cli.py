@@ -11,8 +11,8 @@ from click.testing import CliRunner
 from hemap_bringup.cli import main
 from hemap_bringup.commands import report
 from hemap_bringup.commands.options import load_settings
+from hemap_common.errors import HemapError, InputError
 from hemap_sim.settings import Settings
-from hemap_site.errors import HemapError, InputError
 
 ROOT = Path(__file__).parents[2]
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from hemap_bringup.preflight import Readings, Topic, run_checks
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.sensors.camera import CameraSettings
 from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
-from hemap_site.camera import CameraSettings
-from hemap_site.poses import Pose2D
 
 
 def topic(name, frame="", rate=10, age=0.03, **fields):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hemap_bringup.realsense import RealSense, RealSenseSettings
-from hemap_site.errors import InputError
+from hemap_common.errors import InputError
 
 pytest.importorskip("pyrealsense2", reason="needs the `realsense` extra")
 

@@ -4,8 +4,8 @@ import json
 import subprocess
 import sys
 
-from hemap_site.meshes import stl_bytes
-from hemap_site.surface import Surface
+from hemap_common.geometry.surface import Surface
+from hemap_site.cad.meshes import stl_bytes
 
 
 def hemap_site(*arguments):

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.sensors.camera import Camera
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class View:
     frame: Frame
     map_from_camera: Array
     covariance: Array
-    """(6, 6) over the twist of `hemap_site.poses.perturb`."""
+    """(6, 6) over the twist of `hemap_common.geometry.poses.perturb`."""
 
 
 @dataclass(frozen=True, eq=False)

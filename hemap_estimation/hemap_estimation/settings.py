@@ -1,14 +1,14 @@
 """All settings of the estimator."""
 
+from hemap_common.sensors.camera import CameraSettings
+from hemap_common.settings import StageSettings, setting
 from hemap_estimation.detector.settings import (
     AlignmentSettings,
     DetectorSettings,
     HalfSpaceSettings,
 )
 from hemap_estimation.slam.settings import SlamSettings
-from hemap_site.camera import CameraSettings
 from hemap_site.reference import ReferenceSettings
-from hemap_site.settings import StageSettings, setting
 
 
 class FrameSettings(StageSettings):

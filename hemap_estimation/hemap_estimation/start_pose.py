@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D, invert, perturb, transform, wrap_angle
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
 from hemap_estimation.slam.tag_pose import rough_position
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.poses import Pose2D, invert, perturb, transform, wrap_angle
-from hemap_site.tags import TagLayout
+from hemap_site.layout.tags import TagLayout
 
 MAX_START_SIGMA = 0.1
 """Metres. A rougher fix may be on the wrong side of a rib, so it is no start for a mission."""

@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 import pyapriltags
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
 from hemap_estimation.observations import TagSighting
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
 
 # The decoding tables of the larger families take gigabytes.
 _FAMILIES = ("16h5", "25h9", "36h11", "Circle21h7", "Standard41h12")

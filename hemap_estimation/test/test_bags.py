@@ -7,16 +7,16 @@ import pytest
 from rosbags import rosbag2
 from rosbags.convert import convert
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.observations import Frame, Photo, TagSighting
 from hemap_estimation.recordings.bag import typestore
 from hemap_estimation.recordings.bag_recording import Rig
 from hemap_estimation.recordings.bag_writer import BagWriter
 from hemap_estimation.recordings.opening import open_recording
 from hemap_estimation.recordings.topics import Names
-from hemap_site.camera import Camera, CameraSettings
-from hemap_site.errors import InputError
-from hemap_site.poses import Pose2D
-from hemap_site.tag_patterns import tag_pattern
+from hemap_site.layout.tag_patterns import tag_pattern
 
 DEPTH, COLOUR = Camera.from_fov(16, 12, 1.5, 1.0), Camera.from_fov(64, 60, 1.2, 1.1)
 RIG = Rig(CameraSettings().base_from_camera(), Pose2D(0.015, 0, 0.01).matrix())

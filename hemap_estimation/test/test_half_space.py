@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 from scipy.special import expit, logit
 from scipy.stats import norm
 
+from hemap_common.geometry.poses import perturb, transform
 from hemap_estimation.detector.clustering import cluster
 from hemap_estimation.detector.half_space import (
     bayes_update,
@@ -13,7 +14,6 @@ from hemap_estimation.detector.half_space import (
     propagate,
     signed_distances,
 )
-from hemap_site.poses import perturb, transform
 
 
 def random_covariances(rng, count, size, sigma):

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
+from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.ros.odometry_track import OdometryTrack
-from hemap_site.poses import Pose2D
 
 
 def straight(seconds, start=0.0):

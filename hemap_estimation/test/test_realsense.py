@@ -4,15 +4,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.primitives import box
+from hemap_common.geometry.surface import merge
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.opening import open_recording
 from hemap_estimation.settings import EstimationSettings
 from hemap_site.build import build_site
-from hemap_site.errors import InputError
-from hemap_site.primitives import box
 from hemap_site.spec import SiteSpec
-from hemap_site.surface import merge
 
 pytest.importorskip("pyrealsense2", reason="needs the 'realsense' extra")
 

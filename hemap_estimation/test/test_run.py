@@ -11,6 +11,11 @@ import pytest
 import trimesh
 from PIL import Image
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D, perturb
+from hemap_common.geometry.primitives import box
+from hemap_common.geometry.surface import merge
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.run import RunCompleteError, RunWriter, album, export_run, read_run, writer
@@ -18,12 +23,7 @@ from hemap_estimation.run.compare import compare_runs
 from hemap_estimation.run.marks import Mark, write_marks
 from hemap_estimation.run.reader import Area
 from hemap_estimation.settings import EstimationSettings
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
-from hemap_site.poses import Pose2D, perturb
-from hemap_site.primitives import box
 from hemap_site.spec import KnownPart
-from hemap_site.surface import merge
 
 SETTINGS = EstimationSettings()
 DEPTH = Camera.from_fov(212, 120, 1.5, 1.0)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from hemap_common.geometry.poses import Pose2D, difference, invert, perturb, transform
+from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.observations import Frame, TagSighting
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.slam.ekf import reproject
 from hemap_estimation.slam.tag_pose import locate_tag, rough_position
-from hemap_site.camera import Camera, CameraSettings
-from hemap_site.poses import Pose2D, difference, invert, perturb, transform
-from hemap_site.tags import Tag, TagLayout
+from hemap_site.layout.tags import Tag, TagLayout
 
 CAMERA = Camera.from_fov(1280, 720, math.radians(69), math.radians(42))
 MOUNT = CameraSettings().base_from_camera()

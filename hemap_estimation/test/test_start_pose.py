@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
+from hemap_common.geometry.poses import Pose2D, invert, perturb, transform, wrap_angle
+from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.observations import TagSighting
 from hemap_estimation.start_pose import locate_robot
-from hemap_site.camera import Camera, CameraSettings
-from hemap_site.poses import Pose2D, invert, perturb, transform, wrap_angle
-from hemap_site.tags import Tag, TagLayout
+from hemap_site.layout.tags import Tag, TagLayout
 
 CAMERA = Camera.from_fov(1280, 720, 1.204, 0.733)
 MOUNT = CameraSettings().base_from_camera()

@@ -3,6 +3,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D, difference, perturb
+from hemap_common.geometry.primitives import box
+from hemap_common.geometry.surface import Surface, merge
+from hemap_common.sensors.camera import Camera, CameraSettings, depth_sigma
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.recordings.recording import Recording, Shot
@@ -12,13 +17,8 @@ from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.spec import survey_spec
 from hemap_estimation.survey.tag_map import TagMap
 from hemap_sim.shading import shade
-from hemap_site.camera import Camera, CameraSettings, depth_sigma
-from hemap_site.errors import InputError
-from hemap_site.poses import Pose2D, difference, perturb
-from hemap_site.primitives import box
+from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.store import load_site, save_site
-from hemap_site.surface import Surface, merge
-from hemap_site.tags import Tag, TagLayout
 
 CAMERA = Camera.from_fov(212, 120, 1.518, 1.012)
 MOUNT = CameraSettings().base_from_camera()

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import difference, perturb, transform
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.slam.tag_pose import locate_tag
 from hemap_estimation.tag_detection import TagDetector
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
-from hemap_site.poses import difference, perturb, transform
-from hemap_site.tag_patterns import tag_pattern
-from hemap_site.tags import TagLayout
+from hemap_site.layout.tag_patterns import tag_pattern
+from hemap_site.layout.tags import TagLayout
 
 
 def test_corners_on_a_real_photo_are_within_a_pixel_of_the_reference(shared):

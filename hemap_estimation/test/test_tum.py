@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
+from hemap_common.errors import InputError
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.recordings.opening import open_recording
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
 
 CAMERA = """image_width: 8
 image_height: 6

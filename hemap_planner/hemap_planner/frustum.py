@@ -5,10 +5,10 @@ import math
 import numba
 import numpy as np
 
+from hemap_common.arrays import Array, State
+from hemap_common.geometry.poses import Pose2D
 from hemap_planner.settings import PlannerSettings
-from hemap_site.arrays import Array, State
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.poses import Pose2D
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from hemap_site.arrays import Array
-from hemap_site.poses import Pose2D
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from hemap_common.arrays import Array, State, pack_record, unpack_record
+from hemap_common.errors import HemapError
+from hemap_common.geometry.poses import Pose2D
 from hemap_planner.frustum import FrustumScorer
 from hemap_planner.mission import Status, Waypoint
 from hemap_planner.routes import Router, wrong_way
@@ -13,10 +16,7 @@ from hemap_planner.safeguards import TagSearch
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import find_strategy, round_trips
 from hemap_planner.visibility import VisibilityScorer
-from hemap_site.arrays import Array, State, pack_record, unpack_record
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.errors import HemapError
-from hemap_site.poses import Pose2D
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
 _BORDER = 0.15

@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from hemap_site.arrays import Array
-from hemap_site.poses import Pose2D
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D
 from hemap_site.site import Site
 
 _COMFORT = 0.16

@@ -2,10 +2,10 @@
 
 from typing import Literal
 
+from hemap_common.sensors.camera import CameraSettings
+from hemap_common.settings import StageSettings, setting
 from hemap_planner.safeguards import SafeguardSettings
-from hemap_site.camera import CameraSettings
 from hemap_site.reference import ReferenceSettings
-from hemap_site.settings import StageSettings, setting
 
 
 class MissionSettings(StageSettings):

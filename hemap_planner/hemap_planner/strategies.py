@@ -6,10 +6,10 @@ from importlib.metadata import entry_points
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
 from hemap_planner.chains import Chain, solve_chain
 from hemap_planner.settings import PlannerSettings
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
 
 ENTRY_POINT_GROUP = "hemap.strategies"
 _DISCOUNT, _MEMORY = 0.85, 0.9

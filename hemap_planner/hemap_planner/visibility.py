@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
+from hemap_common.arrays import Array, State
+from hemap_common.geometry.poses import Pose2D
 from hemap_planner.settings import PlannerSettings
-from hemap_site.arrays import Array, State
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.poses import Pose2D
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import (
     faces_up,
     share_missed,

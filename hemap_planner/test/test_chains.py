@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from hemap_common.errors import InputError
 from hemap_planner.chains import (
     METHODS,
     _solve,
@@ -17,7 +18,6 @@ from hemap_planner.chains import (
 )
 from hemap_planner.chains._program import Program, SolverError
 from hemap_planner.chains._reference import solve_reference
-from hemap_site.errors import InputError
 
 
 def graph(size, two_way=(), one_way=()):

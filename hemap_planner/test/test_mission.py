@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from hemap_common.errors import HemapError
 from hemap_planner.mission import Status, run_mission
 from hemap_planner.planner import Planner
 from hemap_planner.settings import PlannerSettings
-from hemap_site.errors import HemapError
 
 
 class Teleporter:

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from hemap_common.errors import InputError
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import Greedy, Hemap, Random, find_strategy, smoothed_target
-from hemap_site.errors import InputError
 
 EDGES = [(0, 1), (0, 3), (1, 2), (2, 3), (3, 5), (4, 5), (5, 6)]
 TANK = np.eye(7, dtype=bool)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_planner.frustum import FrustumScorer
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.visibility import VisibilityScorer
-from hemap_site.poses import Pose2D, invert, transform
 
 
 def west_room(site):

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from hemap_site.arrays import Array
-from hemap_site.camera import MAX_INCIDENCE, depth_sigma
-from hemap_site.depth_edges import depth_edges, farthest_around, nearest_around
+from hemap_common.arrays import Array
+from hemap_common.sensors.camera import MAX_INCIDENCE, depth_sigma
+from hemap_common.sensors.depth_edges import depth_edges, farthest_around, nearest_around
 from hemap_site.resolution import MIN_DEPTH
 
 MAX_DEPTH = 4.0

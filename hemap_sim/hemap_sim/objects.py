@@ -9,15 +9,15 @@ from pydantic import BaseModel, ConfigDict
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.files.documents import read_yaml
+from hemap_common.geometry.poses import Pose2D, transform
+from hemap_common.geometry.surface import Surface
+from hemap_common.sensors.camera import CameraSettings
 from hemap_sim.shapes import SMALL, TOOLS, Shape
-from hemap_site.arrays import Array
-from hemap_site.camera import CameraSettings
-from hemap_site.documents import read_yaml
-from hemap_site.errors import InputError
-from hemap_site.meshes import read_mesh
-from hemap_site.poses import Pose2D, transform
+from hemap_site.cad.meshes import read_mesh
 from hemap_site.site import Site
-from hemap_site.surface import Surface
 
 OBJECT_SETS = ("tools", "large", "small", "none")
 _NEAR_STRUCTURE = 0.25

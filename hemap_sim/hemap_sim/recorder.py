@@ -8,6 +8,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, TagSighting
 from hemap_estimation.recordings.bag_recording import Rig
 from hemap_estimation.recordings.bag_writer import BagWriter
@@ -15,8 +17,6 @@ from hemap_estimation.slam import Slam
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
 
 
 @contextmanager

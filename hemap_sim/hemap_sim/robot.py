@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D, transform, wrap_angle
 from hemap_estimation.detector import Detector
 from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam import Slam
@@ -12,8 +14,6 @@ from hemap_planner.mission import Status, Waypoint
 from hemap_planner.routes import Router
 from hemap_sim.sensors import COLOUR_CAMERA, LIDAR_ANGLES
 from hemap_sim.world import MAX_SPEED, MAX_TURN_RATE, World
-from hemap_site.arrays import Array
-from hemap_site.poses import Pose2D, transform, wrap_angle
 from hemap_site.site import Site
 
 _TICK = 0.25

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import difference
 from hemap_estimation.results import Belief, Finding
 from hemap_sim.objects import Debris, place_objects
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
-from hemap_site.arrays import Array
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.poses import difference
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
 _PLANAR = [2, 3, 4]

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import invert, transform
+from hemap_common.geometry.surface import Surface, merge
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Photo, TagSighting
 from hemap_sim.depth_noise import MAX_DEPTH, add_depth_noise
 from hemap_sim.objects import Debris
 from hemap_sim.shading import shade
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.poses import invert, transform
-from hemap_site.surface import Surface, merge
-from hemap_site.tags import TagLayout
+from hemap_site.layout.tags import TagLayout
 
 DEPTH_CAMERA = Camera.from_fov(424, 240, math.radians(87), math.radians(58))
 COLOUR_CAMERA = Camera.from_fov(1280, 720, math.radians(69), math.radians(42))

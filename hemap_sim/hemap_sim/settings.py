@@ -1,11 +1,11 @@
 """The simulated world's settings, and all of HEMaP's settings as one group."""
 
+from hemap_common.settings import StageSettings, setting
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.settings import EstimationSettings
 from hemap_estimation.survey.settings import SurveySettings
 from hemap_planner.settings import PlannerSettings
 from hemap_sim.gazebo.settings import GazeboSettings
-from hemap_site.settings import StageSettings, setting
 
 
 class WorldSettings(StageSettings):

@@ -5,13 +5,13 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
-from hemap_site.poses import invert, transform
-from hemap_site.surface import Surface
-from hemap_site.tag_patterns import tag_pattern
-from hemap_site.tags import TagLayout
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import invert, transform
+from hemap_common.geometry.surface import Surface
+from hemap_common.sensors.camera import Camera
+from hemap_site.layout.tag_patterns import tag_pattern
+from hemap_site.layout.tags import TagLayout
 
 _PAINT, _RUST = (178, 182, 180), (140, 88, 52)
 _PLATE = 1.25

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hemap_site.primitives import box, cylinder
-from hemap_site.surface import Surface, merge
+from hemap_common.geometry.primitives import box, cylinder
+from hemap_common.geometry.surface import Surface, merge
 
 
 class Shape(NamedTuple):

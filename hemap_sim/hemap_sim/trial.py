@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from hemap_common.arrays import State
 from hemap_estimation.detector import Detector, make_detector
 from hemap_estimation.slam import Slam
 from hemap_planner.mission import MissionResult, run_mission
@@ -10,7 +11,6 @@ from hemap_sim.objects import Debris
 from hemap_sim.robot import SimulatedRobot
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
-from hemap_site.arrays import State
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 

@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from hemap_common.arrays import Array, State, pack_record, unpack_record
+from hemap_common.geometry.poses import Pose2D, perturb, wrap_angle
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, TagSighting
 from hemap_planner.routes import wrong_way
 from hemap_sim.as_built import mount_tags, move_pieces
 from hemap_sim.objects import Debris, floor_height
 from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, Sensors
 from hemap_sim.settings import Settings
-from hemap_site.arrays import Array, State, pack_record, unpack_record
-from hemap_site.camera import Camera
-from hemap_site.poses import Pose2D, perturb, wrap_angle
 from hemap_site.site import Site
 
 MAX_SPEED, MAX_TURN_RATE = 0.2, 1.5

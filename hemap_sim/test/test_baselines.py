@@ -7,7 +7,7 @@ from hemap_sim.baselines.hedac import hedac
 from hemap_sim.baselines.smc import smc
 from hemap_sim.baselines.spectrum import Spectrum
 from hemap_sim.baselines.task import CoverageTask
-from hemap_site.grid import Grid
+from hemap_site.layout.grid import Grid
 
 TARGET = np.array([0.1, 0.2, 0.3, 0.4])
 PLANNERS = {

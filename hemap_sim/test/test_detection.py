@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D, difference, perturb
+from hemap_common.geometry.primitives import box
 from hemap_estimation.detector import make_detector
 from hemap_estimation.detector.alignment import align
 from hemap_estimation.observations import View
@@ -15,9 +18,6 @@ from hemap_sim.scoring import called_clear, match
 from hemap_sim.settings import Settings
 from hemap_sim.shapes import SMALL, TOOLS
 from hemap_sim.world import World
-from hemap_site.errors import InputError
-from hemap_site.poses import Pose2D, difference, perturb
-from hemap_site.primitives import box
 from hemap_site.reference import reference_cloud
 
 POSE_ERROR = pose_covariance(0.015, 0.02)

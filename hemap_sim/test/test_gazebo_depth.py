@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from hemap_common.sensors.camera import CameraSettings, depth_sigma
 from hemap_sim.gazebo.depth import DepthNoise, cos_incidence
 from hemap_sim.sensors import DEPTH_CAMERA
-from hemap_site.camera import CameraSettings, depth_sigma
 
 
 @pytest.fixture(scope="module")

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from hemap_common.errors import InputError
 from hemap_sim.gazebo.export import write_world
 from hemap_sim.objects import place_objects, read_objects
 from hemap_sim.settings import Settings
-from hemap_site.errors import InputError
-from hemap_site.meshes import read_mesh
+from hemap_site.cad.meshes import read_mesh
 
 needs_sdformat = pytest.mark.skipif(
     not shutil.which("ign"), reason="needs `ign sdf`, from libsdformat-dev and ignition-tools"

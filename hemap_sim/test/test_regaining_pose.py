@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from hemap_common.geometry.poses import Pose2D
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
-from hemap_site.poses import Pose2D
 
 
 @pytest.mark.parametrize("error", [(0.15, -0.15, 0.2), (-0.2, 0.1, -0.25)])

@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.primitives import box
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_sim.objects import Debris
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
-from hemap_site.poses import Pose2D
-from hemap_site.primitives import box
-from hemap_site.tags import Tag
+from hemap_site.layout.tags import Tag
 
 CUBE = Debris("cube", box((0.06, 0.75, 0.02), (0.04, 0.04, 0.04)), 0.04)
 

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from hemap_common.geometry.poses import Pose2D
 from hemap_planner.mission import Waypoint
 from hemap_planner.visibility import VisibilityScorer
 from hemap_sim.benchmarks import Request, detection, speed
@@ -14,7 +15,6 @@ from hemap_sim.scoring import run_trial, score_trial
 from hemap_sim.settings import Settings
 from hemap_sim.shapes import TOOLS
 from hemap_sim.trial import Trial
-from hemap_site.poses import Pose2D
 
 
 def steps(count, profile="default"):

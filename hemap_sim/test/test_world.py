@@ -5,6 +5,8 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_estimation.results import Finding
 from hemap_sim.depth_noise import add_depth_noise
 from hemap_sim.objects import make_debris, place_objects, read_objects
@@ -13,9 +15,7 @@ from hemap_sim.sensors import COLOUR_CAMERA
 from hemap_sim.settings import HARSH, Settings
 from hemap_sim.shapes import SMALL, TOOLS
 from hemap_sim.world import World
-from hemap_site.errors import InputError
-from hemap_site.meshes import stl_bytes
-from hemap_site.poses import Pose2D, invert, transform
+from hemap_site.cad.meshes import stl_bytes
 
 RNG = np.random.default_rng
 

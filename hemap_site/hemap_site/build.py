@@ -4,20 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from hemap_site import diagnosis, frame, partition
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.errors import InputError
-from hemap_site.floor_plan import blank_grid, plan_floor
-from hemap_site.grid import Grid
-from hemap_site.meshes import read_mesh_and_axes
-from hemap_site.patches import make_patches
+from hemap_common.errors import InputError
+from hemap_common.geometry.surface import Surface
+from hemap_site import diagnosis
+from hemap_site.cad import frame
+from hemap_site.cad.meshes import read_mesh_and_axes
+from hemap_site.layout import partition
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.floor_plan import blank_grid, plan_floor
+from hemap_site.layout.grid import Grid
+from hemap_site.layout.patches import make_patches
+from hemap_site.layout.surveyed import SurveyedSpace
+from hemap_site.layout.tag_placement import place_tags
+from hemap_site.layout.tags import Tag, TagLayout
+from hemap_site.layout.zones import keep_out_cells
 from hemap_site.site import Site
 from hemap_site.spec import SiteSpec
-from hemap_site.surface import Surface
-from hemap_site.surveyed import SurveyedSpace
-from hemap_site.tag_placement import place_tags
-from hemap_site.tags import Tag, TagLayout
-from hemap_site.zones import keep_out_cells
 
 
 def build_site(

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hemap_site.arrays import Array
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.primitives import box, cylinder, prism
+from hemap_common.geometry.surface import Surface, merge
 from hemap_site.build import build_site
-from hemap_site.errors import InputError
-from hemap_site.primitives import box, cylinder, prism
 from hemap_site.site import Site
 from hemap_site.spec import RegionSpec, SiteSpec
-from hemap_site.surface import Surface, merge
 
 MAX_SIZE = 40
 

@@ -5,14 +5,14 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from hemap_site.arrays import Array
-from hemap_site.floor_plan import PASSING_MARGIN, FloorPlan, drivable, with_fringe
-from hemap_site.grid import Grid, clearance_of
+from hemap_common.arrays import Array
+from hemap_common.geometry.surface import Surface
+from hemap_site.layout.floor_plan import PASSING_MARGIN, FloorPlan, drivable, with_fringe
+from hemap_site.layout.grid import Grid, clearance_of
+from hemap_site.layout.surveyed import SurveyedSpace
+from hemap_site.layout.tag_placement import share_without_tags
+from hemap_site.layout.tags import TagLayout
 from hemap_site.spec import SiteSpec
-from hemap_site.surface import Surface
-from hemap_site.surveyed import SurveyedSpace
-from hemap_site.tag_placement import share_without_tags
-from hemap_site.tags import TagLayout
 
 _LOW_RIB = 0.05
 """Structure lower than this is a rib or a sill that some small robot would cross."""

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from scipy import ndimage
 
-from hemap_site.arrays import Array
+from hemap_common.arrays import Array
 from hemap_site.site import Site
 
 _STRUCTURE, _UNSEEN, _UNREACHED, _KEEP_OUT = "#30343b", "#9a9fa8", "#e3e5e8", "#e9a3a3"

@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 from scipy.spatial import KDTree
 
-from hemap_site.arrays import Array
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.errors import InputError
-from hemap_site.settings import StageSettings, setting
-from hemap_site.sight import LIFT
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.settings import StageSettings, setting
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.sight import LIFT
 from hemap_site.site import Site
 
 _PAPER_BAND = (0.02, 0.5)

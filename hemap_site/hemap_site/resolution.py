@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hemap_site.arrays import Array
-from hemap_site.camera import MAX_INCIDENCE, depth_sigma
+from hemap_common.arrays import Array
+from hemap_common.sensors.camera import MAX_INCIDENCE, depth_sigma
 
 MIN_DEPTH = 0.2
 """A D435 has no reading nearer than this, in metres."""

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from hemap_site.arrays import Array
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.graph import RegionGraph
-from hemap_site.grid import Grid
-from hemap_site.poses import Pose2D
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.surface import Surface
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.graph import RegionGraph
+from hemap_site.layout.grid import Grid
+from hemap_site.layout.surveyed import SurveyedSpace
+from hemap_site.layout.tags import TagLayout
 from hemap_site.spec import KnownPart
-from hemap_site.surface import Surface
-from hemap_site.surveyed import SurveyedSpace
-from hemap_site.tags import TagLayout
 
 KNOWN_PART_MARGIN = 0.03
 """Metres around a known part's box: the next run sees it from other sides, with other errors."""

@@ -16,9 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from hemap_site.camera import CameraSettings
-from hemap_site.documents import read_yaml
-from hemap_site.errors import InputError
+from hemap_common.errors import InputError
+from hemap_common.files.documents import read_yaml
+from hemap_common.sensors.camera import CameraSettings
 
 MAX_REGIONS = 500
 

@@ -13,20 +13,20 @@ import numpy as np
 import yaml
 from pydantic import ValidationError
 
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.documents import read_text, read_yaml
-from hemap_site.errors import InputError
-from hemap_site.folders import claim_folder, write_atomically
-from hemap_site.graph import Passage, RegionGraph
-from hemap_site.grid import Grid
-from hemap_site.maps import map_files
-from hemap_site.meshes import stl_bytes
-from hemap_site.poses import Pose2D
+from hemap_common.errors import InputError
+from hemap_common.files.documents import read_text, read_yaml
+from hemap_common.files.folders import claim_folder, write_atomically
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.surface import Surface
+from hemap_site.cad.meshes import stl_bytes
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.graph import Passage, RegionGraph
+from hemap_site.layout.grid import Grid
+from hemap_site.layout.maps import map_files
+from hemap_site.layout.surveyed import SurveyedSpace
+from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.site import Site
 from hemap_site.spec import KnownPart
-from hemap_site.surface import Surface
-from hemap_site.surveyed import SurveyedSpace
-from hemap_site.tags import Tag, TagLayout
 
 FORMAT = 1
 

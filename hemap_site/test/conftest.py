@@ -4,11 +4,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.primitives import box
+from hemap_common.geometry.surface import merge
 from hemap_site.build import build_site
-from hemap_site.errors import InputError
-from hemap_site.primitives import box
 from hemap_site.spec import SiteSpec
-from hemap_site.surface import merge
 
 
 @pytest.fixture(scope="session")

@@ -4,9 +4,9 @@ import os
 
 import pytest
 
-from hemap_site.documents import read_yaml
-from hemap_site.errors import InputError
-from hemap_site.folders import claim_folder, write_atomically
+from hemap_common.errors import InputError
+from hemap_common.files.documents import read_yaml
+from hemap_common.files.folders import claim_folder, write_atomically
 from hemap_site.spec import read_spec
 
 SPEC = """\

@@ -5,12 +5,12 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.primitives import box, cylinder
+from hemap_common.geometry.surface import Surface, merge
 from hemap_site.build import build_site
-from hemap_site.errors import InputError
-from hemap_site.primitives import box, cylinder
+from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.spec import SiteSpec, read_spec
-from hemap_site.surface import Surface, merge
-from hemap_site.surveyed import SurveyedSpace
 
 ROOM_AREA = (2 - 0.21) * (1.5 - 0.21)
 

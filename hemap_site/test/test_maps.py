@@ -5,12 +5,12 @@ import pytest
 from matplotlib.path import Path as Outline
 from PIL import Image
 
+from hemap_common.errors import InputError
 from hemap_site.build import build_site
-from hemap_site.errors import InputError
-from hemap_site.maps import map_files, read_map
-from hemap_site.meshes import stl_bytes
+from hemap_site.cad.meshes import stl_bytes
+from hemap_site.layout.maps import map_files, read_map
+from hemap_site.layout.zones import cells_in_polygon, keep_out_cells
 from hemap_site.spec import KeepOutSpec, read_spec
-from hemap_site.zones import cells_in_polygon, keep_out_cells
 
 GREYS = np.array([[0, 205, 254], [254, 254, 0]], np.uint8)
 VALUES = [[0, 0, 100], [100, -1, 0]]

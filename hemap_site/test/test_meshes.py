@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import trimesh
 
-from hemap_site import meshes
+from hemap_common.errors import InputError
+from hemap_common.geometry.surface import Surface, merge, open3d
 from hemap_site.build import build_site
-from hemap_site.errors import InputError
-from hemap_site.meshes import read_mesh, stl_bytes
+from hemap_site.cad import meshes
+from hemap_site.cad.meshes import read_mesh, stl_bytes
 from hemap_site.spec import read_spec
-from hemap_site.surface import Surface, merge, open3d
 
 Y_UP = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
 X_UP = np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0]])

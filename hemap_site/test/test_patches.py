@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from hemap_site.camera import MAX_INCIDENCE, CameraSettings
-from hemap_site.poses import Pose2D, invert, transform
-from hemap_site.primitives import box
+from hemap_common.geometry.poses import Pose2D, invert, transform
+from hemap_common.geometry.primitives import box
+from hemap_common.geometry.surface import Surface
+from hemap_common.sensors.camera import MAX_INCIDENCE, CameraSettings
 from hemap_site.reference import ReferenceSettings, reference_cloud
-from hemap_site.surface import Surface
 
 
 def test_the_patches_of_a_room_are_its_floor_and_inner_walls(build, room):

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D, transform
+from hemap_common.geometry.primitives import box
+from hemap_common.geometry.surface import Surface, merge
 from hemap_site.builtin import builtin_model
-from hemap_site.errors import InputError
-from hemap_site.floor_plan import blank_grid, plan_floor
-from hemap_site.partition import connect, derive_regions, paint_regions
-from hemap_site.poses import Pose2D, transform
-from hemap_site.primitives import box
+from hemap_site.layout.floor_plan import blank_grid, plan_floor
+from hemap_site.layout.partition import connect, derive_regions, paint_regions
 from hemap_site.spec import SiteSpec
-from hemap_site.surface import Surface, merge
 
 LEFT, RIGHT = {"name": "a", "box": (0, 0, 1.5, 1.5)}, {"name": "b", "box": (1.5, 0, 3, 1.5)}
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from hemap_site.documents import read_yaml
-from hemap_site.errors import InputError
-from hemap_site.graph import RegionGraph
+from hemap_common.errors import InputError
+from hemap_common.files.documents import read_yaml
+from hemap_site.layout.graph import RegionGraph
+from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.preview import draw_preview
 from hemap_site.spec import TagsSpec
 from hemap_site.store import add_known_part, load_site, save_site
-from hemap_site.surveyed import SurveyedSpace
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hemap_bringup.commands import options
-from hemap_site.errors import InputError
+from hemap_common.errors import InputError
 
 if TYPE_CHECKING:
     from hemap_site.site import Site
@@ -74,8 +74,8 @@ def _run(
     force: bool,
     **own_options: Any,
 ) -> None:
+    from hemap_common.files.folders import write_atomically
     from hemap_sim.benchmarks import Request
-    from hemap_site.folders import write_atomically
 
     if plot and no_plot:
         raise click.UsageError("Give --plot or --no-plot, not both.")

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from hemap_bringup.commands import options
-from hemap_site.errors import InputError
+from hemap_common.errors import InputError
 
 
 @click.command("chain")

@@ -12,7 +12,7 @@ import click
 
 from hemap_bringup.commands import options, recording_options
 from hemap_bringup.commands.outcome import reported
-from hemap_site.errors import InputError
+from hemap_common.errors import InputError
 
 if TYPE_CHECKING:
     from hemap_estimation.observations import View
@@ -103,9 +103,9 @@ def _replay(
     settings: SlamSettings,
 ) -> Replay | None:
     """The SLAM, if it was `asked` for or the recording has no poses in the map."""
+    from hemap_common.geometry.poses import Pose2D
     from hemap_estimation.recordings.bag_recording import BagRecording
     from hemap_estimation.recordings.replay import Replay
-    from hemap_site.poses import Pose2D
 
     if not isinstance(recording, BagRecording) or (recording.has_map_poses and not asked):
         return None

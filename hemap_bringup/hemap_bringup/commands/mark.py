@@ -9,7 +9,7 @@ import click
 
 from hemap_bringup.commands import options
 from hemap_bringup.commands.outcome import print_report
-from hemap_site.errors import InputError
+from hemap_common.errors import InputError
 
 if TYPE_CHECKING:
     from hemap_estimation.run import Run

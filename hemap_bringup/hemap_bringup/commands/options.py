@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from hemap_site.errors import InputError
+from hemap_common.errors import InputError
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-    from hemap_site.settings import StageSettings
+    from hemap_common.settings import StageSettings
 
 _SettingsT = TypeVar("_SettingsT", bound="StageSettings")
 
@@ -83,7 +83,7 @@ def progress(description: str, total: float | None, unit: str, done: int = 0) ->
 
 
 def _read_config(path: Path, known: list[str]) -> dict[str, Any]:
-    from hemap_site.documents import read_yaml
+    from hemap_common.files.documents import read_yaml
 
     values: dict[str, Any] = {}
     for name, value in _dotted(read_yaml(path, dict[str, Any])):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hemap_site.errors import HemapError, InputError
+from hemap_common.errors import HemapError, InputError
 
 if TYPE_CHECKING:
     from hemap_estimation.run import ReportedFinding

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hemap_bringup.commands.options import PATH
-from hemap_site.errors import InputError
+from hemap_common.errors import InputError
 
 if TYPE_CHECKING:
     from hemap_estimation.recordings.recording import Recording

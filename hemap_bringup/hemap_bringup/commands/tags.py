@@ -21,8 +21,8 @@ from hemap_bringup.commands import options
 def command(site: Path, out: Path, force: bool, paper: str) -> None:
     """Write a site's tags at true size for printing, with a plan of where each goes."""
     from hemap_bringup.tag_sheet import tag_sheet
-    from hemap_site.errors import InputError
-    from hemap_site.folders import write_atomically
+    from hemap_common.errors import InputError
+    from hemap_common.files.folders import write_atomically
     from hemap_site.store import load_site
 
     if out.is_dir():

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from hemap_common.arrays import Array
 from hemap_estimation.recordings.messages import decode_stamp
-from hemap_site.arrays import Array
 
 
 @dataclass

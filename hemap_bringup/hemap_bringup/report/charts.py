@@ -9,8 +9,8 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from hemap_common.arrays import Array
 from hemap_estimation.run.journal import History
-from hemap_site.arrays import Array
 
 _MOST_POINTS = 400
 _STYLE = {

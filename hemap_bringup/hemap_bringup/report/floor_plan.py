@@ -9,10 +9,10 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+from hemap_common.arrays import Array
 from hemap_estimation.run import Run
 from hemap_estimation.run.export import AREA_COLOURS
 from hemap_estimation.run.reader import Area
-from hemap_site.arrays import Array
 from hemap_site.resolution import faces_up
 
 _NOT_SURVEYED, _STRUCTURE, _OUTSIDE = range(len(Area), len(Area) + 3)

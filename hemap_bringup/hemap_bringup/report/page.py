@@ -11,10 +11,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from hemap_bringup.report.floor_plan import CLEARANCE_BANDS, LEGEND, FloorPlan
 from hemap_bringup.report.scene import pack_scene
 from hemap_bringup.report.verdict import centimetres, judge, percent
+from hemap_common.files.folders import write_atomically
 from hemap_estimation.run import Run, export_run, read_run
 from hemap_estimation.run.folder import REPORT
 from hemap_estimation.run.reader import Area
-from hemap_site.folders import write_atomically
 
 
 def write_report(run: Run | Path | str) -> Path:

@@ -18,9 +18,9 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node, PushRosNamespace, SetRemap
 
 from hemap_bringup.ros.launching import TOPICS, end_launch, scratch_folder, settings_parameters
-from hemap_site.camera import CameraSettings
-from hemap_site.errors import InputError
-from hemap_site.tags import TagLayout
+from hemap_common.errors import InputError
+from hemap_common.sensors.camera import CameraSettings
+from hemap_site.layout.tags import TagLayout
 
 Arguments = Mapping[str, tuple[str | tuple[str, ...], str]]
 """By name: the default, or the choices with the default first; and a description."""

@@ -11,16 +11,16 @@ from nav2_msgs.action import NavigateToPose
 from nav2_simple_commander.robot_navigator import BasicNavigator, TaskResult
 from rclpy import spin_until_future_complete
 
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.ros.clients import REPLY_TIMEOUT, ActionCaller, wait_until
+from hemap_common.ros.failures import Failure, check
+from hemap_common.ros.geometry import goal_message
+from hemap_common.ros.node import ManagedNode
 from hemap_interfaces.action import TakeLook
 from hemap_planner.mission import Status, Waypoint, run_mission
 from hemap_planner.ros.messages import goals_message
 from hemap_planner.ros.remote import RemotePlanner
 from hemap_planner.ros.status_feed import StatusFeed
-from hemap_site.poses import Pose2D
-from hemap_site.ros.clients import REPLY_TIMEOUT, ActionCaller, wait_until
-from hemap_site.ros.failures import Failure, check
-from hemap_site.ros.geometry import goal_message
-from hemap_site.ros.node import ManagedNode
 
 _GOAL_GAP = 0.1
 """Nav2's action server can lose a goal that arrives just as the last one ends."""

@@ -14,11 +14,11 @@ from launch.actions import Shutdown
 from launch.events.process import ProcessExited
 
 from hemap_bringup.commands.options import load_settings
+from hemap_common.errors import HemapError
+from hemap_common.files.documents import read_yaml
 from hemap_sim.settings import Settings
 from hemap_site.build import build_site
 from hemap_site.builtin import builtin_tank
-from hemap_site.documents import read_yaml
-from hemap_site.errors import HemapError
 from hemap_site.spec import read_spec
 from hemap_site.store import load_site, save_site
 

@@ -16,10 +16,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
+from hemap_common.ros.failures import code_name
 from hemap_interfaces.action import Inspect
 from hemap_interfaces.msg import MissionStatus
 from hemap_interfaces.srv import Pause
-from hemap_site.ros.failures import code_name
 
 _STATES = ("idle", "starting", "inspecting", "paused", "returning", "reporting")
 _CANCEL_WAIT = 60.0

@@ -18,17 +18,18 @@ from lifecycle_msgs.srv import GetState
 from hemap_bringup.ros.executives import PythonExecutive, TreeExecutive, shipped_tree
 from hemap_bringup.ros.outcome import report_run
 from hemap_bringup.ros.watchdog import DETECTOR, SLAM, Watchdog
+from hemap_common.errors import InputError
+from hemap_common.ros.clients import ServiceCaller, wait_until
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.node import LATCHED, ManagedNode
+from hemap_common.ros.process import run_nodes
+from hemap_common.ros.servers import serve, serve_action
+from hemap_common.settings import setting
 from hemap_estimation.settings import EstimationSettings
 from hemap_interfaces.action import Inspect
 from hemap_interfaces.msg import DetectorStatus, MissionStatus, Progress
 from hemap_interfaces.srv import CloseRun, OpenRun, Pause, SetRecording, StartPlan
-from hemap_site.errors import InputError
-from hemap_site.ros.clients import ServiceCaller, wait_until
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.node import LATCHED, ManagedNode, NodeSettings
-from hemap_site.ros.process import run_nodes
-from hemap_site.ros.servers import serve, serve_action
-from hemap_site.settings import setting
+from hemap_site.ros.node import NodeSettings
 
 _SLOW_CALL = 600.0
 """Seconds, for calls that build or save a site's worth of data. The watchdog ends them sooner."""

@@ -6,13 +6,13 @@ from pathlib import Path
 from geometry_msgs.msg import Point, Vector3
 
 from hemap_bringup.report import write_report
+from hemap_common.errors import InputError
+from hemap_common.ros.clients import wait_until
+from hemap_common.ros.geometry import xyz
 from hemap_estimation.run import folder as files
 from hemap_estimation.run import read_run
 from hemap_interfaces.action import Inspect
 from hemap_interfaces.msg import Finding
-from hemap_site.errors import InputError
-from hemap_site.ros.clients import wait_until
-from hemap_site.ros.geometry import xyz
 
 _CLOSING_TIME = 5.0
 """Seconds for a detector that is being shut down to save its run."""

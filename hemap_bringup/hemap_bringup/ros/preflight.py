@@ -20,13 +20,13 @@ from sensor_msgs.msg import BatteryState, CameraInfo, Image, LaserScan
 from tf2_ros import Buffer, TransformException, TransformListener
 
 from hemap_bringup.preflight import Readings, Topic, run_checks
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.ros.geometry import matrix
+from hemap_common.ros.parameters import Parameters
+from hemap_common.settings import setting
 from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
-from hemap_site.ros.geometry import matrix
 from hemap_site.ros.node import NodeSettings
-from hemap_site.ros.parameters import Parameters
-from hemap_site.settings import setting
 
 _TOPICS = {
     "odom": ("odom", Odometry),

@@ -11,6 +11,11 @@ from std_msgs.msg import Header
 from tf2_ros import StaticTransformBroadcaster
 
 from hemap_bringup.realsense import RealSense, RealSenseSettings
+from hemap_common.arrays import Array
+from hemap_common.errors import HemapError
+from hemap_common.ros.geometry import time_message, transform_message
+from hemap_common.ros.node import ManagedNode
+from hemap_common.ros.process import run_nodes
 from hemap_estimation.observations import Frame
 from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
 from hemap_sim.gazebo.burger import LINK_FROM_OPTICAL
@@ -21,11 +26,6 @@ from hemap_sim.ros.drivers import (
     camera_info_message,
     image_message,
 )
-from hemap_site.arrays import Array
-from hemap_site.errors import HemapError
-from hemap_site.ros.geometry import time_message, transform_message
-from hemap_site.ros.node import ManagedNode
-from hemap_site.ros.process import run_nodes
 
 _SILENCE = 5.0
 

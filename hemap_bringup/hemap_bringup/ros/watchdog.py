@@ -6,7 +6,7 @@ import time
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
-from hemap_site.ros.failures import Failure
+from hemap_common.ros.failures import Failure
 
 SLAM, DETECTOR, PLANNER = NODES = "hemap_slam", "hemap_detector", "hemap_planner"
 

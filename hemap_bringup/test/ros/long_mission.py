@@ -11,8 +11,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from launch import LaunchDescription
 from stack import Stack, simulation
 
+from hemap_common.ros.geometry import planar_pose, seconds
 from hemap_interfaces.msg import Truth
-from hemap_site.ros.geometry import planar_pose, seconds
 
 SEED = int(os.environ.get("SEED", "1000"))
 

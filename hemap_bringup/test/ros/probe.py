@@ -9,7 +9,7 @@ from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from rclpy.executors import SingleThreadedExecutor
 
-from hemap_site.ros.clients import ActionCaller, ServiceCaller, wait_until
+from hemap_common.ros.clients import ActionCaller, ServiceCaller, wait_until
 
 PATIENCE = 120.0
 

@@ -13,10 +13,10 @@ from launch.actions import UnsetEnvironmentVariable
 from scipy.spatial import KDTree
 from stack import MATCH_RADIUS, Stack, include
 
+from hemap_common.ros.geometry import planar_pose, seconds
 from hemap_estimation.run import read_run
 from hemap_planner.routes import wrong_way
 from hemap_sim.scoring import match
-from hemap_site.ros.geometry import planar_pose, seconds
 
 SPEED = 2.5
 """Gazebo does not make up the time that it spends rendering, so this runs at about real time."""

@@ -14,10 +14,10 @@ from probe import PATIENCE, Probe, eventually
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from hemap_common.ros.geometry import planar_pose, seconds
+from hemap_common.ros.node import LATCHED
 from hemap_interfaces.action import Inspect
 from hemap_interfaces.msg import MissionStatus, Truth
-from hemap_site.ros.geometry import planar_pose, seconds
-from hemap_site.ros.node import LATCHED
 
 SPEED = 4.0
 MATCH_RADIUS = 0.35

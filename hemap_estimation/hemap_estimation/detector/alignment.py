@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import difference, perturb, transform
+from hemap_common.geometry.surface import Surface
+from hemap_common.sensors.camera import depth_sigma
 from hemap_estimation.detector.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, View
-from hemap_site.arrays import Array
-from hemap_site.camera import depth_sigma
-from hemap_site.poses import difference, perturb, transform
 from hemap_site.resolution import MIN_DEPTH
-from hemap_site.surface import Surface
 
 _MAX_DEPTH = 3.5
 _MIN_READINGS = 50

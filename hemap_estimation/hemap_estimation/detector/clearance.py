@@ -3,12 +3,12 @@
 import cv2
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import invert, transform
+from hemap_common.sensors.depth_edges import farthest_around
 from hemap_estimation.detector.comparison import SUSPECT, Comparison
 from hemap_estimation.detector.settings import DetectorSettings
-from hemap_site.arrays import Array
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.depth_edges import farthest_around
-from hemap_site.poses import invert, transform
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import smallest_visible, tolerances
 
 

@@ -5,7 +5,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from hemap_site.arrays import Array
+from hemap_common.arrays import Array
 
 
 def voxels(points: Array, size: float) -> tuple[Array, Array]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.sensors.camera import Camera, depth_sigma
+from hemap_common.sensors.depth_edges import depth_edges, farthest_around, nearest_around
 from hemap_estimation.detector.alignment import Alignment
 from hemap_estimation.observations import Frame
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera, depth_sigma
-from hemap_site.depth_edges import depth_edges, farthest_around, nearest_around
 from hemap_site.resolution import FLOOR_TOLERANCE, MIN_DEPTH
 from hemap_site.site import Site
 

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import expit, logit, ndtr
 
+from hemap_common.arrays import Array, State
+from hemap_common.geometry.poses import skew, transform
+from hemap_common.sensors.camera import depth_sigma
 from hemap_estimation.detector.alignment import Alignment
 from hemap_estimation.detector.clustering import cluster, groups
 from hemap_estimation.detector.settings import DetectorSettings, HalfSpaceSettings
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.results import Finding
-from hemap_site.arrays import Array, State
-from hemap_site.camera import depth_sigma
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.poses import skew, transform
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
 _CANDIDATES = 12

@@ -7,9 +7,9 @@ all around it, which that noise cannot make.
 import cv2
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.sensors.depth_edges import farthest_around
 from hemap_estimation.detector.comparison import Comparison
-from hemap_site.arrays import Array
-from hemap_site.depth_edges import farthest_around
 
 _LEVEL = 1.8
 """Sigmas at which the outline is drawn."""

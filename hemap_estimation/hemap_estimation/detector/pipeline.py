@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 from scipy.special import entr
 
+from hemap_common.arrays import Array, State
 from hemap_estimation.detector.alignment import Alignment, align, required_fit
 from hemap_estimation.detector.half_space import HalfSpaceEvidence
 from hemap_estimation.detector.rays import RayEvidence
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, Finding, FrameResult
-from hemap_site.arrays import Array, State
-from hemap_site.cloud import ReferenceCloud
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import faces_up
 from hemap_site.site import Site
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from hemap_common.arrays import Array, State
 from hemap_estimation.detector.alignment import Alignment
 from hemap_estimation.detector.clearance import frame_clearance
 from hemap_estimation.detector.comparison import compare, floor_faces
@@ -11,8 +12,7 @@ from hemap_estimation.detector.sightings import Sighting, find_sightings
 from hemap_estimation.detector.suspects import SightingLog, Suspect, footprint
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding
-from hemap_site.arrays import Array, State
-from hemap_site.cloud import ReferenceCloud
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import faces_up, share_missed
 from hemap_site.site import Site
 

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
+from hemap_common.settings import StageSettings, setting
 from hemap_site.resolution import MODEL_TOLERANCE
-from hemap_site.settings import StageSettings, setting
 
 
 class AlignmentSettings(StageSettings):

@@ -6,13 +6,13 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import transform
+from hemap_common.sensors.depth_edges import farthest_around
 from hemap_estimation.detector.clustering import cluster, groups, voxels
 from hemap_estimation.detector.comparison import SUSPECT, Comparison
 from hemap_estimation.detector.outline import outline_evidence
 from hemap_estimation.detector.settings import DetectorSettings
-from hemap_site.arrays import Array
-from hemap_site.depth_edges import farthest_around
-from hemap_site.poses import transform
 from hemap_site.resolution import SMALLEST, tolerances
 from hemap_site.site import Site
 

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import expit
 
+from hemap_common.arrays import Array, State
+from hemap_common.geometry.poses import invert, transform
+from hemap_common.sensors.depth_edges import nearest_around
 from hemap_estimation.detector.clustering import cluster, components, groups, voxels
 from hemap_estimation.detector.comparison import Comparison
 from hemap_estimation.detector.sightings import Sighting
 from hemap_estimation.results import Finding
-from hemap_site.arrays import Array, State
-from hemap_site.depth_edges import nearest_around
-from hemap_site.poses import invert, transform
 
 _RESTING_PRIOR, _HANGING_PRIOR = -5.0, -9.0
 """The log-odds that an object lies at one given place, and that one hangs there."""

@@ -7,6 +7,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D, invert
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, TagSighting
 from hemap_estimation.recordings import messages, topics
 from hemap_estimation.recordings.bag import INITIAL_POSE, Bag, Message
@@ -18,10 +22,6 @@ from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.topics import Names, Stream
 from hemap_estimation.recordings.trajectory import separation
 from hemap_estimation.tag_detection import TagDetector
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
-from hemap_site.poses import Pose2D, invert
 
 _LATENCY = 1.0
 """Seconds for which a message is held back, so that the later ones about its moment can arrive."""

@@ -9,13 +9,13 @@ import numpy as np
 from rosbags import interfaces, rosbag2
 from scipy.spatial.transform import Rotation
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import invert
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, TagSighting
 from hemap_estimation.recordings import bag
 from hemap_estimation.recordings.bag_recording import Rig
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
-from hemap_site.poses import invert
 
 _BASE, _LINK = "base_footprint", "camera_link"
 _DEPTH, _COLOUR = "camera_depth_optical_frame", "camera_color_optical_frame"

@@ -5,9 +5,9 @@ import io
 import numpy as np
 from PIL import Image
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
 from hemap_estimation.recordings.lens import check_size
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
 
 
 class DamagedImageError(InputError):

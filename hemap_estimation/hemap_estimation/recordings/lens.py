@@ -6,9 +6,9 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.sensors.camera import Camera
 
 MAX_PIXELS = 4096 * 4096
 

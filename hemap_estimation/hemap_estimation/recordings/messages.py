@@ -9,6 +9,9 @@ from typing import Any
 import cv2
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
 from hemap_estimation.recordings.images import (
     DamagedImageError,
@@ -18,9 +21,6 @@ from hemap_estimation.recordings.images import (
 )
 from hemap_estimation.recordings.lens import Lens, check_size
 from hemap_estimation.recordings.trajectory import pose_matrix
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
 
 # REP 118: whole numbers are millimetres and floats are metres.
 _DEPTH_ENCODINGS = {"16UC1": ("u2", 0.001), "mono16": ("u2", 0.001), "32FC1": ("f4", 1.0)}

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from hemap_common.errors import InputError
 from hemap_estimation.recordings.bag import Bag, storage_files
 from hemap_estimation.recordings.bag_recording import BagRecording
 from hemap_estimation.recordings.realsense import RealSenseRecording, made_by_sdk
@@ -9,7 +10,6 @@ from hemap_estimation.recordings.recording import Recording
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.topics import Names
 from hemap_estimation.recordings.tum import TumRecording
-from hemap_site.errors import InputError
 
 _KINDS = (
     "Give a TUM folder with depth.txt, a ROS 2 bag (its folder, .mcap or .db3), "

@@ -8,6 +8,8 @@ from typing import Any
 import cv2
 import numpy as np
 
+from hemap_common.errors import HemapError, InputError
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
 from hemap_estimation.recordings.bag import IMAGE, Bag
 from hemap_estimation.recordings.images import clean_depth
@@ -16,8 +18,6 @@ from hemap_estimation.recordings.recording import Recording, Shot, blaming
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import HOLD
 from hemap_estimation.recordings.tum import read_trajectory
-from hemap_site.camera import Camera
-from hemap_site.errors import HemapError, InputError
 
 _TO_RGB = {
     "rgb8": None,

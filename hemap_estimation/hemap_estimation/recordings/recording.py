@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.recordings.images import DamagedImageError
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import separation
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
 
 
 @contextmanager

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from hemap_common.arrays import Array
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bag_recording import BagRecording, Reading
 from hemap_estimation.slam import Slam, SlamSettings
-from hemap_site.arrays import Array
-from hemap_site.tags import TagLayout
+from hemap_site.layout.tags import TagLayout
 
 
 class Replay:

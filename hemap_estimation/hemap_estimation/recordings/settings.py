@@ -1,6 +1,6 @@
 """Settings for replaying a recording."""
 
-from hemap_site.settings import StageSettings, setting
+from hemap_common.settings import StageSettings, setting
 
 
 class RecordingSettings(StageSettings):

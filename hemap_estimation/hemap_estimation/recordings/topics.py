@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from hemap_common.errors import InputError
 from hemap_estimation.recordings.bag import (
     CAMERA_INFO,
     COMPRESSED_IMAGE,
@@ -13,7 +14,6 @@ from hemap_estimation.recordings.bag import (
     Bag,
 )
 from hemap_estimation.recordings.messages import holds_depth
-from hemap_site.errors import InputError
 
 
 @dataclass(frozen=True)

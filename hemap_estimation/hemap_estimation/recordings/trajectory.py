@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
-from hemap_site.poses import perturb
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import perturb
 
 _MAX_GAP = 1.0
 """Seconds. Across a longer gap, the robot may have gone anywhere."""

@@ -5,9 +5,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import invert
 from hemap_estimation.recordings.trajectory import HOLD, Trajectory
-from hemap_site.arrays import Array
-from hemap_site.poses import invert
 
 _MEMORY = 30.0
 """Seconds of each moving transform that are kept."""

@@ -10,6 +10,10 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.files.documents import read_text, read_yaml
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
 from hemap_estimation.recordings.images import (
     DamagedImageError,
@@ -21,10 +25,6 @@ from hemap_estimation.recordings.lens import Lens
 from hemap_estimation.recordings.recording import Recording, Shot, blaming
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import Trajectory, nearest, pose_matrix
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.documents import read_text, read_yaml
-from hemap_site.errors import InputError
 
 _METRES_PER_UNIT = 1 / 5000
 _MAX_COLOUR_OFFSET = 0.1

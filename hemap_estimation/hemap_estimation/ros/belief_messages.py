@@ -6,10 +6,10 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
+from hemap_common.ros.geometry import cloud_message, xyz
 from hemap_estimation.results import Belief
 from hemap_interfaces.msg import Finding, FindingArray
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.ros.geometry import cloud_message, xyz
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
 _SUSPECT, _CLEARED, _UNSEEN, _OUT_OF_REACH = 0xE53935, 0x43A047, 0xFFB300, 0x757575

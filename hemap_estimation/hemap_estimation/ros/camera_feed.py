@@ -14,10 +14,10 @@ from sensor_msgs.msg import CameraInfo, Image
 from tf2_msgs.msg import TFMessage
 from tf2_ros import Buffer, TransformException
 
-from hemap_site.arrays import Array
-from hemap_site.poses import invert
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.geometry import matrix
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import invert
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.geometry import matrix
 
 DEPTH = "camera/camera/depth/image_rect_raw"
 DEPTH_INFO = "camera/camera/depth/camera_info"

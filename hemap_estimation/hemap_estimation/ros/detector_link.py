@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable
 from typing import cast
 
+from hemap_common.ros.clients import wait_until
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.node import ManagedNode
 from hemap_estimation.observations import View
 from hemap_estimation.ros.inspection_nodes import MessageFrame, uncertain_pose_message
 from hemap_interfaces.msg import DetectorStatus, InspectionNode
-from hemap_site.ros.clients import wait_until
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.node import ManagedNode
 
 _BACKLOG = 2
 _TIMEOUT = 120.0

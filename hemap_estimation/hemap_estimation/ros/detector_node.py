@@ -12,6 +12,13 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
+from hemap_common.arrays import Array, State
+from hemap_common.errors import InputError
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.geometry import cloud_message, planar_pose
+from hemap_common.ros.node import LATCHED, ManagedNode
+from hemap_common.ros.process import run_nodes
+from hemap_common.ros.servers import serve
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.ros import belief_messages
@@ -20,14 +27,8 @@ from hemap_estimation.run import RunWriter
 from hemap_estimation.settings import EstimationSettings
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress
 from hemap_interfaces.srv import CloseRun, OpenRun
-from hemap_site.arrays import Array, State
-from hemap_site.errors import InputError
 from hemap_site.reference import reference_cloud
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.geometry import cloud_message, planar_pose
-from hemap_site.ros.node import LATCHED, ManagedNode, NodeSettings
-from hemap_site.ros.process import run_nodes
-from hemap_site.ros.servers import serve
+from hemap_site.ros.node import NodeSettings
 
 _OBSTACLE_PERIOD = 0.5
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from geometry_msgs.msg import PoseWithCovariance
 
+from hemap_common.arrays import Array
+from hemap_common.ros.geometry import matrix, pose_message, seconds
 from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.recordings.messages import decode_colour, decode_depth, decode_lens
 from hemap_interfaces.msg import InspectionNode
-from hemap_site.arrays import Array
-from hemap_site.ros.geometry import matrix, pose_message, seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def view_from(message: InspectionNode) -> View:
 
 
 def uncertain_pose_message(pose: Array, covariance: Array) -> PoseWithCovariance:
-    """`covariance` (6, 6) is over the twist of `hemap_site.poses.perturb`."""
+    """`covariance` (6, 6) is over the twist of `hemap_common.geometry.poses.perturb`."""
     jacobian = _message_from_twist(pose)
     return PoseWithCovariance(
         pose=pose_message(pose), covariance=(jacobian @ covariance @ jacobian.T).ravel()

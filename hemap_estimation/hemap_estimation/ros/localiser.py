@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D, invert
 from hemap_estimation.slam import Slam
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.start_pose import Fix
-from hemap_site.arrays import Array
-from hemap_site.poses import Pose2D, invert
 from hemap_site.site import Site
 
 

@@ -3,7 +3,7 @@
 import bisect
 import math
 
-from hemap_site.poses import Pose2D, wrap_angle
+from hemap_common.geometry.poses import Pose2D, wrap_angle
 
 _MEMORY = 10.0
 """Seconds."""

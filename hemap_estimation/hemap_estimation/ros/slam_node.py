@@ -18,6 +18,16 @@ from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from tf2_ros import TransformBroadcaster
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D, invert
+from hemap_common.ros.clients import wait_until
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.geometry import planar_pose, seconds, time_message, transform_message
+from hemap_common.ros.node import LATCHED, ManagedNode
+from hemap_common.ros.process import run_nodes
+from hemap_common.ros.servers import serve, serve_action
+from hemap_common.sensors.camera import Camera
+from hemap_common.settings import StageSettings, setting
 from hemap_estimation.observations import TagSighting
 from hemap_estimation.recordings.messages import decode_lens, decode_tags
 from hemap_estimation.ros.camera_feed import COLOUR_INFO, DEPTH, DEPTH_INFO, CameraFeed, Packed
@@ -33,16 +43,7 @@ from hemap_estimation.start_pose import MAX_START_SIGMA, Fix, locate_robot
 from hemap_interfaces.action import TakeLook
 from hemap_interfaces.msg import InspectionNode, TagFit
 from hemap_interfaces.srv import SetRecording
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
-from hemap_site.poses import Pose2D, invert
-from hemap_site.ros.clients import wait_until
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.geometry import planar_pose, seconds, time_message, transform_message
-from hemap_site.ros.node import LATCHED, ManagedNode, NodeSettings
-from hemap_site.ros.process import run_nodes
-from hemap_site.ros.servers import serve, serve_action
-from hemap_site.settings import StageSettings, setting
+from hemap_site.ros.node import NodeSettings
 
 _ODOMETRY, _TAGS = "odom", "detections"
 _LATEST = QoSProfile(depth=2, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
 from hemap_estimation.results import Finding
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
 from hemap_estimation.run.photos import KeptFrame, Shot, shots_of
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.errors import InputError
 
 PHOTOS_PER_FINDING = 3
 _RECENT = 24

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, NonNegativeInt
 
+from hemap_common.arrays import State
 from hemap_estimation.results import Belief, Finding
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
-from hemap_site.arrays import State
 
 
 class TagFit(NamedTuple):

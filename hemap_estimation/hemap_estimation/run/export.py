@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hemap_common.files.folders import write_atomically
 from hemap_estimation.run import folder as files
 from hemap_estimation.run.album import load_frame
 from hemap_estimation.run.photos import marked_picture
 from hemap_estimation.run.reader import Area, ReportedFinding, Run
-from hemap_site.folders import write_atomically
 
 AREA_COLOURS = {
     Area.CLEARED: (166, 219, 190),

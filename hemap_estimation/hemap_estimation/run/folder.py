@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from hemap_site.arrays import State
-from hemap_site.documents import read_text
-from hemap_site.errors import InputError
-from hemap_site.folders import write_atomically
+from hemap_common.arrays import State
+from hemap_common.errors import InputError
+from hemap_common.files.documents import read_text
+from hemap_common.files.folders import write_atomically
 
 FORMAT = 1
 

@@ -9,10 +9,10 @@ from pydantic import BaseModel, FiniteFloat
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from hemap_common.arrays import Array
+from hemap_common.files.documents import read_text
+from hemap_common.files.folders import write_atomically
 from hemap_estimation.run.folder import FORMAT, MARKS, reading
-from hemap_site.arrays import Array
-from hemap_site.documents import read_text
-from hemap_site.folders import write_atomically
 
 _DRIFT = 0.1
 """Metres that a finding may move in a resumed run and still keep its mark."""

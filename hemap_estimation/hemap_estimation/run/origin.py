@@ -6,9 +6,9 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from hemap_common.errors import InputError
+from hemap_common.settings import StageSettings
 from hemap_estimation.run.folder import FORMAT, Manifest
-from hemap_site.errors import InputError
-from hemap_site.settings import StageSettings
 from hemap_site.site import Site
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import invert, transform
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame
 from hemap_estimation.results import Finding
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.poses import invert, transform
 
 _WIDTH = 960
 _CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))

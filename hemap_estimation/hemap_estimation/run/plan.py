@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
-from hemap_site.arrays import Array
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.graph import Passage, RegionGraph
-from hemap_site.grid import Grid
-from hemap_site.poses import Pose2D
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.graph import Passage, RegionGraph
+from hemap_site.layout.grid import Grid
 from hemap_site.resolution import faces_up
 from hemap_site.site import Site
 

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
 from hemap_estimation.results import Belief, Finding
 from hemap_estimation.run import folder as files
 from hemap_estimation.run.album import best_shots
@@ -16,8 +18,6 @@ from hemap_estimation.run.journal import History, read_history
 from hemap_estimation.run.marks import Mark, read_marks
 from hemap_estimation.run.photos import Shot
 from hemap_estimation.run.plan import Plan
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
 
 _LIKELY = 0.501
 """Just over a half, which is the published prior of a patch that nothing has seen."""

@@ -13,6 +13,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 import yaml
 
+from hemap_common.arrays import Array, State
+from hemap_common.errors import HemapError, InputError
+from hemap_common.files.folders import write_atomically
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.settings import StageSettings
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.results import Belief, FrameResult
 from hemap_estimation.run import folder as files
@@ -23,12 +28,7 @@ from hemap_estimation.run.journal import Journal, counted_frames
 from hemap_estimation.run.origin import new_manifest, refuse_changes
 from hemap_estimation.run.plan import Plan
 from hemap_estimation.run.reader import read_run
-from hemap_site.arrays import Array, State
-from hemap_site.cloud import ReferenceCloud
-from hemap_site.errors import HemapError, InputError
-from hemap_site.folders import write_atomically
-from hemap_site.poses import Pose2D
-from hemap_site.settings import StageSettings
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.poses import adjoint, difference, invert, perturb, skew, transform
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import adjoint, difference, invert, perturb, skew, transform
+from hemap_common.sensors.camera import Camera
 
 ROBOT, MOUNT = "robot", "mount"
 _OUTLIER = 40.0

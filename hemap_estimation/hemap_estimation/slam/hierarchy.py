@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import adjoint, difference, invert
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, TagSighting, View
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
 from hemap_estimation.slam.pose_graph import PoseGraph
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.slam.tag_pose import locate_tag, rough_position
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.poses import adjoint, difference, invert
-from hemap_site.tags import Tag, TagLayout
+from hemap_site.layout.tags import Tag, TagLayout
 
 # A tight rotation keeps a tag seen head-on from flipping while the local filter linearises.
 _TAG_SEED = pose_covariance(0.05, 0.15)

@@ -6,9 +6,9 @@ from typing import Any
 import gtsam
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import adjoint, difference, invert
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf
-from hemap_site.arrays import Array
-from hemap_site.poses import adjoint, difference, invert
 
 _MOUNT_KEY = gtsam.symbol("c", 0)
 _MOVED_TAG = 4.0

@@ -1,6 +1,6 @@
 """Settings of the SLAM. Odometry noise grows with the square root of the motion."""
 
-from hemap_site.settings import StageSettings, setting
+from hemap_common.settings import StageSettings, setting
 
 
 class SlamSettings(StageSettings):

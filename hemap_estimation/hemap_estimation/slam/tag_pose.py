@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.poses import difference, perturb
-from hemap_site.tags import TagLayout
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import difference, perturb
+from hemap_common.sensors.camera import Camera
+from hemap_site.layout.tags import TagLayout
 
 _HALF_TURN = np.diag([1.0, -1, -1, 1])
 """A tag that faces the camera is half a turn from it, where OpenCV's solver is singular."""

@@ -6,12 +6,12 @@ import numba
 import numpy as np
 from scipy.sparse import coo_array
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.surface import Surface, open3d
 from hemap_estimation.observations import View
 from hemap_estimation.survey.scans import weights
 from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.volume import SWELL, projection
-from hemap_site.arrays import Array
-from hemap_site.surface import Surface, open3d
 
 _FLOOR_RELIEF = 0.007
 """Metres. The detector allows for a floor that is this uneven."""

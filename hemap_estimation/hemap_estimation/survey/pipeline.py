@@ -6,6 +6,10 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D, invert
+from hemap_common.geometry.surface import Surface
 from hemap_estimation.detector.alignment import align
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bag_recording import BagRecording
@@ -16,14 +20,10 @@ from hemap_estimation.survey.scans import ScanStore
 from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.tag_map import TagMap
 from hemap_estimation.survey.volume import Volume
-from hemap_site.arrays import Array
 from hemap_site.build import build_site
-from hemap_site.errors import InputError
-from hemap_site.poses import Pose2D, invert
+from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.site import Site
 from hemap_site.spec import SiteSpec
-from hemap_site.surface import Surface
-from hemap_site.tags import Tag, TagLayout
 
 Progress = Callable[[Iterable[View], str], Iterable[View]]
 """Wraps each pass over the frames, which it is given with the pass's name."""

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D, invert
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bag_recording import BagRecording
 from hemap_estimation.recordings.replay import Replay
 from hemap_estimation.slam import SlamSettings
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
-from hemap_site.poses import Pose2D, invert
-from hemap_site.tags import TagLayout
+from hemap_site.layout.tags import TagLayout
 
 # A site has one floor height. With no listed tags to hold it, the map would sag and tilt.
 _LEVEL = {"bump_sigma": 2e-4, "tilt_sigma": 2e-4}

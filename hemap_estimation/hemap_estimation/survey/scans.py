@@ -7,12 +7,12 @@ from typing import BinaryIO
 import cv2
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import transform
+from hemap_common.sensors.camera import Camera, depth_sigma
+from hemap_common.sensors.depth_edges import nearest_around
 from hemap_estimation.observations import Frame, View
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera, depth_sigma
-from hemap_site.depth_edges import nearest_around
-from hemap_site.errors import InputError
-from hemap_site.poses import transform
 from hemap_site.resolution import MIN_DEPTH
 
 _MAX_WIDTH = 512

@@ -1,6 +1,6 @@
 """Settings of a survey."""
 
-from hemap_site.settings import StageSettings, setting
+from hemap_common.settings import StageSettings, setting
 
 
 class SurveySettings(StageSettings):

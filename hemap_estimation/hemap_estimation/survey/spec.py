@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from hemap_site.documents import read_yaml
-from hemap_site.errors import InputError
+from hemap_common.errors import InputError
+from hemap_common.files.documents import read_yaml
 from hemap_site.spec import SiteSpec
 
 _STEP_HEIGHT = 0.015

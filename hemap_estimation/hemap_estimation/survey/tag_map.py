@@ -5,13 +5,13 @@ from collections import defaultdict
 import numpy as np
 from scipy.optimize import least_squares
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import invert, perturb, transform
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import View
 from hemap_estimation.slam.tag_pose import locate_tag
 from hemap_estimation.tag_detection import TagDetector
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.poses import invert, perturb, transform
-from hemap_site.tags import Tag, TagLayout
+from hemap_site.layout.tags import Tag, TagLayout
 
 _KEPT = 20
 """The largest sightings of each tag."""

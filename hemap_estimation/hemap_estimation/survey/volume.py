@@ -12,14 +12,14 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import invert, transform
+from hemap_common.geometry.surface import Surface
 from hemap_estimation.observations import View
 from hemap_estimation.survey.scans import slants, weights
 from hemap_estimation.survey.settings import SurveySettings
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
-from hemap_site.poses import invert, transform
-from hemap_site.surface import Surface
-from hemap_site.surveyed import SurveyedSpace
+from hemap_site.layout.surveyed import SurveyedSpace
 
 _MAX_VOXELS = 100_000_000
 _TRACK_MARGIN = 0.05

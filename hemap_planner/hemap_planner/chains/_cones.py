@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from hemap_site.arrays import Array
+from hemap_common.arrays import Array
 
 
 class Cone(ABC):

@@ -7,8 +7,8 @@ the region's share. Building and mending chains in these terms keeps them valid.
 import numpy as np
 from scipy.sparse import csgraph, csr_matrix
 
+from hemap_common.arrays import Array
 from hemap_planner.chains._program import Program, SolverError
-from hemap_site.arrays import Array
 
 _NEGLIGIBLE = 1e-6
 

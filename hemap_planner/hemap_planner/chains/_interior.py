@@ -17,10 +17,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
+from hemap_common.arrays import Array
 from hemap_planner.chains._cones import Cone, FlowBounds, SpectrumBound
 from hemap_planner.chains._flows import feasible_flows
 from hemap_planner.chains._program import Program, SolverError
-from hemap_site.arrays import Array
 
 _MAX_MOVES = 5000  # The Newton matrix is dense, with a row for each move.
 _MAX_ITERATIONS = 80

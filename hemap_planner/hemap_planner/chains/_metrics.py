@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from hemap_site.arrays import Array
+from hemap_common.arrays import Array
 
 # Later terms of 1/k! are below double precision.
 _FACTORIAL_WEIGHTS = 1 / special.factorial(np.arange(20))

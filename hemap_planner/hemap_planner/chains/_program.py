@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hemap_common.arrays import Array
 from hemap_planner.chains._metrics import second_eigenvalue, second_eigenvalue_modulus
-from hemap_site.arrays import Array
 
 
 class SolverError(Exception):

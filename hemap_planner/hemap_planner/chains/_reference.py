@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from hemap_common.arrays import Array
 from hemap_planner.chains._program import Program, SolverError
-from hemap_site.arrays import Array
 
 
 def solve_reference(program: Program) -> tuple[Array, float]:

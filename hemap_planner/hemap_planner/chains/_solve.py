@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
 from hemap_planner.chains._flows import (
     components,
     feasible_flows,
@@ -16,8 +18,6 @@ from hemap_planner.chains._flows import (
 from hemap_planner.chains._interior import solve_interior
 from hemap_planner.chains._program import Program, SolverError
 from hemap_planner.chains._reference import solve_reference
-from hemap_site.arrays import Array
-from hemap_site.errors import InputError
 
 METHODS = ("remc", "reversible", "symmetric", "fmmc", "metropolis")
 

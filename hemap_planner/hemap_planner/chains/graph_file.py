@@ -6,9 +6,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from hemap_site.arrays import Array
-from hemap_site.documents import read_yaml
-from hemap_site.errors import InputError
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.files.documents import read_yaml
 
 
 class WeightedGraph(NamedTuple):

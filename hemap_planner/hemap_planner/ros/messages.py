@@ -9,12 +9,12 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import Header
 
+from hemap_common.arrays import State
+from hemap_common.errors import InputError
+from hemap_common.ros.geometry import goal_message, planar_pose, pose_message
 from hemap_interfaces.msg import Passage, RegionGraph
 from hemap_planner.mission import Waypoint
 from hemap_planner.strategies import Hemap, Strategy
-from hemap_site.arrays import State
-from hemap_site.errors import InputError
-from hemap_site.ros.geometry import goal_message, planar_pose, pose_message
 from hemap_site.site import Site
 
 

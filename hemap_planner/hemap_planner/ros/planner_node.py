@@ -15,6 +15,12 @@ from typing import Any
 import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from hemap_common.errors import InputError
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.node import LATCHED, ManagedNode
+from hemap_common.ros.process import run_nodes
+from hemap_common.ros.servers import serve, serve_action
+from hemap_common.settings import setting
 from hemap_interfaces.action import NextRegion, PickWaypoint, WayHome
 from hemap_interfaces.msg import Progress, RegionGraph
 from hemap_interfaces.srv import CheckFinished, CheckPath, ReportUnreachable, StartPlan
@@ -24,13 +30,8 @@ from hemap_planner.ros import messages
 from hemap_planner.ros.status_feed import StatusFeed
 from hemap_planner.routes import wrong_way
 from hemap_planner.settings import PlannerSettings
-from hemap_site.errors import InputError
 from hemap_site.reference import reference_cloud
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.node import LATCHED, ManagedNode, NodeSettings
-from hemap_site.ros.process import run_nodes
-from hemap_site.ros.servers import serve, serve_action
-from hemap_site.settings import setting
+from hemap_site.ros.node import NodeSettings
 
 _PATH_SPACING = 0.1
 """Nav2's legs meet at a via-pose, on the very border, and may step a cell back across it there."""

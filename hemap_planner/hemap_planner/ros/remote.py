@@ -6,12 +6,12 @@ from typing import Any
 
 from rclpy.node import Node
 
+from hemap_common.ros.clients import ActionCaller, ServiceCaller
+from hemap_common.ros.failures import check
 from hemap_interfaces.action import NextRegion, PickWaypoint, WayHome
 from hemap_interfaces.srv import CheckFinished, ReportUnreachable
 from hemap_planner.mission import Status, Waypoint
 from hemap_planner.ros.messages import waypoint_from
-from hemap_site.ros.clients import ActionCaller, ServiceCaller
-from hemap_site.ros.failures import check
 
 
 class RemotePlanner:

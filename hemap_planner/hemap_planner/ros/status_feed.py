@@ -8,13 +8,13 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import BatteryState, PointCloud2
 
+from hemap_common.ros.clients import wait_until
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.geometry import cloud_points, planar_pose, seconds
+from hemap_common.ros.node import LATCHED
 from hemap_interfaces.msg import Entropy
 from hemap_planner.mission import Status
 from hemap_planner.safeguards import BatteryGauge
-from hemap_site.ros.clients import wait_until
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.geometry import cloud_points, planar_pose, seconds
-from hemap_site.ros.node import LATCHED
 
 
 class StatusFeed:

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
+from hemap_common.arrays import Array
 from hemap_sim.baselines.spectrum import Spectrum
 from hemap_sim.baselines.task import CoverageTask, Trajectory
-from hemap_site.arrays import Array
 
 _MAX_GROWTH = 20
 

@@ -7,8 +7,8 @@ from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
+from hemap_common.arrays import Array
 from hemap_sim.baselines.task import CoverageTask, Trajectory
-from hemap_site.arrays import Array
 
 _TIME_STEP = 0.1
 _STEPS_PER_SOLVE = 5

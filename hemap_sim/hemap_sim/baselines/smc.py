@@ -5,9 +5,9 @@ import math
 import numba
 import numpy as np
 
+from hemap_common.arrays import Array
 from hemap_sim.baselines.spectrum import Spectrum
 from hemap_sim.baselines.task import CoverageTask, Trajectory
-from hemap_site.arrays import Array
 
 
 def smc(task: CoverageTask, order: int = 20, time_step: float = 0.01) -> Trajectory:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hemap_common.arrays import Array
 from hemap_sim.baselines.task import CoverageTask
-from hemap_site.arrays import Array
 
 
 class Spectrum:

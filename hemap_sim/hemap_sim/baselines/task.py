@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hemap_site.arrays import Array
-from hemap_site.grid import Grid
+from hemap_common.arrays import Array
+from hemap_site.layout.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

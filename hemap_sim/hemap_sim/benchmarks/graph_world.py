@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hemap_common.arrays import Array
 from hemap_planner.chains import (
     ergodicity_deviation,
     expected_time_average,
@@ -15,7 +16,6 @@ from hemap_planner.chains import (
     time_average_variance,
 )
 from hemap_sim.benchmarks import Request, Result, Table
-from hemap_site.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D
 from hemap_planner.chains import solve_chain
 from hemap_planner.routes import Router
 from hemap_sim.baselines.gesce import gesce
@@ -16,8 +18,6 @@ from hemap_sim.baselines.hedac import hedac
 from hemap_sim.baselines.smc import smc
 from hemap_sim.baselines.task import CoverageTask, Trajectory
 from hemap_sim.benchmarks import Request, Result, Table
-from hemap_site.arrays import Array
-from hemap_site.poses import Pose2D
 from hemap_site.site import Site
 
 if TYPE_CHECKING:

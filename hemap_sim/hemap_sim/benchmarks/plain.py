@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hemap_common.arrays import Array
 from hemap_planner.visibility import VisibilityScorer
-from hemap_site.arrays import Array
 
 
 def score_each_in_turn(scorer: VisibilityScorer, poses: Array, entropy: Array) -> Array:

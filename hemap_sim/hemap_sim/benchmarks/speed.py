@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hemap_common.geometry.poses import Pose2D, perturb
+from hemap_common.sensors.camera import Camera
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.slam.ekf import pose_covariance
@@ -24,8 +26,6 @@ from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
 from hemap_site.builtin import builtin_tank
-from hemap_site.camera import Camera
-from hemap_site.poses import Pose2D, perturb
 from hemap_site.site import Site
 
 if TYPE_CHECKING:

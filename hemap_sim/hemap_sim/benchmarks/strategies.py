@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from scipy import stats
 
+from hemap_common.arrays import Array
 from hemap_estimation.detector import Detector
 from hemap_estimation.observations import View
 from hemap_estimation.results import FrameResult
@@ -19,7 +20,6 @@ from hemap_sim.objects import Debris, place_objects
 from hemap_sim.scoring import match, match_radius
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
-from hemap_site.arrays import Array
 from hemap_site.site import Site
 
 if TYPE_CHECKING:

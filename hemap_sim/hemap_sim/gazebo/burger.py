@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.sensors.camera import Camera
 from hemap_sim.gazebo.markup import render
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
 
 LINK_FROM_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]], float)
 """REP 103: a camera's link has x forward, and its optical frame has z forward."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hemap_common.arrays import Array
+from hemap_common.sensors.camera import Camera
 from hemap_sim.depth_noise import add_depth_noise
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
 
 
 class DepthNoise:

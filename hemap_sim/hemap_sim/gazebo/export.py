@@ -8,21 +8,21 @@ import numpy as np
 import yaml
 from PIL import Image
 
+from hemap_common.arrays import Array
+from hemap_common.files.folders import claim_folder, write_atomically
+from hemap_common.geometry.poses import perturb, transform
+from hemap_common.geometry.surface import Surface
+from hemap_common.sensors.camera import Camera
 from hemap_sim.gazebo.burger import Burger, square_pixels
 from hemap_sim.gazebo.markup import render
 from hemap_sim.objects import Debris
 from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.folders import claim_folder, write_atomically
-from hemap_site.meshes import stl_bytes
-from hemap_site.poses import perturb, transform
+from hemap_site.cad.meshes import stl_bytes
+from hemap_site.layout.tag_patterns import tag_pattern
+from hemap_site.layout.tags import TagLayout
 from hemap_site.site import Site
-from hemap_site.surface import Surface
-from hemap_site.tag_patterns import tag_pattern
-from hemap_site.tags import TagLayout
 
 _FLAT, _ROBOT_REACH = 0.002, 0.4
 """Only faces between these heights above the floor can touch the robot."""

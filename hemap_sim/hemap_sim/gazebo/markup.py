@@ -7,7 +7,7 @@ import jinja2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hemap_site.arrays import Array
+from hemap_common.arrays import Array
 
 
 def render(template: str, **values: Any) -> str:

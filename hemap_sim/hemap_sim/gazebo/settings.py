@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from hemap_site.settings import StageSettings, setting
+from hemap_common.settings import StageSettings, setting
 
 
 class GazeboSettings(StageSettings):

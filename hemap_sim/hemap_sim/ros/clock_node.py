@@ -9,9 +9,9 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 
+from hemap_common.ros.node import ManagedNode
+from hemap_common.ros.process import run_nodes
 from hemap_sim.ros.drivers import DriverSettings
-from hemap_site.ros.node import ManagedNode
-from hemap_site.ros.process import run_nodes
 
 
 class ClockNode(ManagedNode):

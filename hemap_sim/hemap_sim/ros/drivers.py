@@ -14,14 +14,14 @@ from sensor_msgs.msg import CameraInfo, Image, LaserScan
 from std_msgs.msg import Header
 from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D, invert, wrap_angle
+from hemap_common.ros.geometry import pose_message, transform_message
+from hemap_common.sensors.camera import Camera
+from hemap_common.settings import StageSettings, setting
 from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
 from hemap_sim import sensors
 from hemap_sim.world import World
-from hemap_site.arrays import Array
-from hemap_site.camera import Camera
-from hemap_site.poses import Pose2D, invert, wrap_angle
-from hemap_site.ros.geometry import pose_message, transform_message
-from hemap_site.settings import StageSettings, setting
 
 DEPTH_FRAME, COLOUR_FRAME = "camera_depth_optical_frame", "camera_color_optical_frame"
 _BASE_LINK_HEIGHT = 0.01

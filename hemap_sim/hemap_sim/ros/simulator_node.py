@@ -11,16 +11,17 @@ from rclpy.clock import Clock, ClockType
 from rosgraph_msgs.msg import Clock as ClockMessage
 from std_srvs.srv import SetBool
 
+from hemap_common.ros.geometry import pose_message, time_message, xyz
+from hemap_common.ros.node import LATCHED, ManagedNode
+from hemap_common.ros.process import run_nodes
+from hemap_common.sensors.camera import CameraSettings
+from hemap_common.settings import StageSettings, setting
 from hemap_interfaces.msg import Truth
 from hemap_sim.objects import OBJECT_SETS, place_objects, read_objects
 from hemap_sim.ros.drivers import Base, DepthCamera
 from hemap_sim.settings import Settings, WorldSettings
 from hemap_sim.world import World
-from hemap_site.camera import CameraSettings
-from hemap_site.ros.geometry import pose_message, time_message, xyz
-from hemap_site.ros.node import LATCHED, ManagedNode, NodeSettings
-from hemap_site.ros.process import run_nodes
-from hemap_site.settings import StageSettings, setting
+from hemap_site.ros.node import NodeSettings
 
 _EPOCH = 1000.0
 """The clock's first second. tf reads a time of zero as "the latest"."""

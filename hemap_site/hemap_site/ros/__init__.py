@@ -1,1 +1,1 @@
-"""What every HEMaP node shares: life cycle, parameters, action plumbing and message conversion."""
+"""The parameters by which a node finds its site."""

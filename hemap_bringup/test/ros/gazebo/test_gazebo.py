@@ -7,14 +7,14 @@ from apriltag_msgs.msg import AprilTagDetectionArray
 from rehearsal import Rehearsal, gazebo
 from sensor_msgs.msg import CameraInfo, Image
 
+from hemap_common.geometry.surface import merge
+from hemap_common.ros.geometry import matrix
+from hemap_common.sensors.camera import depth_sigma
 from hemap_estimation.recordings.messages import decode_depth, decode_lens
 from hemap_estimation.ros.camera_feed import DEPTH, DEPTH_INFO
 from hemap_sim.objects import place_objects
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
-from hemap_site.camera import depth_sigma
-from hemap_site.ros.geometry import matrix
-from hemap_site.surface import merge
 
 SEED, STEPS = 1, 6
 

@@ -10,6 +10,11 @@ from diagnostic_msgs.msg import DiagnosticArray
 from probe import eventually
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.primitives import box
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.geometry import cloud_points, time_message
+from hemap_common.ros.node import LATCHED
 from hemap_estimation.ros.inspection_nodes import uncertain_pose_message, view_from
 from hemap_estimation.run import read_run
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress
@@ -18,11 +23,6 @@ from hemap_sim.objects import Debris
 from hemap_sim.sensors import DEPTH_CAMERA
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
-from hemap_site.poses import Pose2D
-from hemap_site.primitives import box
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.geometry import cloud_points, time_message
-from hemap_site.ros.node import LATCHED
 
 BLOCK = (2.6, 0.75)
 COVARIANCE = np.diag([0.004] * 3 + [0.01] * 3) ** 2

@@ -11,12 +11,12 @@ from probe import eventually
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
 
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.geometry import planar_pose, pose_message, time_message
+from hemap_common.ros.node import LATCHED
 from hemap_interfaces.action import NextRegion, PickWaypoint, WayHome
 from hemap_interfaces.msg import Entropy, Progress, RegionGraph
 from hemap_interfaces.srv import CheckFinished, ReportUnreachable, StartPlan
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.geometry import planar_pose, pose_message, time_message
-from hemap_site.ros.node import LATCHED
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,8 @@
 import pytest
 import yaml
 
-from hemap_site.meshes import stl_bytes
-from hemap_site.primitives import box
+from hemap_common.geometry.primitives import box
+from hemap_site.cad.meshes import stl_bytes
 from hemap_site.store import save_site
 
 

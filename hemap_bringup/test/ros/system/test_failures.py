@@ -14,8 +14,8 @@ from launch.event_handlers import OnProcessStart
 from stack import Stack, simulation
 
 from hemap_bringup.report.verdict import judge
+from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.run import read_run
-from hemap_site.poses import Pose2D
 from hemap_site.store import save_site
 
 START = Pose2D(0.45, 0.75, math.pi)

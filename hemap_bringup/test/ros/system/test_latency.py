@@ -11,9 +11,9 @@ from launch_ros.actions import Node
 from probe import Probe, eventually
 from tf2_msgs.msg import TFMessage
 
+from hemap_common.ros.geometry import seconds
 from hemap_interfaces.action import TakeLook
 from hemap_interfaces.srv import OpenRun, SetRecording
-from hemap_site.ros.geometry import seconds
 
 POST_DATING = 0.5
 

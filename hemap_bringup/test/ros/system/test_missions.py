@@ -13,13 +13,13 @@ from stack import Stack, simulation
 from std_srvs.srv import SetBool
 
 from hemap_bringup.report.verdict import judge
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.geometry import goal_message
 from hemap_estimation.run import read_run
 from hemap_interfaces.action import NextRegion, TakeLook
 from hemap_interfaces.msg import MissionStatus
 from hemap_interfaces.srv import CheckPath
-from hemap_site.poses import Pose2D
-from hemap_site.ros.failures import Failure
-from hemap_site.ros.geometry import goal_message
 
 STEPS = 6
 

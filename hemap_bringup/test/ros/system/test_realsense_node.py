@@ -10,8 +10,8 @@ from rosbags.highlevel import AnyReader
 from sensor_msgs.msg import CameraInfo, Image
 from tf2_msgs.msg import TFMessage
 
-from hemap_site.ros.geometry import matrix, seconds
-from hemap_site.ros.node import LATCHED
+from hemap_common.ros.geometry import matrix, seconds
+from hemap_common.ros.node import LATCHED
 
 STREAMS = {
     "depth/image_rect_raw": ("/device_0/sensor_0/Depth_0", "16UC1", "camera_depth_optical_frame"),

@@ -15,10 +15,10 @@ from probe import eventually
 from sensor_msgs.msg import BatteryState
 from stack import SPEED, Stack, include
 
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.ros.geometry import planar_pose, pose_message
+from hemap_common.ros.node import LATCHED
 from hemap_estimation.run import read_run
-from hemap_site.poses import Pose2D
-from hemap_site.ros.geometry import planar_pose, pose_message
-from hemap_site.ros.node import LATCHED
 from hemap_site.store import save_site
 
 ROBOT = {

@@ -1,0 +1,1 @@
+"""What knows nothing of tanks: geometry, camera models, files, settings and errors."""

@@ -1,0 +1,1 @@
+"""Poses, triangle surfaces and their rendering."""

@@ -1,0 +1,83 @@
+"""Planar poses, and rigid transforms as 4 x 4 matrices named `target_from_source`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hemap_common.arrays import Array
+
+_GENERATORS = np.cross(np.eye(3)[None], np.eye(3)[:, None]).reshape(3, 9)
+
+
+def wrap_angle(angle: float) -> float:
+    """The same direction in [-pi, pi)."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
+class Pose2D(NamedTuple):
+    """A pose on the floor: metres and radians."""
+
+    x: float
+    y: float
+    yaw: float
+
+    @classmethod
+    def from_matrix(cls, pose: Array) -> "Pose2D":
+        return cls(float(pose[0, 3]), float(pose[1, 3]), math.atan2(pose[1, 0], pose[0, 0]))
+
+    def matrix(self, z: float = 0.0) -> Array:
+        """The (4, 4) transform of this pose at height `z`."""
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return np.array(
+            [[cos, -sin, 0, self.x], [sin, cos, 0, self.y], [0, 0, 1, z], [0, 0, 0, 1]], float
+        )
+
+
+def invert(pose: Array) -> Array:
+    """`b_from_a`, given `a_from_b`."""
+    inverse = np.eye(4)
+    inverse[:3, :3] = pose[:3, :3].T
+    inverse[:3, 3] = -pose[:3, :3].T @ pose[:3, 3]
+    return inverse
+
+
+def transform(a_from_b: Array, points: Array) -> Array:
+    """Points (..., 3) of frame b, in frame a."""
+    return points @ a_from_b[:3, :3].T + a_from_b[:3, 3]
+
+
+def perturb(pose: Array, twist: Array) -> Array:
+    """`pose` moved in its own frame by `twist` (..., 6): a rotation vector, a translation.
+
+    Every pose covariance in HEMaP is over this twist, which is also GTSAM's order.
+    """
+    cross = skew(twist[..., :3])
+    angle = np.sqrt(np.square(twist[..., :3]).sum(axis=-1))[..., None, None] + 1e-30
+    step = np.zeros((*twist.shape[:-1], 4, 4)) + np.eye(4)
+    step[..., :3, :3] += np.sin(angle) / angle * cross
+    step[..., :3, :3] += 2 * (np.sin(angle / 2) / angle) ** 2 * cross @ cross
+    step[..., :3, 3] = twist[..., 3:]
+    return pose @ step
+
+
+def difference(pose: Array, other: Array) -> Array:
+    """The twist (6,) that perturbs `pose` into `other`, less than half a turn away."""
+    step = invert(pose) @ other
+    axis = (step[[2, 0, 1], [1, 2, 0]] - step[[1, 2, 0], [2, 0, 1]]) / 2
+    sine = math.hypot(*axis)
+    angle = math.atan2(sine, (step[0, 0] + step[1, 1] + step[2, 2] - 1) / 2)
+    return np.concatenate([axis * (angle / sine if sine > 1e-12 else 1), step[:3, 3]])
+
+
+def adjoint(a_from_b: Array) -> Array:
+    """The (6, 6) matrix that takes a twist in frame b to frame a."""
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = matrix[3:, 3:] = a_from_b[:3, :3]
+    matrix[3:, :3] = skew(a_from_b[:3, 3]) @ a_from_b[:3, :3]
+    return matrix
+
+
+def skew(vectors: Array) -> Array:
+    """The matrices (..., 3, 3) of the cross product with vectors (..., 3)."""
+    return (vectors @ _GENERATORS).reshape(*vectors.shape[:-1], 3, 3)

@@ -1,0 +1,1 @@
+"""What every HEMaP node shares: life cycle, parameters, action plumbing and conversions."""

@@ -1,0 +1,203 @@
+"""The base of every HEMaP node."""
+
+import gc
+import traceback
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import Header
+
+from hemap_common.errors import HemapError, InputError
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.parameters import Parameters
+from hemap_common.settings import PROFILES, StageSettings
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+HEARTBEAT_PERIOD = 0.5
+
+_SettingsT = TypeVar("_SettingsT", bound=StageSettings)
+
+
+class ManagedNode(LifecycleNode):
+    """A lifecycle node with checked parameters, a bond, diagnostics and one worker thread.
+
+    Callbacks run on a single-threaded executor and must return at once. Whatever touches a
+    library goes through `submit`, which keeps it in order and off the executor.
+    """
+
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(name, **options)
+        self.active = False
+        self._configured = False
+        self._connected = False
+        self.fault: Failure | None = None
+        self._groups: list[Parameters[Any]] = []
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix=name)
+        self._bond: Callable[[], None] = lambda: None
+        described = ParameterDescriptor(
+            description="The named set of settings that gives the other parameters their defaults",
+            additional_constraints=" or ".join(PROFILES),
+            read_only=True,
+        )
+        self._profile = self.declare_parameter("profile", "default", described).value
+        self._diagnostics = self.create_publisher(DiagnosticArray, "diagnostics", 10)
+
+    def declare_settings(self, schema: type[_SettingsT]) -> Parameters[_SettingsT]:
+        self._groups.append(Parameters(self, schema, self._profile))
+        return self._groups[-1]
+
+    def start(self) -> bool:
+        """Call once, when the node has an executor. Returns False if `autostart` failed."""
+        self.add_on_set_parameters_callback(self._check_parameters)
+        # On the steady clock, so that a paused simulation does not look like a dead node.
+        self.create_timer(
+            HEARTBEAT_PERIOD, self._beat, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
+        if not self.get_parameter("autostart").value:
+            return True
+        steps = self.trigger_configure, self.trigger_activate
+        return all(step() == TransitionCallbackReturn.SUCCESS for step in steps)
+
+    def configure(self) -> None:
+        """Read the parameters and build the stages."""
+
+    def connect(self) -> None:
+        """Create publishers, subscriptions and servers. Runs once, after the first `configure`."""
+
+    def activate(self) -> None:
+        """Start work."""
+
+    def deactivate(self) -> None:
+        """Stop work, and save what must not be lost."""
+
+    def header(self, stamp: Time | None = None) -> Header:
+        """In the map frame, at `stamp` or now."""
+        frame = self.get_parameter("map_frame").value
+        return Header(frame_id=frame, stamp=stamp or self.get_clock().now().to_msg())
+
+    def submit(self, work: Callable[..., Any], *args: Any) -> "Future[Any]":
+        """Queue `work` on the worker thread, for a caller that reads its result."""
+        return self._worker.submit(work, *args)
+
+    def post(self, work: Callable[..., Any], *args: Any) -> None:
+        """Queue `work` on the worker thread. Its failure becomes this node's fault."""
+
+        def guarded() -> None:
+            try:
+                work(*args)
+            except Exception as error:
+                self.report_fault(error)
+
+        self._worker.submit(guarded)
+
+    def explain(self, error: BaseException) -> Failure:
+        """Log an error: one line if it was foreseen, else with its traceback."""
+        foreseen = isinstance(error, HemapError | OSError)
+        text = str(error) if foreseen else "".join(traceback.format_exception(error))
+        self.get_logger().error(text)
+        return Failure.of(error)
+
+    def report_fault(self, error: BaseException) -> None:
+        """Announce an error that no mission can survive. The mission node stops on it."""
+        if self.fault is None or str(self.fault) != str(Failure.of(error)):
+            self.fault = self.explain(error)
+            self._publish_status([KeyValue(key="error_code", value=self.fault.code)])
+
+    def clear_fault(self) -> None:
+        self.fault = None
+
+    def stop(self) -> None:
+        """Wind up before the process ends."""
+        if self.active:
+            self.active = False
+            self._beat()
+            self.deactivate()
+        self._worker.shutdown(wait=True)
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        outcome = self._attempt(self.configure)
+        self._configured = outcome == TransitionCallbackReturn.SUCCESS
+        # A full collection of the libraries' objects would stop every thread for a while.
+        gc.collect()
+        gc.freeze()
+        if self._configured and not self._connected:
+            self._connected = True
+            return self._attempt(self._connect_bond, self.connect)
+        return outcome
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.clear_fault()
+        outcome = self._attempt(self.activate)
+        self.active = outcome == TransitionCallbackReturn.SUCCESS
+        self._beat()
+        return outcome
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.active = False
+        self._beat()
+        return self._attempt(self.deactivate)
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._configured = False
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        return self.on_deactivate(state) if self.active else TransitionCallbackReturn.SUCCESS
+
+    def _attempt(self, *steps: Callable[[], None]) -> TransitionCallbackReturn:
+        # rclpy swallows an exception in a transition without a word.
+        try:
+            for step in steps:
+                step()
+        except Exception as error:
+            self.report_fault(error)
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def _check_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
+        changes = {p.name: p.value for p in parameters if p.name != "use_sim_time"}
+        try:
+            for group in self._groups:
+                group.read(changes)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        if changes and self._configured:
+            reason = "Parameters are read on configure: clean this node up first."
+            return SetParametersResult(successful=False, reason=reason)
+        return SetParametersResult(successful=True)
+
+    def _connect_bond(self) -> None:
+        if not self.get_parameter("bond").value:
+            return
+        from bond.msg import Status
+
+        # A bond is only this heartbeat, and bondpy's own crashes on deactivation.
+        publisher = self.create_publisher(Status, "bond", 10)
+        status = Status(id=self.get_name(), instance_id=str(uuid.uuid4()), active=True)
+        self._bond = lambda: publisher.publish(status)
+
+    def _beat(self) -> None:
+        self._bond()
+        self._publish_status([])
+
+    def _publish_status(self, values: list[KeyValue]) -> None:
+        values = [KeyValue(key="active", value=str(self.active)), *values]
+        status = DiagnosticStatus(name=self.get_name(), hardware_id="hemap", values=values)
+        if self.fault is not None:
+            status.level, status.message = DiagnosticStatus.ERROR, str(self.fault)
+        elif self.active:
+            status.level, status.message = DiagnosticStatus.OK, "active"
+        else:
+            status.level, status.message = DiagnosticStatus.WARN, "inactive"
+        array = DiagnosticArray(status=[status])
+        array.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(array)

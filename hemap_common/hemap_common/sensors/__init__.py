@@ -1,0 +1,1 @@
+"""Camera models, and what a depth camera does at edges."""

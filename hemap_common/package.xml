@@ -1,0 +1,27 @@
+<?xml version="1.0"?>
+<?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
+<package format="3">
+  <name>hemap_common</name>
+  <version>0.1.0</version>
+  <description>Geometry, camera models, files, settings and node base classes for HEMaP</description>
+  <maintainer email="maintainers@hemap.invalid">HEMaP maintainers</maintainer>
+  <license>Apache-2.0</license>
+
+  <exec_depend>action_msgs</exec_depend>
+  <exec_depend>bond</exec_depend>
+  <exec_depend>builtin_interfaces</exec_depend>
+  <exec_depend>diagnostic_msgs</exec_depend>
+  <exec_depend>geometry_msgs</exec_depend>
+  <exec_depend>rcl_interfaces</exec_depend>
+  <exec_depend>rclpy</exec_depend>
+  <exec_depend>sensor_msgs</exec_depend>
+  <exec_depend>std_msgs</exec_depend>
+
+  <test_depend>python3-pytest</test_depend>
+
+  <!-- Python libraries come from pyproject.toml through pip: Ubuntu 22.04's are too old. -->
+
+  <export>
+    <build_type>ament_python</build_type>
+  </export>
+</package>

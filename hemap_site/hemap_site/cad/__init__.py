@@ -1,0 +1,1 @@
+"""Reading a model, and bringing it into metres with Z up."""

@@ -1,0 +1,196 @@
+"""Checks that a model is in metres and upright, and finds its floor."""
+
+import math
+
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.surface import Surface, merge
+from hemap_site.cad.meshes import METRES_PER_UNIT
+from hemap_site.spec import SiteSpec
+
+MAX_AREA = 2000.0
+MAX_LENGTH = 150.0
+MAX_HEIGHT = 30.0
+
+_MIN_LENGTH = 0.4
+_USUAL_LENGTH = 5.0
+_COLUMNS = 4096
+_LEVEL = 0.004
+"""Heights within this many metres of each other are one level."""
+
+
+def check_size(surface: Surface, scale: float = 1.0) -> None:
+    """Refuse a model that cannot be a site at `scale` metres per unit, and suggest its unit."""
+    extents = np.ptp(surface.bounds, axis=0)
+    if _plausible(extents):
+        return
+    in_file = extents / scale
+    fitting = [unit for unit, metres in METRES_PER_UNIT.items() if _plausible(in_file * metres)]
+
+    def oddness(unit: str) -> float:
+        length = in_file.max() * METRES_PER_UNIT[unit]
+        return abs(math.log(length / _USUAL_LENGTH)) + 0.4 * (unit == "in")
+
+    if extents.max() < _MIN_LENGTH:
+        cause = "too small for a robot"
+    else:
+        cause = (
+            f"over the limit for a site ({MAX_AREA:g} m2 in area, {MAX_LENGTH:g} m long, "
+            f"{MAX_HEIGHT:g} m high)"
+        )
+    remedy = "Export only the space to inspect, in metres."
+    if fitting:
+        flags = [
+            f"--units {unit} for {_sides(in_file * METRES_PER_UNIT[unit])} m"
+            for unit in sorted(fitting, key=oddness)
+            if oddness(unit) < min(map(oddness, fitting)) + 0.8
+        ]
+        remedy = (
+            f"It is probably in another unit: pass {', or '.join(flags)} (in a spec, `units`). "
+            "If the size is true, export a part of the space."
+        )
+    raise InputError(f"the model measures {_sides(extents)} m, which is {cause}. {remedy}")
+
+
+def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
+    """Refuse a model that clearly lies on its side; only warn if in doubt or if `up` is given.
+
+    `axes` names the file's axes that are now along X, Y and Z.
+    """
+    shares, scores = np.transpose([_as_floor(surface, axis) for axis in range(3)])
+    best = int(np.argmax(scores))
+    if scores[best] <= 1.05 * scores[2]:
+        return []
+    doubt = (
+        f"{axes[best].upper()} looks like up, not {axes[2].upper()}: the model seems to stand "
+        f"on a wall. Pass --up {axes[best]} (in a spec, `up`)"
+    )
+    floorless = shares[2] < 0.5 * _standing_share(surface)
+    if floorless and spec.floor_height is not None:
+        return []
+    if floorless and spec.up is None:
+        raise InputError(
+            f"the model has no floor with {axes[2].upper()} up. If it was left out, give its "
+            f"height with --floor-height (in a spec, `floor_height`). Otherwise "
+            f"{axes[best].upper()} looks like up: pass --up {axes[best]}."
+        )
+    if spec.up is None and scores[best] > 1.75 * scores[2]:
+        raise InputError(f"{doubt}. If {axes[2].upper()} really is up, say so: --up {axes[2]}.")
+    return [f"{doubt} if the preview shows that it does."]
+
+
+def find_floor(surface: Surface, step_height: float) -> float:
+    """The height of the level surface with the most room above it."""
+    heights, room, tilt = _layers(surface)
+    level = tilt < math.radians(0.2)
+    order = np.argsort(heights[level])
+    levels, total = heights[level][order], np.append(0, np.cumsum(room[level][order]))
+    first, last = (np.searchsorted(levels, levels + offset) for offset in (-_LEVEL, _LEVEL))
+    volume = total[last] - total[first]
+    sloping = ~level & (tilt < math.radians(30))
+    if room[sloping].sum() > 2 * volume.max(initial=0):
+        roomy = sloping & (room > np.average(room[sloping], weights=room[sloping]) / 2)
+        return _middle_of_slope(heights[roomy], float(np.median(tilt[roomy])), step_height)
+    if len(levels):
+        best = int(np.argmax(volume))
+        on_level = np.flatnonzero(np.abs(levels - levels[best]) <= _LEVEL)
+        # The median by room passes over the underside of a thin plate.
+        middle = (total[on_level[0]] + total[on_level[-1] + 1]) / 2
+        floor = float(levels[np.searchsorted(total[1:], middle).clip(on_level[0], on_level[-1])])
+        is_flat = np.ptp(surface.bounds[:, 2]) < 0.1
+        has_room = surface.bounds[1, 2] - floor > 0.05
+        if is_flat or (has_room and len(on_level) > 0.5 * _standing_share(surface) * _COLUMNS):
+            return round(floor, 5) + 0.0
+    raise InputError(
+        "the model has no floor. Give its height with --floor-height (in a spec, `floor_height`); "
+        f"the model's lowest point is at z = {surface.bounds[0, 2]:.3f} m."
+    )
+
+
+def with_floor(surface: Surface, floor_z: float, step_height: float) -> Surface:
+    """`surface`, with a floor added at `floor_z` if it has none, for the camera will see one."""
+    low, high = surface.bounds
+    if not low[2] - 1 <= floor_z <= high[2]:
+        raise InputError(
+            f"the floor height, {floor_z:g} m, is outside the model, which runs from "
+            f"z = {low[2]:.3f} to {high[2]:.3f} m. Give it in metres."
+        )
+    origins = _columns(surface, 2)
+    origins[:, 2] = floor_z + step_height + _LEVEL
+    drop = surface.cast(origins, np.array([0, 0, -1.0])).distance
+    if np.mean(drop < 2 * step_height + 0.1) > 0.5 * _standing_share(surface):
+        return surface
+    corners = [[x, y, floor_z] for x in (low[0], high[0]) for y in (low[1], high[1])]
+    return merge([surface, Surface(np.array(corners), np.array([[0, 2, 3], [0, 3, 1]]))])
+
+
+def _middle_of_slope(heights: Array, tilt: float, step_height: float) -> float:
+    low, high = np.percentile(heights, [0.5, 99.5])
+    if high - low <= 2 * step_height:
+        return round(float(low + high) / 2, 5)
+    raise InputError(
+        f"the floor slopes by {math.degrees(tilt):.1f} degrees, from z = {low:.3f} to {high:.3f} "
+        "m, and a site needs a level one. Level the model, or give --floor-height and a "
+        "--step-height that spans the part of the slope to drive on."
+    )
+
+
+def _plausible(extents: Array) -> bool:
+    least, middle, most = np.sort(extents)
+    return _MIN_LENGTH <= most <= MAX_LENGTH and middle * most <= MAX_AREA and least <= MAX_HEIGHT
+
+
+def _sides(extents: Array) -> str:
+    return " x ".join(f"{side:.0f}" if side >= 100 else f"{side:.3g}" for side in extents)
+
+
+def _columns(surface: Surface, axis: int) -> Array:
+    """Points (N, 3) spread evenly just below the model along `axis`."""
+    # The R2 sequence: unlike a lattice, it cannot fall in step with evenly spaced ribs.
+    shares = (0.5 + np.arange(1, _COLUMNS + 1)[:, None] * [0.7548776662, 0.5698402910]) % 1
+    low, high = surface.bounds
+    points = low + np.insert(shares, axis, 0, axis=1) * (high - low)
+    points[:, axis] -= 0.01
+    return points
+
+
+def _standing_share(surface: Surface) -> float:
+    """The share of the bounding box's plan that is between walls, and so needs a floor."""
+    origins = _columns(surface, 2)[:512]
+    origins[:, 2] = surface.bounds[:, 2].mean()
+    sideways = np.array([[1.0, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]])
+    walled = np.isfinite(surface.cast(origins[:, None], sideways).distance).all(axis=1)
+    return float(np.clip(walled.mean(), 0.1, 0.6))
+
+
+def _as_floor(surface: Surface, axis: int) -> tuple[float, float]:
+    """The flat share of the low end of `axis`, and its area: tripled if the far end is open."""
+    extents = np.ptp(surface.bounds, axis=0)
+    origins, up = _columns(surface, axis), np.eye(3)[axis]
+    below = surface.cast(origins, up)
+    above = surface.cast(origins + up * (extents[axis] + 0.02), -up)
+    flat = np.abs(surface.normals[below.face, axis]) > 0.95
+    floor = flat & (below.distance < 0.02 + extents[axis] / 4)
+    roofless = floor & (above.distance > extents[axis] / 2)
+    weight = 3 if roofless.sum() > 0.4 * floor.sum() else 1
+    return float(floor.mean()), float(floor.mean() * np.delete(extents, axis).prod() * weight)
+
+
+def _layers(surface: Surface) -> tuple[Array, Array, Array]:
+    """Every crossing of vertical lines: its height, the room above it, and the face's tilt."""
+    origins, up = _columns(surface, 2), np.array([0, 0, 1.0])
+    top = surface.bounds[1, 2] + 0.001
+    hits = surface.cast(origins, up)
+    found = [np.empty((3, 0))]
+    for _ in range(40):
+        hit = np.isfinite(hits.distance)
+        origins, faces = origins[hit], hits.face[hit]
+        heights = origins[:, 2] + hits.distance[hit]
+        origins[:, 2] = heights + 1e-4
+        hits = surface.cast(origins, up)
+        tilt = np.arccos(np.abs(surface.normals[faces, 2]).clip(0, 1))
+        found.append(np.array([heights, np.minimum(hits.distance, top - heights), tilt]))
+    heights, room, tilt = np.concatenate(found, axis=1)
+    return heights, room, tilt

@@ -1,0 +1,1 @@
+"""What is derived from a model: floor, regions, tags and patches."""

@@ -1,0 +1,113 @@
+"""Chooses places for tags, so that the robot has some in view wherever it is."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.surface import Surface
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.grid import Grid
+from hemap_site.layout.tags import Tag, TagLayout
+
+_PLATE = 1.25
+"""A printed tag with its white border, in sides of the black square."""
+_RANGE, _MAX_ANGLE, _HALF_VIEW = 2.8, math.radians(65), math.radians(30)
+"""Somewhat within what a D435's colour camera reads."""
+_HEADINGS = 12
+_TAGS_PER_SQUARE_METRE = 1.7
+_MIN_TAGS = 8
+_STAND_OFF = 0.001
+
+
+def place_tags(
+    surface: Surface, grid: Grid, patches: ReferenceCloud, lens_z: float, size: float, limit: int
+) -> tuple[Tag, ...]:
+    """At most `limit` upright tags on flat wall, at about the height of the lens."""
+    positions, normals = _flat_walls(surface, patches, lens_z, size * _PLATE)
+    if len(positions) == 0:
+        return ()
+    area = (grid.region >= 0).sum() * grid.resolution**2
+    lenses = _lens_places(grid, lens_z)
+    views = _views(surface, positions, normals, lenses, size)
+    by_place = sparse.kron(sparse.identity(len(lenses)), np.ones((_HEADINGS, 1)), "csr")
+    places = (views @ by_place).sign()
+
+    budget = max(_MIN_TAGS, _TAGS_PER_SQUARE_METRE * area)
+    need, seen = np.ones(views.shape[1]), np.zeros(len(lenses))
+    vacant = np.ones(len(positions), bool)
+    tags: list[Tag] = []
+    while len(tags) < limit:
+        # Past the budget, a tag is added only for places that have fewer than two in sight.
+        gain = views @ need if len(tags) < budget else places @ (seen < 2).astype(float)
+        best = int(np.argmax((gain * vacant).round(4)))
+        if gain[best] * vacant[best] <= 0:
+            break
+        chosen = views[best]
+        need[chosen.indices] *= 1 - 0.8 * chosen.data
+        seen[places[best].indices] += 1
+        close = np.linalg.norm(positions - positions[best], axis=1) < 2 * size
+        vacant &= ~(close & (normals @ normals[best] > -0.5))
+        facing = round(math.atan2(normals[best, 1], normals[best, 0]), 5)
+        tags.append(Tag.upright(len(tags), positions[best].round(4), facing))
+    return tuple(tags)
+
+
+def share_without_tags(surface: Surface, grid: Grid, layout: TagLayout, lens_z: float) -> float:
+    """The share of the reachable floor from which no tag is well in sight, at any heading."""
+    poses = np.array([tag.map_from_tag for tag in layout.tags])
+    lenses = _lens_places(grid, lens_z)
+    # Listed poses are often a little inside the wall.
+    positions = poses[:, :3, 3] + 0.02 * poses[:, :3, 2]
+    views = _views(surface, positions, poses[:, :3, 2], lenses, layout.size)
+    return 1 - len(np.unique(views.indices // _HEADINGS)) / len(lenses)
+
+
+def _lens_places(grid: Grid, lens_z: float) -> Array:
+    """Points (N, 3) about 0.3 m apart over the reachable floor."""
+    rows, columns = np.nonzero(grid.region >= 0)
+    _, spread = np.unique(rows // 12 * grid.free.shape[1] + columns // 12, return_index=True)
+    return np.insert(grid.centres(rows[spread], columns[spread]), 2, lens_z, axis=1)
+
+
+def _flat_walls(
+    surface: Surface, patches: ReferenceCloud, lens_z: float, plate: float
+) -> tuple[Array, Array]:
+    """Positions and normals (N, 3) at which a plate lies on upright wall with nothing before it."""
+    upright = patches.inspectable & (np.abs(patches.normals[:, 2]) < 0.01)
+    # The lens looks down, so a tag above it leaves the image as the robot comes near.
+    level = np.abs(patches.points[:, 2] - (lens_z - 0.04)) < 0.025
+    points, normals = patches.points[upright & level], patches.normals[upright & level]
+    up = np.array([0, 0, 1.0])
+    across, rise = (a.reshape(-1, 1) * plate / 2 for a in np.meshgrid(*[np.linspace(-1, 1, 7)] * 2))
+    probes = (
+        (points + 0.08 * normals)[:, None] + across * np.cross(up, normals)[:, None] + rise * up
+    )
+    gaps = surface.cast(probes, -normals[:, None]).distance - 0.08
+    flat = (gaps > -_STAND_OFF / 2).all(axis=1) & (gaps < 0.004).all(axis=1)
+    return (points + _STAND_OFF * normals)[flat], normals[flat]
+
+
+def _views(
+    surface: Surface, positions: Array, normals: Array, lenses: Array, size: float
+) -> sparse.csr_matrix:
+    """How well, from 0 to 1, each candidate (row) fixes each lens place and heading (column)."""
+    pairs = KDTree(positions).sparse_distance_matrix(KDTree(lenses), _RANGE, output_type="ndarray")
+    tag, lens, distance = pairs["i"], pairs["j"], pairs["v"]
+    facing = np.einsum("ij,ij->i", lenses[lens] - positions[tag], normals[tag])
+    keep = np.flatnonzero((facing > distance * math.cos(_MAX_ANGLE)) & (distance > 2.2 * size))
+    sideways = np.cross([0, 0, 1.0], normals)
+    for across, rise in ((-1, -1), (1, 1), (1, -1), (-1, 1)):
+        corners = positions + size / 2 * (across * sideways + np.array([0, 0, rise]))
+        keep = keep[surface.visible(lenses[lens[keep]], corners[tag[keep]], slack=0)]
+    tag, lens, distance = tag[keep], lens[keep], distance[keep]
+    sight = positions[tag] - lenses[lens]
+    off_axis = (
+        np.arctan2(sight[:, [1]], sight[:, [0]]) - np.arange(_HEADINGS) * math.tau / _HEADINGS
+    )
+    pair, heading = np.nonzero(np.cos(off_axis) > math.cos(_HALF_VIEW))
+    quality = np.minimum(1, 1.5 / distance[pair])
+    shape = (len(positions), len(lenses) * _HEADINGS)
+    return sparse.csr_matrix((quality, (tag[pair], lens[pair] * _HEADINGS + heading)), shape)
