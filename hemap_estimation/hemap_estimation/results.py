@@ -1,8 +1,8 @@
 """What an inspection has established so far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from hemap_site.arrays import Array
+from hemap_common.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +14,9 @@ class Finding:
     size: Array
     """(3,) the sides of that box, along the map's axes."""
     confidence: float
-    """The probability that it is really there."""
+    """The detector's posterior that it is there. It ranks findings, but is not calibrated."""
+    viewpoints: int = field(default=0, kw_only=True)
+    """From how many places it was seen; 0 if the detector did not count them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Belief:
     hanging_size: float
     coverage: float
     """The cleared share of the inspectable area."""
+    no_depth: Array | None = None
+    """Whether the patch is not cleared because it was in view and returned no depth."""
 
 
 @dataclass(frozen=True, eq=False)
