@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,3 +64,15 @@ class TagSighting:
     id: int
     corners: Array
     """(4, 2) pixels, in the order of `TagLayout.corners`. Pixel centres are whole numbers."""
+
+
+class Reading(NamedTuple):
+    """What the robot sensed at one moment."""
+
+    stamp: float
+    odom_from_base: Array | None
+    """(4, 4); None if the robot is where the reading before left it."""
+    tags: tuple[list[TagSighting], Camera] | None = None
+    frame: Frame | None = None
+    standing: bool = False
+    """Whether the robot had come to rest."""

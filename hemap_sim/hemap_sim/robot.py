@@ -8,6 +8,8 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, transform, wrap_angle
 from hemap_estimation.detector import Detector
+from hemap_estimation.estimator import Estimator, FrameGate
+from hemap_estimation.observations import Reading, View
 from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam import Slam
 from hemap_planner.mission import Status, Waypoint
@@ -17,32 +19,74 @@ from hemap_sim.world import MAX_SPEED, MAX_TURN_RATE, World
 from hemap_site.site import Site
 
 _TICK = 0.25
+"""Seconds: the controller's period."""
 _TAG_PERIOD = 0.5
+"""Seconds between the images that are searched for tags, and between lidar scans."""
 _LOOK_TIME = 1.0
+"""Seconds of standing before a look, as the SLAM node's `settle_time`."""
 _PURSUIT = 0.14
 """Metres ahead on the path at which the robot aims."""
+_PURSUIT_WINDOW = 20
+"""Points of the path among which the nearest is sought, so that a hairpin is not cut."""
 _ARRIVED, _FACING = 0.03, 0.03
+"""Metres and radians from a goal that count as being there."""
 _TURN_ON_THE_SPOT = 0.45
+"""Radians of heading error beyond which the robot stops to turn."""
+_MAX_TURN_TICKS = 40
+_GRACE, _SLOWDOWN = 120.0, 5.0
+"""A drive is given up after these seconds, plus this multiple of its time at full speed."""
 _BUMPS = 3
+"""Contacts after which a drive is given up."""
+_BUMPER_ANGLES = (-0.7, 0.0, 0.7)
+"""Radians. The bumper cannot tell where it was touched, so all of its arc is marked."""
 _LIDAR_RANGE = 0.8
+"""Metres. Farther off, a heading error would pass structure off as an obstacle."""
+_UNMAPPED = 0.12
+"""Metres from the structure at which a lidar return is no longer put down to the pose's error."""
+_TIGHT, _NARROWED = 0.12, 0.01
+"""Metres. The robot replans if its path is left with less room than this, and this much less."""
+
+
+def _ignore(*arguments: object) -> None:
+    """Stands for a listener that was not given."""
 
 
 class SimulatedRobot:
-    """Implements `hemap_planner.mission.Robot`. It reads only the world's sensors and bumper."""
+    """Implements `hemap_planner.mission.Robot`. It reads only the world's sensors and bumper.
+
+    `on_move` gets the estimated pose after each control period, `on_look` is called after each
+    look, and `on_reading` gets all that the estimator is given.
+    """
 
     def __init__(
-        self, site: Site, world: World, slam: Slam, detector: Detector, frames: FrameSettings
+        self,
+        site: Site,
+        world: World,
+        slam: Slam,
+        detector: Detector,
+        frames: FrameSettings,
+        *,
+        on_move: Callable[[Pose2D], None] | None = None,
+        on_look: Callable[[], None] | None = None,
+        on_reading: Callable[[Reading], None] | None = None,
     ) -> None:
-        self._site, self._world, self._frames = site, world, frames
-        self.slam, self.detector = slam, detector
-        self.on_move: Callable[[Pose2D], None] = lambda pose: None
-        """Called with the estimated pose after each control period."""
-        self.on_look: Callable[[], None] = lambda: None
+        self._site, self._world, self.detector = site, world, detector
+        self.on_move: Callable[[Pose2D], None] = on_move or _ignore
+        self.on_look: Callable[[], None] = on_look or _ignore
+        self.on_reading: Callable[[Reading], None] = on_reading or _ignore
+        self._estimator, self._gate = Estimator(slam, self._test), FrameGate(frames)
         self._router = Router(site)
         self._felt = self._scanned = np.empty((0, 2))
         self._noticed = False
-        self._since_frame = [math.inf, 0.0]
         self._last_tags = -math.inf
+
+    @property
+    def slam(self) -> Slam:
+        return self._estimator.slam
+
+    @slam.setter
+    def slam(self, slam: Slam) -> None:
+        self._estimator.slam = slam
 
     def status(self) -> Status:
         detector = self.detector
@@ -66,15 +110,12 @@ class SimulatedRobot:
 
     def look(self) -> None:
         self._world.drive(0, 0, _LOOK_TIME)
-        self._localise(look=True)
-        self.slam.add_look(self._world.frame())
-        self._test_views()
+        self._sense(look=True)
         self.on_look()
 
     def finish(self) -> None:
         """Test the looks that are still inside the SLAM's horizon."""
-        self.slam.finish()
-        self._test_views()
+        self._estimator.finish()
 
     def _follow(self, goal: Pose2D) -> bool | None:
         """Pure pursuit. Returns whether the robot arrived, or None if it bumped into something."""
@@ -86,9 +127,10 @@ class SimulatedRobot:
                 if route is None or self._world.time > deadline:
                     return False
                 path = np.vstack([route.points, goal[:2]])
-                deadline = min(deadline, self._world.time + 120 + 5 * route.cost / MAX_SPEED)
+                allowed = _GRACE + _SLOWDOWN * route.cost / MAX_SPEED
+                deadline = min(deadline, self._world.time + allowed)
             distances = np.hypot(*(path - pose[:2]).T)
-            passed = int(distances[:20].argmin())
+            passed = int(distances[:_PURSUIT_WINDOW].argmin())
             path, distances = path[passed:], distances[passed:]
             beyond = np.flatnonzero(distances > _PURSUIT)
             dx, dy = path[beyond[0] if len(beyond) else -1] - pose[:2]
@@ -108,10 +150,10 @@ class SimulatedRobot:
         cells = self._router.cells(path)
         before = self._router.room[cells]
         self._router.set_obstacles(self._obstacles())
-        return bool((self._router.room[cells] < np.minimum(before - 0.01, 0.12)).any())
+        return bool((self._router.room[cells] < np.minimum(before - _NARROWED, _TIGHT)).any())
 
     def _face(self, yaw: float) -> bool:
-        for _ in range(40):
+        for _ in range(_MAX_TURN_TICKS):
             error = wrap_angle(yaw - self._pose().yaw)
             if abs(error) < _FACING:
                 break
@@ -120,7 +162,7 @@ class SimulatedRobot:
 
     def _back_off(self) -> None:
         radius = self._site.robot_radius
-        bumper = radius * np.array([[math.cos(a), math.sin(a), 0] for a in (-0.7, 0, 0.7)])
+        bumper = radius * np.array([[math.cos(a), math.sin(a), 0] for a in _BUMPER_ANGLES])
         self._felt = np.vstack([self._felt, transform(self._pose().matrix(), bumper)[:, :2]])
         for _ in range(2):
             self._tick(-MAX_SPEED, 0)
@@ -128,29 +170,30 @@ class SimulatedRobot:
     def _tick(self, speed: float, turn_rate: float) -> bool:
         turn_rate = min(max(turn_rate, -MAX_TURN_RATE), MAX_TURN_RATE)
         moved = self._world.drive(speed, turn_rate, _TICK)
-        self._since_frame[0] += abs(speed) * _TICK
-        self._since_frame[1] += turn_rate * _TICK
+        self._gate.moved(speed * _TICK, turn_rate * _TICK)
         self._sense()
         self.on_move(self._pose())
         return moved
 
-    def _sense(self) -> None:
-        self._localise()
-        if self._frames.due(*self._since_frame):
-            self.slam.add_passing_frame(self._world.frame())
-        self._test_views()
-
-    def _localise(self, look: bool = False) -> None:
-        self.slam.add_odometry(self._world.odometry.matrix())
-        if look or self._world.time - self._last_tags >= _TAG_PERIOD:
-            self._last_tags = self._world.time
-            self.slam.add_tags(self._world.tag_sightings(), COLOUR_CAMERA)
+    def _sense(self, look: bool = False) -> None:
+        world, odometry = self._world, self._world.odometry.matrix()
+        if look or world.time - self._last_tags >= _TAG_PERIOD:
+            self._last_tags = world.time
+            self._feed(Reading(world.time, odometry, (world.tag_sightings(), COLOUR_CAMERA)))
             self._scan()
+        else:
+            self._feed(Reading(world.time, odometry))
+        if look or self._gate.due:
+            self._gate.taken()
+            self._feed(Reading(world.time, None, frame=world.frame(), standing=look))
 
-    def _test_views(self) -> None:
-        for view in self.slam.pop_views():
-            self.detector.update(view)
-            self._since_frame, self._noticed = [0.0, 0.0], True
+    def _feed(self, reading: Reading) -> None:
+        self.on_reading(reading)
+        self._estimator.add(reading)
+
+    def _test(self, view: View) -> None:
+        self.detector.update(view)
+        self._noticed = True
 
     def _scan(self) -> None:
         """Note lidar returns that are well clear of the mapped structure."""
@@ -158,7 +201,7 @@ class SimulatedRobot:
         near = ranges < _LIDAR_RANGE
         angles = LIDAR_ANGLES[near] + pose.yaw
         points = pose[:2] + ranges[near, None] * np.column_stack([np.cos(angles), np.sin(angles)])
-        unmapped = points[grid.clearance[grid.cells(points)] > 0.12]
+        unmapped = points[grid.wall_distance[grid.cells(points)] > _UNMAPPED]
         self._noticed |= len(unmapped) > 0
         self._scanned = unmapped
 

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from hemap_common.arrays import State
+from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.detector import Detector, make_detector
+from hemap_estimation.observations import Reading
 from hemap_estimation.slam import Slam
 from hemap_planner.mission import MissionResult, run_mission
 from hemap_planner.planner import Planner
@@ -11,12 +13,13 @@ from hemap_sim.objects import Debris
 from hemap_sim.robot import SimulatedRobot
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
 
 class Trial:
-    """Before `run`, `robot.detector` and `robot.slam` may be replaced by wrappers that record."""
+    """Builds whichever of its parts it is not given."""
 
     def __init__(
         self,
@@ -25,14 +28,32 @@ class Trial:
         settings: Settings,
         seed: int,
         world: World | None = None,
+        *,
+        cloud: ReferenceCloud | None = None,
+        detector: Detector | None = None,
+        on_move: Callable[[Pose2D], None] | None = None,
+        on_look: Callable[[], None] | None = None,
+        on_reading: Callable[[Reading], None] | None = None,
     ) -> None:
-        """`world` is for a robot whose `site` is not the true one, such as a survey of it."""
+        """`world` may differ from `site`, as the truth does from a survey of it.
+
+        A `detector`, such as a `RunWriter`, holds its belief on `cloud`. The listeners are those of
+        `SimulatedRobot`.
+        """
         self._site, self._settings = site, settings
-        self.cloud = reference_cloud(site, settings.reference)
+        self.cloud = reference_cloud(site, settings.reference) if cloud is None else cloud
         self.world = world or World(site, objects, settings, seed)
         self.planner = Planner(site, self.cloud, settings, seed)
-        detector = make_detector(site, self.cloud, settings)
-        self.robot = SimulatedRobot(site, self.world, self._start_slam(), detector, settings.frames)
+        self.robot = SimulatedRobot(
+            site,
+            self.world,
+            self._start_slam(),
+            detector or make_detector(site, self.cloud, settings),
+            settings.frames,
+            on_move=on_move,
+            on_look=on_look,
+            on_reading=on_reading,
+        )
 
     @property
     def detector(self) -> Detector:

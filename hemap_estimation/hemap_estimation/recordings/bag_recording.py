@@ -11,7 +11,7 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.observations import Frame, Photo, TagSighting
+from hemap_estimation.observations import Frame, Photo, Reading, TagSighting
 from hemap_estimation.recordings import messages, topics
 from hemap_estimation.recordings.bag import INITIAL_POSE, Bag, Message
 from hemap_estimation.recordings.images import DamagedImageError
@@ -32,16 +32,6 @@ _SETTLING = 0.3
 """Seconds without motion after which the robot is standing."""
 _TAG_MOTION = 0.04
 """Metres plus radians between the colour images that are searched for tags."""
-
-
-class Reading(NamedTuple):
-    """What the robot sensed at one moment."""
-
-    stamp: float
-    odom_from_base: Array
-    tags: tuple[list[TagSighting], Camera] | None = None
-    frame: Frame | None = None
-    standing: bool = False
 
 
 class Rig(NamedTuple):

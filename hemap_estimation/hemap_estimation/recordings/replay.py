@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from hemap_common.arrays import Array
+from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import View
-from hemap_estimation.recordings.bag_recording import BagRecording, Reading
+from hemap_estimation.recordings.bag_recording import BagRecording
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_site.layout.tags import TagLayout
 
@@ -21,22 +22,19 @@ class Replay:
 
     def views(self, on_the_move: bool = True) -> Iterator[View]:
         """A frame taken at rest is a look. The others are used only with `on_the_move`."""
+        views: list[View] = []
+        estimator = Estimator(self.slam, views.append)
+        # No `FrameGate`: the recording has spaced its frames already, and more closely.
         for reading in self._recording.readings(self._family):
-            self._localise(reading)
-            if reading.frame and reading.standing:
-                self.slam.add_look(reading.frame)
-            elif reading.frame and on_the_move:
-                self.slam.add_passing_frame(reading.frame)
-            yield from self.slam.pop_views()
-        self.slam.finish()
-        yield from self.slam.pop_views()
+            wanted = on_the_move or reading.standing
+            estimator.add(reading if wanted else reading._replace(frame=None))
+            yield from views
+            views.clear()
+        estimator.finish()
+        yield from views
 
     def run_without_frames(self) -> None:
         """Go through the bag only to map its tags."""
+        estimator = Estimator(self.slam, on_view=lambda view: None)
         for reading in self._recording.readings(self._family, frames=False):
-            self._localise(reading)
-
-    def _localise(self, reading: Reading) -> None:
-        self.slam.add_odometry(reading.odom_from_base)
-        if reading.tags:
-            self.slam.add_tags(*reading.tags)
+            estimator.add(reading)

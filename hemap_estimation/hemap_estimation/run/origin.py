@@ -8,7 +8,7 @@ from typing import Any
 
 from hemap_common.errors import InputError
 from hemap_common.settings import StageSettings
-from hemap_estimation.run.folder import FORMAT, Manifest
+from hemap_estimation.run.folder import FORMAT, SETTINGS, Manifest
 from hemap_site.site import Site
 
 
@@ -26,15 +26,19 @@ def new_manifest(site: Site, settings: StageSettings, source: Mapping[str, Any])
 
 
 def refuse_changes(folder: Path, stored: Manifest, given: Manifest) -> None:
+    """Raises `InputError` unless the run in `folder` may go on as `given` describes."""
     if stored.fingerprint != given.fingerprint:
         raise InputError(
             f"{folder} was begun on the site '{stored.site}', and the site given now "
             f"('{given.site}') is not the same. Resume with the site as it was, or start anew."
         )
+    # A setting that only one side has was added by a later release, or is none of this job's.
+    in_both = {name: value for name, value in stored.settings.items() if name in given.settings}
     now = given.source | given.settings
-    for name, value in (stored.source | stored.settings).items():
+    for name, value in (stored.source | in_both).items():
         if now.get(name) != value:
+            kept = f", which {folder / SETTINGS} keeps as a config file" if name in in_both else ""
             raise InputError(
                 f"{folder} was begun with {name} = {value}, but now it is {now.get(name)}. "
-                "Resume with the same, or start anew in another folder."
+                f"Resume with the same{kept}, or start anew in another folder."
             )

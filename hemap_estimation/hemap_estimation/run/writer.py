@@ -1,8 +1,10 @@
-"""A detector that keeps its run on disk as it goes."""
+"""A detector that keeps its run on disk as it goes.
 
-import hashlib
+The writer decides when a checkpoint is due and what goes into it. A `Claim` holds the folder, a
+`Logbook` the counts and the history, and an `Album` the frames that may become photos.
+"""
+
 import math
-import os
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -10,7 +12,6 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
 import yaml
 
 from hemap_common.arrays import Array, State
@@ -18,14 +19,15 @@ from hemap_common.errors import HemapError, InputError
 from hemap_common.files.folders import write_atomically
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.settings import StageSettings
-from hemap_estimation.observations import Frame, View
+from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, FrameResult
 from hemap_estimation.run import folder as files
 from hemap_estimation.run.album import Album
 from hemap_estimation.run.checkpoint import Checkpoint, Progress, TagFit
+from hemap_estimation.run.claim import Claim
 from hemap_estimation.run.export import export_run
-from hemap_estimation.run.journal import Journal, counted_frames
-from hemap_estimation.run.origin import new_manifest, refuse_changes
+from hemap_estimation.run.logbook import Logbook
+from hemap_estimation.run.origin import new_manifest
 from hemap_estimation.run.plan import Plan
 from hemap_estimation.run.reader import read_run
 from hemap_site.layout.cloud import ReferenceCloud
@@ -35,9 +37,9 @@ if TYPE_CHECKING:
     from hemap_estimation.detector import Detector
 
 _SAVE_PERIOD = 1.0
+"""Seconds between checkpoints, at least."""
 _SAVE_SHARE = 0.05
 """Of the time, at most. On a large site or a slow disk, checkpoints come less often."""
-_PATH_SPACING = 0.05
 
 
 class _Stateful(Protocol):
@@ -66,23 +68,18 @@ class RunWriter:
     ) -> None:
         self.folder = Path(folder)
         self._plan, self._detector = Plan.of(site, cloud), detector
-        self._manifest = new_manifest(site, settings, source or {})
         self._attached: dict[str, _Stateful] = {}
         self._stored: dict[str, State] = {}
-        self._counted: set[str] = set()
-        self._last: dict[str, tuple[float, float]] = {}
-        self._torn, self._save_after, self._next_sample = False, 0.0, 0.0
-        files.check_claim(self.folder, resume, force)
-        self._lock: int | None = files.lock(self.folder)
+        self._torn, self._save_after = False, 0.0
+        self._claim = Claim(self.folder, new_manifest(site, settings, source or {}), resume, force)
         try:
-            # Again, now that no other writer can change the answer.
-            if stored := files.check_claim(self.folder, resume, force):
-                self._resume(stored)
+            if self._claim.resumed:
+                self._resume()
             else:
                 self._begin(site)
-            files.write_manifest(self.folder, self._manifest)
+            self._claim.announce()
         except BaseException:
-            self._unlock()
+            self._claim.release()
             raise
 
     def __enter__(self) -> "RunWriter":
@@ -102,13 +99,12 @@ class RunWriter:
 
     def update(self, view: View) -> FrameResult:
         """Give `view` to the detector, unless it was counted before the run was resumed."""
-        digest = _digest(view.frame)
-        if digest in self._counted:
+        if self._log.counted_before(view.frame):
             return FrameResult(False, 1.0, view.map_from_camera, keep_photo=False)
         # If this is interrupted half way, the belief is not fit to be saved.
         torn, self._torn = self._torn, True
         result = self._detector.update(view)
-        self._count(view.frame, result, digest)
+        self._log.add_frame(view.frame, result)
         self._torn = torn
         if result.keep_photo:
             self._album.add(self._progress.frames, view.frame, result.map_from_camera)
@@ -159,13 +155,11 @@ class RunWriter:
 
     def add_pose(self, pose: Pose2D) -> None:
         """Extend the path. Without this, the path joins the places of the views."""
-        if place := self._moved("pose", pose.x, pose.y):
-            self._journal.add("pose", place)
+        self._log.add_position(pose.x, pose.y)
 
     def end_step(self, region: int, time: float) -> None:
         """Record one step of the mission, which was in `region` and ended at `time` seconds."""
-        self._journal.add("step", self._sample(region, time))
-        self._progress.steps += 1
+        self._log.add_step(region, time)
         self._save_if_due()
 
     def set_tags(self, tags: Mapping[int, tuple[float, int, float | None]]) -> None:
@@ -200,114 +194,55 @@ class RunWriter:
         stages: dict[str, _Stateful] = {"detector": self._detector, **self._attached}
         states = self._stored | {name: stage.state() for name, stage in stages.items()}
         self._progress.kept_frames = self._album.numbers
-        self._progress.journal_size = self._journal.flush()
+        self._log.flush()
         Checkpoint(self._progress, self.belief(), states).save(self.folder / files.CHECKPOINT)
         self._album.sweep()
         self._save_after = began + max(_SAVE_PERIOD, (time.monotonic() - began) / _SAVE_SHARE)
 
     def finish(self, reason: str) -> None:
         """End the run as complete, and export it. Raises `InputError` if its frames are unfit."""
-        if self._progress.frames:
-            self._journal.add("sample", self._sample(0, self.last_stamp or 0.0))
+        self._log.add_ending()
         self._album.thin(self.belief().findings, final=True)
         self.save()
-        self._end(reason, complete=True)
+        self._claim.end(reason, complete=True)
         export_run(read_run(self.folder))
         if self._progress.fault:
-            source = self._manifest.source.get("recording", self.folder)
+            source = self._claim.manifest.source.get("recording", self.folder)
             raise InputError(f"{source}: {self._progress.fault}")
 
     def close(self, reason: str) -> None:
         """End the run as incomplete, so that it can be resumed. After `finish` it does nothing."""
-        if self._lock is None:
+        if not self._claim.held:
             return
         try:
             if not self._torn:
                 self.save()
         finally:
-            self._end(reason, complete=False)
+            self._claim.end(reason, complete=False)
 
     def _begin(self, site: Site) -> None:
         files.reset(self.folder)
         (self.folder / files.FRAMES).mkdir(parents=True)
-        self._plan.save(self.folder / files.PLAN)
-        write_atomically(self.folder / files.SETTINGS, yaml.dump(self._manifest.settings).encode())
+        settings = yaml.dump(self._claim.manifest.settings)
+        write_atomically(self.folder / files.SETTINGS, settings.encode())
         self._open(Progress(warnings=list(site.warnings)))
         self.save()
 
-    def _resume(self, stored: files.Manifest) -> None:
-        refuse_changes(self.folder, stored, self._manifest)
-        self._manifest.started = stored.started
+    def _resume(self) -> None:
         checkpoint = Checkpoint.load(self.folder / files.CHECKPOINT)
         self._stored = checkpoint.states
         with files.reading(self.folder / files.CHECKPOINT):
             self._detector.restore(self._stored.pop("detector"))
-        self._counted = counted_frames(
-            self.folder / files.JOURNAL, checkpoint.progress.journal_size
-        )
-        self._plan.save(self.folder / files.PLAN)  # Known parts may have been added since.
         self._open(checkpoint.progress)
-        self._progress.resumes += 1
-        self._journal.add("resumed", None)
+        self._log.resume()
 
     def _open(self, progress: Progress) -> None:
+        # On a resume too, since known parts may have been added.
+        self._plan.save(self.folder / files.PLAN)
         self._progress = progress
-        self._journal = Journal(self.folder / files.JOURNAL, progress.journal_size)
+        self._log = Logbook(self.folder / files.JOURNAL, progress, self._plan, self._detector)
         self._album = Album(self.folder / files.FRAMES, progress.kept_frames)
-
-    def _end(self, reason: str, complete: bool) -> None:
-        try:
-            self._manifest.reason, self._manifest.complete = reason, complete
-            files.write_manifest(self.folder, self._manifest)
-        finally:
-            self._unlock()
-
-    def _unlock(self) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
-
-    def _count(self, frame: Frame, result: FrameResult, digest: str) -> None:
-        progress = self._progress
-        if result.used:
-            progress.used += 1
-        elif np.mean(frame.depth[::8, ::8] > 0) < 0.05:
-            progress.empty += 1
-        else:
-            progress.misfit += 1
-        stamp = float(frame.stamp)
-        progress.last_stamp = stamp if self.last_stamp is None else max(stamp, self.last_stamp)
-        position = result.map_from_camera[:2, 3]
-        region = int(self._plan.grid.region_at(position))
-        place = self._moved("view", *position)
-        self._journal.add("frame", {"digest": digest, "region": region, "at": place})
-        if not progress.steps and progress.frames >= self._next_sample:
-            self._journal.add("sample", self._sample(region, stamp))
-            self._next_sample = progress.frames * 1.04
-
-    def _moved(self, track: str, x: float, y: float) -> tuple[float, float] | None:
-        """The place to the millimetre, if it is far enough from the last one on `track`."""
-        if track in self._last and math.dist((x, y), self._last[track]) < _PATH_SPACING:
-            return None
-        self._last[track] = round(float(x), 3), round(float(y), 3)
-        return self._last[track]
-
-    def _sample(self, region: int, time: float) -> dict[str, Any]:
-        cloud, regions = self._plan.cloud, len(self._plan.graph.names)
-        entropy = cloud.per_region(self.entropy() * cloud.inspectable, regions)
-        return {
-            "time": float(time),
-            "region": int(region),
-            "coverage": round(float(self.coverage()), 5),
-            "entropy": entropy.round(2).tolist(),
-        }
 
     def _save_if_due(self) -> None:
         if time.monotonic() >= self._save_after:
             self.save()
-
-
-def _digest(frame: Frame) -> str:
-    """Stamps alone will not do: they start again when a simulated robot's clock does."""
-    content = np.float64(frame.stamp).tobytes() + frame.depth[::8, ::8].tobytes()
-    return hashlib.blake2b(content, digest_size=8).hexdigest()

@@ -41,6 +41,7 @@ def first_exposure(recording: BagRecording, family: str) -> Array:
     rig, readings = recording.rig(), recording.readings(family)
     origin = next(readings)
     exposure = next(reading for reading in chain([origin], readings) if reading.frame)
+    assert origin.odom_from_base is not None and exposure.odom_from_base is not None
     moved = invert(origin.odom_from_base) @ exposure.odom_from_base
     return moved @ rig.base_from_camera @ rig.camera_from_depth
 

@@ -26,9 +26,14 @@ class Grid:
     """Floor that the user has closed to the robot, if any."""
 
     @cached_property
-    def clearance(self) -> Array:
+    def wall_distance(self) -> Array:
         """Metres from each cell's centre to the nearest cell that is not free."""
-        return clearance_of(self.free) * self.resolution
+        return wall_distance_of(self.free) * self.resolution
+
+    @property
+    def clearance(self) -> Array:
+        """The released name of `wall_distance`."""
+        return self.wall_distance
 
     def cells(self, points: Array) -> tuple[Array, Array]:
         """Rows and columns of points (..., 2 or 3), clamped to the grid."""
@@ -52,10 +57,13 @@ class Grid:
         return self.region[tuple(nearest)]
 
 
-def clearance_of(free: Array) -> Array:
+def wall_distance_of(free: Array) -> Array:
     """Cell widths from each cell's centre to the nearest point that is not in a free cell."""
     # That point is a corner or the middle of a side, so a lattice of half cells makes it exact.
     lattice = np.zeros((2 * free.shape[0] + 3, 2 * free.shape[1] + 3), bool)
     lattice[::2, ::2] = np.pad(~free, 1, constant_values=True)
     blocked = ndimage.maximum_filter(lattice, 3)
     return ndimage.distance_transform_edt(~blocked)[2:-2:2, 2:-2:2] / 2
+
+
+clearance_of = wall_distance_of  # Its released name.
