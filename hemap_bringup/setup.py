@@ -14,8 +14,8 @@ setup(
     version="0.1.0",
     description="Launch files, the mission server, the command line and the report of HEMaP",
     license="Apache-2.0",
-    packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: [str(path.relative_to(NAME)) for path in DATA]},
+    packages=find_packages(include=["hemap", NAME, f"{NAME}.*"]),
+    package_data={NAME: [str(path.relative_to(NAME)) for path in DATA], "hemap": ["py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -15,7 +15,9 @@ python -m pip --python venv/bin/python install -qq --no-deps hemap-*.whl
 # out the editable install.
 purelib='import sysconfig; print(sysconfig.get_path("purelib"))'
 python -c "$purelib" > "$(venv/bin/python -c "$purelib")/dependencies.pth"
-venv/bin/python -c 'import sys, hemap_bringup; assert hemap_bringup.__file__.startswith(sys.prefix)'
+for module in hemap hemap_bringup; do
+  venv/bin/python -c "import sys, $module; assert $module.__file__.startswith(sys.prefix)"
+done
 
 venv/bin/hemap --help > /dev/null
 cp -r "$root/hemap_bringup/test/format_1/site" site

@@ -1,18 +1,22 @@
 """A simulated mission that leaves a run folder."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import click
 
-from hemap_bringup.commands.options import progress
+from hemap_bringup.progress import progress
 from hemap_common.errors import InputError
+from hemap_estimation.detector import make_detector
 from hemap_estimation.run import RunWriter
+from hemap_planner.strategies import find_strategy
 from hemap_sim.objects import OBJECT_SETS, Debris, place_objects, read_objects
-from hemap_sim.recorder import recording
+from hemap_sim.recorder import Recorder
 from hemap_sim.scoring import match, match_radius
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
+from hemap_sim.world import World
+from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
 
@@ -25,29 +29,45 @@ def simulate(
     resume: bool = False,
     force: bool = False,
     record: Path | None = None,
+    *,
+    verbose: bool = True,
 ) -> None:
     """`objects` is the name of a set, or the path of an objects file. `record` is a bag's."""
-    trial = Trial(site, leave_objects(site, objects, seed), settings, seed)
+    # Whatever may be refused comes first, while an earlier run in `folder` is still whole.
+    find_strategy(settings.regions.strategy)
+    world = World(site, leave_objects(site, objects, seed), settings, seed)
+    cloud = reference_cloud(site, settings.reference)
+    detector = make_detector(site, cloud, settings)
     source = {
         "simulated": True,
         "objects": objects if objects in OBJECT_SETS else str(Path(objects).resolve()),
         "seed": seed,
     }
-    with (
-        recording(trial, settings, record) if record else nullcontext(),
-        RunWriter(
-            folder, site, trial.cloud, trial.detector, settings, source, resume, force
-        ) as run,
-    ):
-        _inspect(trial, run, settings.mission.steps)
-    _print_truth(trial, objects)
+    with ExitStack() as stack:
+        bag = stack.enter_context(closing(Recorder(record, world, settings))) if record else None
+        run = stack.enter_context(
+            RunWriter(folder, site, cloud, detector, settings, source, resume, force)
+        )
+        trial = Trial(
+            site,
+            world.objects,
+            settings,
+            seed,
+            world,
+            cloud=cloud,
+            detector=run,
+            on_move=run.add_pose,
+            on_reading=bag.add if bag else None,
+        )
+        _inspect(trial, run, settings.mission.steps, verbose)
+    if verbose:
+        _print_truth(trial, objects)
 
 
-def _inspect(trial: Trial, run: RunWriter, steps: int) -> None:
+def _inspect(trial: Trial, run: RunWriter, steps: int, verbose: bool) -> None:
     run.attach("world", trial)
     run.attach("planner", trial.planner)
-    trial.planner.steps = run.steps  # A step that was cut short is taken again.
-    trial.robot.detector, trial.robot.on_move = run, run.add_pose
+    trial.planner.resume_after(run.steps)
 
     def end_step(region: int, time: float) -> None:
         run.set_tags(trial.robot.slam.tag_residuals())
@@ -56,7 +76,7 @@ def _inspect(trial: Trial, run: RunWriter, steps: int) -> None:
         bar.set_postfix_str(f"{run.coverage():.0%} cleared", refresh=False)
         bar.update()
 
-    with progress("Inspecting", steps, "step", done=run.steps) as bar:
+    with progress("Inspecting", steps, "step", done=run.steps, shown=verbose) as bar:
         result = trial.run(end_step)
     run.set_tags(trial.robot.slam.tag_residuals())
     if not result.returned:

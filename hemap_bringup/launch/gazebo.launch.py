@@ -17,7 +17,7 @@ from launch.event_handlers import OnProcessIO
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.parameter_descriptions import ParameterValue
 
-from hemap_bringup.commands.options import load_settings
+from hemap_bringup.config import load_settings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import TOPICS, end_launch, scratch_folder, site_folder
 from hemap_bringup.simulation import leave_objects

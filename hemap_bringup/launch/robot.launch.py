@@ -6,10 +6,10 @@ from launch import LaunchDescription
 from launch.actions import IncludeLaunchDescription, OpaqueFunction
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 
-from hemap_bringup.commands.options import load_settings
+from hemap_bringup.config import load_settings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import end_launch, site_folder
-from hemap_sim.settings import Settings
+from hemap_bringup.settings import RobotSettings
 from hemap_site.store import load_site
 
 ARGUMENTS = {
@@ -31,7 +31,7 @@ def processes(context):
     given = context.launch_configurations
     site = site_folder(given["site"])
     config = robot.write_config(context, robot.mount_settings(context))
-    camera = load_settings(Settings, given["profile"], Path(config)).camera
+    camera = load_settings(RobotSettings, given["profile"], Path(config)).camera
     if given["host"] != "station":
         yield from robot.drivers(context, load_site(site).tags, camera)
     if robot.flag(context, "preflight"):

@@ -6,11 +6,11 @@ from pathlib import Path
 from launch import LaunchDescription
 from launch.actions import ExecuteProcess, LogInfo, OpaqueFunction
 
-from hemap_bringup.commands.options import load_settings
+from hemap_bringup.config import load_settings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import end_launch
+from hemap_bringup.settings import RobotSettings
 from hemap_common.errors import InputError
-from hemap_sim.settings import Settings
 from hemap_site.layout.tags import TagLayout
 
 ARGUMENTS = {
@@ -34,7 +34,7 @@ def processes(context):
     if out.exists():
         raise InputError(f"{out} already exists. Choose another out:=")
     config = robot.write_config(context, robot.mount_settings(context))
-    camera = load_settings(Settings, given["profile"], Path(config)).camera
+    camera = load_settings(RobotSettings, given["profile"], Path(config)).camera
     tags = TagLayout(given["tag_family"], robot.number(context, "tag_size"), ())
     yield from robot.drivers(context, tags, camera)
     robot.share("ros2bag")

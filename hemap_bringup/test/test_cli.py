@@ -10,7 +10,8 @@ from click.testing import CliRunner
 
 from hemap_bringup.cli import main
 from hemap_bringup.commands import report
-from hemap_bringup.commands.options import load_settings
+from hemap_bringup.config import changed_settings, load_settings
+from hemap_bringup.settings import RobotSettings
 from hemap_common.errors import HemapError, InputError
 from hemap_sim.settings import Settings
 
@@ -62,6 +63,23 @@ def test_flags_override_the_file_which_overrides_the_profile(tmp_path):
 def test_every_default_survives_a_config_file(tmp_path):
     (config := tmp_path / "c.yaml").write_text(yaml.dump(Settings().model_dump(mode="json")))
     assert load_settings(Settings, "paper", config) == Settings()
+
+
+def test_one_file_serves_a_robot_and_a_simulator(tmp_path):
+    (config := tmp_path / "c.yaml").write_text("world: {depth_noise: 2}\nmission.steps: 3")
+    assert load_settings(RobotSettings, "default", config).mission.steps == 3
+    assert changed_settings("paper", config) == {"mission.steps": 3, "world.depth_noise": 2.0}
+    config.write_text("world: {depth_nose: 2}")
+    with pytest.raises(InputError, match=r"Did you mean 'world\.depth_noise'"):
+        load_settings(RobotSettings, "default", config)
+
+
+def test_a_setting_that_a_stored_run_lacks_comes_from_that_runs_profile():
+    stored = {name: field.json_schema_extra["paper"] for name, field in RobotSettings.fields()}
+    del stored["regions.replan_every"]
+    assert load_settings(RobotSettings, None, None, earlier=stored) == RobotSettings.profile(
+        "paper"
+    )
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,39 @@ def test_the_stored_site_and_run_of_format_1_open(stored):
     assert load_site(SITE).fingerprint == read_run(stored).manifest.fingerprint
 
 
+def interrupted_copy(folder, **changes):
+    """The stored run of format 1 that was cut short, with these keys of its manifest updated."""
+    shutil.copytree(STORED / "interrupted", folder)
+    manifest = json.loads((folder / "run.json").read_text())
+    manifest["source"]["objects"] = str(OBJECTS.resolve())
+    manifest["settings"] |= changes.pop("settings", {})
+    (folder / "run.json").write_text(json.dumps(manifest | changes))
+    return folder
+
+
+def test_an_interrupted_run_of_format_1_resumes(tmp_path):
+    before = read_run(folder := interrupted_copy(tmp_path / "run"))
+    resume = ("simulate", SITE, "--out", folder, "--resume")
+    assert "mission.steps = 2" in hemap(*resume, "--steps", 3, status=2)
+    assert "was begun with" in hemap(*resume, "--profile", "paper", status=2)
+    hemap(*resume)
+    assert_finds_the_crate(folder)
+    after = read_run(folder)
+    assert after.history.steps[0] == before.history.steps[0]
+    assert after.coverage >= before.coverage - 0.02
+
+
+def test_a_replay_resumes_though_settings_have_come_gone_and_changed(tmp_path):
+    hemap("simulate", SITE, "--out", tmp_path / "live", *MISSION, "--record", tmp_path / "bag")
+    source = {"recording": str(tmp_path / "bag"), "poses": "slam", "start": "unset"}
+    settings = {"slam.horizon": 7, "slam.since_removed": 1}
+    folder = interrupted_copy(tmp_path / "run", source=source, settings=settings)
+    hemap("detect", SITE, tmp_path / "bag", "--out", folder, "--profile", "default", "--resume")
+    run = read_run(folder)
+    assert (run.complete, run.progress.resumes) == (True, 1)
+    assert run.manifest.settings["slam.horizon"] == 7
+
+
 def test_a_simulated_mission_finds_its_object_and_has_a_path_and_tags(simulated):
     assert_finds_the_crate(simulated)
     run = read_run(simulated)

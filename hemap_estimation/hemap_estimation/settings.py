@@ -7,7 +7,9 @@ from hemap_estimation.detector.settings import (
     DetectorSettings,
     HalfSpaceSettings,
 )
+from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.slam.settings import SlamSettings
+from hemap_estimation.survey.settings import SurveySettings
 from hemap_site.reference import ReferenceSettings
 
 
@@ -31,3 +33,10 @@ class EstimationSettings(StageSettings):
     alignment: AlignmentSettings = AlignmentSettings()
     detector: DetectorSettings = DetectorSettings()
     half_space: HalfSpaceSettings = HalfSpaceSettings()
+
+
+class ReplaySettings(EstimationSettings):
+    """With the groups that only a recording needs. No node declares those."""
+
+    recording: RecordingSettings = RecordingSettings()
+    survey: SurveySettings = SurveySettings()

@@ -170,6 +170,10 @@ class Planner:
             self._router.close(passage)
         self._scorer.restore(state)
 
+    def resume_after(self, steps: int) -> None:
+        """Go on after this many whole steps, so that one that was cut short is taken again."""
+        self.steps = steps
+
     def _regain_pose(self, status: Status) -> Waypoint | None:
         """Where to look for a tag, if the pose is too uncertain to drive on."""
         limits = self._settings.safeguards

@@ -1,9 +1,7 @@
 """The simulated world's settings, and all of HEMaP's settings as one group."""
 
 from hemap_common.settings import StageSettings, setting
-from hemap_estimation.recordings.settings import RecordingSettings
-from hemap_estimation.settings import EstimationSettings
-from hemap_estimation.survey.settings import SurveySettings
+from hemap_estimation.settings import ReplaySettings
 from hemap_planner.settings import PlannerSettings
 from hemap_sim.gazebo.settings import GazeboSettings
 
@@ -19,8 +17,6 @@ class WorldSettings(StageSettings):
 HARSH = {"world.depth_noise": 2.0, "world.moved_pieces": 3, "world.missing_tags": 0.5}
 
 
-class Settings(PlannerSettings, EstimationSettings):
+class Settings(PlannerSettings, ReplaySettings):
     world: WorldSettings = WorldSettings()
-    recording: RecordingSettings = RecordingSettings()
-    survey: SurveySettings = SurveySettings()
     gazebo: GazeboSettings = GazeboSettings()

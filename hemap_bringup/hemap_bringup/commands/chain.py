@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+import hemap
 from hemap_bringup.commands import options
 from hemap_common.errors import InputError
 
@@ -32,13 +33,12 @@ def command(graph: Path, method: str) -> None:
         ergodicity_deviation,
         second_eigenvalue,
         second_eigenvalue_modulus,
-        solve_chain,
     )
     from hemap_planner.chains.graph_file import read_graph
 
     names, adjacency, weights = read_graph(graph)
     try:
-        chain = solve_chain(adjacency, weights, method, names=names)
+        chain = hemap.solve_chain(adjacency, weights, method, names=names)
     except InputError as error:
         raise InputError(f"{graph}: {error}") from error
     if chain.note:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+import hemap
 from hemap_bringup.commands import options
 from hemap_bringup.commands.outcome import summarise
 
@@ -19,11 +20,10 @@ def command(earlier: Path, later: Path, as_json: bool) -> None:
     A finding is gone only if the LATER run cleared the place where it was.
     """
     from hemap_bringup.report.verdict import judge
-    from hemap_estimation.run import read_run
     from hemap_estimation.run.compare import compare_runs
     from hemap_estimation.run.export import describe
 
-    runs = read_run(earlier), read_run(later)
+    runs = hemap.read_run(earlier), hemap.read_run(later)
     changes = compare_runs(*runs)
     for run in runs:
         if not run.complete:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+import hemap
 from hemap_bringup.commands import options
 from hemap_bringup.commands.outcome import reported
 
@@ -25,12 +26,18 @@ def command(out: Path | None, force: bool, resume: bool) -> None:
         folders = (Path("runs", f"demo-{number}") for number in count(1))
         out = next(folder for folder in folders if not folder.exists())
     with reported(out):
-        from hemap_bringup.simulation import simulate
         from hemap_estimation.run.folder import check_claim
-        from hemap_sim.settings import Settings
         from hemap_site.builtin import builtin_tank
 
-        check_claim(out, resume, force)
+        check_claim(out, resume, force)  # Before the seconds that the tank takes.
         click.echo("Building the tank.", err=True)
-        settings = Settings.profile("default", {"mission.steps": _STEPS})
-        simulate(builtin_tank(), "tools", settings, _SEED, out, resume, force)
+        hemap.simulate(
+            builtin_tank(),
+            out,
+            objects="tools",
+            seed=_SEED,
+            settings={"mission.steps": _STEPS},
+            resume=resume,
+            force=force,
+            verbose=True,
+        )

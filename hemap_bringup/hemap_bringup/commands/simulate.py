@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+import hemap
 from hemap_bringup.commands import options
 from hemap_bringup.commands.outcome import reported
 
@@ -37,50 +38,23 @@ from hemap_bringup.commands.outcome import reported
 def command(
     site: Path,
     out: Path,
-    force: bool,
     steps: int | None,
     time_budget: float | None,
     coverage_goal: float | None,
-    seed: int,
-    objects: str,
     strategy: str | None,
-    profile: str,
-    config: Path | None,
-    record: Path | None,
-    resume: bool,
+    **arguments: Any,
 ) -> None:
     """Inspect a site with a simulated robot.
 
     SITE is a folder made by `hemap site`. With --resume, options that are left out are taken from
     the run.
     """
+    flags = {
+        "mission.steps": steps,
+        "mission.time_budget": time_budget,
+        "mission.coverage_goal": coverage_goal,
+        "regions.strategy": strategy,
+    }
+    arguments |= {name: options.given(name) for name in ("seed", "objects", "profile")}
     with reported(out):
-        from hemap_bringup.simulation import simulate
-        from hemap_estimation.run.folder import check_claim
-        from hemap_sim.settings import Settings
-        from hemap_site.store import load_site
-
-        if record and resume:
-            raise click.UsageError("A bag holds one unbroken mission. Drop --record or --resume.")
-        flags: dict[str, Any] = {
-            "mission.steps": steps,
-            "mission.time_budget": time_budget,
-            "mission.coverage_goal": coverage_goal,
-            "regions.strategy": strategy,
-        }
-        earlier = None
-        if stored := check_claim(out, resume, force):
-            seed, objects = (_given_or(name, stored.source) for name in ("seed", "objects"))
-            earlier = None if _given("profile") else stored.settings
-        settings = options.load_settings(Settings, profile, config, flags, earlier)
-        simulate(load_site(site), objects, settings, seed, out, resume, force, record)
-
-
-def _given(name: str) -> bool:
-    source = click.get_current_context().get_parameter_source(name)
-    return source != click.core.ParameterSource.DEFAULT
-
-
-def _given_or(name: str, stored: dict[str, Any]) -> Any:
-    value = click.get_current_context().params[name]
-    return value if _given(name) else stored.get(name, value)
+        hemap.simulate(site, out, settings=flags, verbose=True, **arguments)

@@ -6,9 +6,8 @@ from typing import Any
 
 import click
 
+import hemap
 from hemap_bringup.commands import options
-
-_BUILTIN = Path("builtin")
 
 
 @click.command()
@@ -49,19 +48,9 @@ def command(source: Path, out: Path, force: bool, **overrides: Any) -> None:
     Options replace the spec's keys. `builtin` is the demo's tank. Check SITE/preview.png before
     you use the site.
     """
-    from hemap_site.build import build_site
-    from hemap_site.builtin import builtin_model
-    from hemap_site.spec import read_spec
-    from hemap_site.store import save_site
-
-    if source == _BUILTIN and not source.is_file():
-        spec, surface = builtin_model()
-        spec = spec.overridden(**overrides)
-    else:
-        spec, surface = read_spec(source, **overrides), None
     click.echo(f"Building the site from {source} ...", err=True)
-    site = build_site(spec, surface)
-    save_site(site, out, force)
+    site = hemap.build_site(source, **overrides)
+    hemap.save_site(site, out, force)
 
     for warning in site.warnings:
         logging.warning("%s", warning)

@@ -51,14 +51,14 @@ def command(
 
     Start later missions where the recording began. Check SITE/preview.png before you use the site.
     """
+    from hemap_bringup.settings import RobotSettings
     from hemap_common.files.folders import claim_folder
     from hemap_estimation.recordings.bag_recording import BagRecording
     from hemap_estimation.survey.pipeline import survey_site
     from hemap_estimation.survey.spec import survey_spec
-    from hemap_sim.settings import Settings
     from hemap_site.store import save_site
 
-    settings = options.load_settings(Settings, "default", config)
+    settings = options.load_settings(RobotSettings, "default", config)
     site_spec = survey_spec(path, spec, start, tag_family, tag_size)
     recording = recording_options.open_given(path, settings.recording, poses, **choices)
     if out.exists() and not force:

@@ -4,7 +4,6 @@ import atexit
 import shutil
 import tempfile
 from collections.abc import Iterator
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,9 @@ from launch import LaunchContext
 from launch.actions import Shutdown
 from launch.events.process import ProcessExited
 
-from hemap_bringup.commands.options import load_settings
+from hemap_bringup.config import changed_settings
 from hemap_common.errors import HemapError
 from hemap_common.files.documents import read_yaml
-from hemap_sim.settings import Settings
 from hemap_site.build import build_site
 from hemap_site.builtin import builtin_tank
 from hemap_site.spec import read_spec
@@ -68,10 +66,7 @@ def site_folder(site: str) -> Path:
 
 def settings_parameters(profile: str, config: str) -> dict[str, Any]:
     """`profile`, and what a `--config` file changes in it, as ROS parameters."""
-    given = load_settings(Settings, profile, Path(config).expanduser() if config else None)
-    plain = Settings.profile(profile)
-    values = {name: attrgetter(name)(given) for name, _ in Settings.fields()}
-    changed = {name: value for name, value in values.items() if value != attrgetter(name)(plain)}
+    changed = changed_settings(profile, Path(config).expanduser() if config else None)
     return {"profile": profile, **changed}
 
 

@@ -1,0 +1,143 @@
+"""`hemap.detect`."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from pathlib import Path
+from typing import Any, Literal
+
+from hemap._site import as_site
+from hemap_bringup.commands.recording_options import open_given
+from hemap_bringup.config import load_settings, resumable_settings
+from hemap_bringup.progress import progress
+from hemap_bringup.settings import RobotSettings
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D
+from hemap_estimation.detector import make_detector
+from hemap_estimation.observations import View
+from hemap_estimation.recordings.bag_recording import BagRecording
+from hemap_estimation.recordings.recording import Recording
+from hemap_estimation.recordings.replay import Replay
+from hemap_estimation.run import Run, RunWriter, read_run
+from hemap_estimation.run.folder import check_claim
+from hemap_estimation.slam import SlamSettings
+from hemap_site.reference import reference_cloud
+from hemap_site.site import Site
+
+_log = logging.getLogger(__name__)
+
+
+def detect(
+    site: Site | Path | str,
+    recording: Path | str,
+    out: Path | str,
+    *,
+    poses: Literal["tf", "slam"] | None = None,
+    start: tuple[float, float, float] | None = None,
+    trajectory: Path | str | None = None,
+    depth_topic: str | None = None,
+    colour_topic: str | None = None,
+    tags_topic: str | None = None,
+    odom_topic: str | None = None,
+    map_frame: str | None = None,
+    profile: str | None = None,
+    config: Path | str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    force: bool = False,
+    verbose: bool = False,
+) -> Run:
+    """Find foreign objects in a recording of a site, and keep the run in the folder `out`.
+
+    Args:
+        site: A site, or its folder.
+        recording: A TUM folder, a ROS 1 or ROS 2 bag, or a recording of the RealSense SDK.
+        out: A new or empty folder.
+        poses: Take a bag's poses from its tf, or estimate them from its odometry and tags. By
+            default from tf, if that has the map frame.
+        start: Where the robot stood when the bag began, for the SLAM: x, y and yaw.
+        trajectory: Poses in the TUM layout, for a recording that is not a ROS bag.
+        depth_topic, colour_topic, tags_topic, odom_topic: Needed only if a bag has several.
+        map_frame: The site's frame in tf.
+        profile, config, settings, resume, force, verbose: As for `simulate`.
+
+    Raises:
+        InputError: An argument cannot be used, `out` is taken, or the frames do not fit the site.
+        RunCompleteError: There is nothing to resume.
+    """
+    if poses not in (None, "tf", "slam"):
+        raise InputError(f"The poses cannot come from '{poses}'. Choose from: tf, slam.")
+    if start and not (len(start) == 3 and all(map(math.isfinite, start))):
+        raise InputError(f"The start cannot be {start}. Give x, y and yaw in metres and radians.")
+    path, out, file = Path(recording), Path(out), Path(config) if config else None
+    stored = check_claim(out, resume, force)
+    earlier = resumable_settings(RobotSettings, profile, stored.settings) if stored else None
+    chosen = load_settings(RobotSettings, profile, file, settings, earlier)
+    site = as_site(site)
+    choices: dict[str, Any] = {
+        "trajectory": Path(trajectory) if trajectory else None,
+        "depth_topic": depth_topic,
+        "colour_topic": colour_topic,
+        "tags_topic": tags_topic,
+        "odom_topic": odom_topic,
+        "map_frame": map_frame,
+    }
+    frames = open_given(path, chosen.recording, poses, **choices)
+    use_tf = poses == "tf" or (poses is None and map_frame is not None)
+    use_slam = poses == "slam" or (poses is None and odom_topic is not None)
+    replay = None if use_tf else _replay(frames, site, use_slam, start, chosen.slam)
+    if start and not replay:
+        raise InputError(
+            f"{path}: its own poses are used, so --start does not apply. Leave it out."
+        )
+    views = replay.views(chosen.frames.on_the_move) if replay else frames.views()
+    # Most faults of a recording show in its first frame, before there is a folder to clear away.
+    first = next(views, None)
+
+    given = {"start": start and tuple(map(float, start)), **choices}
+    source = {"recording": str(path.resolve()), "poses": "slam" if replay else "recorded"}
+    source |= {name: str(value) if value else "unset" for name, value in given.items()}
+    cloud = reference_cloud(site, chosen.reference)
+    detector = make_detector(site, cloud, chosen)
+    with RunWriter(out, site, cloud, detector, chosen, source, resume, force) as run:
+        _inspect(frames, chain([first] if first else [], views), run, verbose)
+        if replay:
+            _note_tags(replay, site, run)
+        run.finish("The recording ended.")
+    return read_run(out)
+
+
+def _replay(
+    recording: Recording,
+    site: Site,
+    asked: bool,
+    start: tuple[float, float, float] | None,
+    settings: SlamSettings,
+) -> Replay | None:
+    """The SLAM, if it was `asked` for or the recording has no poses in the map."""
+    if not isinstance(recording, BagRecording) or (recording.has_map_poses and not asked):
+        return None
+    pose = Pose2D(*start) if start else recording.initial_pose() or site.start
+    return Replay(recording, site.tags, pose.matrix(site.floor_z), settings)
+
+
+def _inspect(recording: Recording, views: Iterator[View], run: RunWriter, verbose: bool) -> None:
+    """A resumed run is replayed from the start; its writer drops the frames that it has counted."""
+    with progress("Inspecting", len(recording), "frame", shown=verbose) as bar:
+        for view in views:
+            run.update(view)
+            run.skipped = recording.skipped
+            bar.update(recording.position - bar.n)
+        bar.update(len(recording) - bar.n)
+    run.skipped = recording.skipped
+    for cause, count in recording.skipped.items():
+        _log.warning("%s: skipped %s: %d", recording.path, cause, count)
+
+
+def _note_tags(replay: Replay, site: Site, run: RunWriter) -> None:
+    run.set_tags(replay.slam.tag_residuals())
+    if not {tag.id for tag in replay.slam.mapped_tags()} & {tag.id for tag in site.tags.tags}:
+        warning = "None of the site's tags was seen at its place: poses rest on the start pose."
+        _log.warning(warning)
+        run.warn(warning)

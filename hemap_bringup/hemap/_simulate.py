@@ -1,0 +1,69 @@
+"""`hemap.simulate`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hemap._site import as_site
+from hemap_bringup import simulation
+from hemap_bringup.config import load_settings, resumable_settings
+from hemap_common.errors import InputError
+from hemap_estimation.run import Run, read_run
+from hemap_estimation.run.folder import check_claim
+from hemap_sim.settings import Settings
+from hemap_site.site import Site
+
+
+def simulate(
+    site: Site | Path | str,
+    out: Path | str,
+    *,
+    objects: Path | str | None = None,
+    seed: int | None = None,
+    profile: str | None = None,
+    config: Path | str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    record: Path | str | None = None,
+    resume: bool = False,
+    force: bool = False,
+    verbose: bool = False,
+) -> Run:
+    """Inspect a site with a simulated robot, and keep the run in the folder `out`.
+
+    Args:
+        site: A site, or its folder.
+        out: A new or empty folder.
+        objects: What is left in the space: a set's name or an objects file. By default "tools".
+        seed: The same seed gives the same run. By default 0.
+        profile: "default", or "paper" for the method as published.
+        config: A YAML file of settings, which override the profile's.
+        settings: Values by dotted name, such as `{"mission.steps": 5}`, which override the file's.
+        record: A new folder, in which to write the sensors' data as a ROS 2 bag.
+        resume: Go on with the incomplete run in `out`. What is not given is taken from it.
+        force: Replace an earlier run in `out`.
+        verbose: Show a progress bar, and print how the findings compare with the truth.
+
+    Raises:
+        InputError: An argument cannot be used, or `out` is taken.
+        RunCompleteError: There is nothing to resume.
+    """
+    if record and resume:
+        raise InputError("A bag holds one unbroken mission. Drop --record or --resume.")
+    if seed is not None and seed < 0:
+        raise InputError(f"The seed cannot be {seed}. Give 0 or more.")
+    stored = check_claim(Path(out), resume, force)
+    begun: dict[str, Any] = {"objects": "tools", "seed": 0} | (stored.source if stored else {})
+    earlier = resumable_settings(Settings, profile, stored.settings) if stored else None
+    chosen = load_settings(Settings, profile, Path(config) if config else None, settings, earlier)
+    simulation.simulate(
+        as_site(site),
+        str(begun["objects"] if objects is None else objects),
+        chosen,
+        int(begun["seed"] if seed is None else seed),
+        Path(out),
+        resume,
+        force,
+        Path(record) if record else None,
+        verbose=verbose,
+    )
+    return read_run(out)
