@@ -6,12 +6,32 @@ from scipy.sparse.csgraph import connected_components
 
 from hemap_common.geometry.poses import perturb
 from hemap_common.geometry.surface import Surface
+from hemap_sim.settings import WorldSettings
 from hemap_site.layout.tags import Tag
 from hemap_site.site import Site
 
 _TAG_ERROR = np.repeat([0.02, 0.01], 3)
 _SHIFT = 0.01
 _PIECE_RADIUS = 0.15
+_STEEL_SIZES = ("bend", "weld", "tag_plates", "puddles", "gloss")
+_STEREO_SIZES = ("repeating_noise", "holes", "baseline", "fattening", "disparity_error")
+_ROBOT_SIZES = ("depth_noise", "slip")
+
+
+def draw_sizes(world: WorldSettings, rng: np.random.Generator) -> WorldSettings:
+    """The settings of one trial: each size times its own factor within 1 ± `spread`.
+
+    The mounting is left as it is: each of its axes gets a factor of its own.
+    """
+    names = (*_STEEL_SIZES, *_STEREO_SIZES, *_ROBOT_SIZES)
+    factors = rng.uniform(1 - world.spread, 1 + world.spread, len(names)).tolist()
+    sizes = {name: getattr(world, name) * f for name, f in zip(names, factors, strict=True)}
+    return world.model_copy(update=sizes)
+
+
+def is_ideal(world: WorldSettings) -> bool:
+    """Whether steel and camera have none of the field trial's faults."""
+    return not (world.tilt or any(getattr(world, name) for name in _STEEL_SIZES + _STEREO_SIZES))
 
 
 def mount_tags(site: Site, missing: float, rng: np.random.Generator) -> list[Tag]:

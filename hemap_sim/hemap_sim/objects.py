@@ -1,6 +1,6 @@
 """The objects left in a simulated space: placed at random, or read from a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,13 +15,21 @@ from hemap_common.files.documents import read_yaml
 from hemap_common.geometry.poses import Pose2D, transform
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import CameraSettings
-from hemap_sim.shapes import SMALL, TOOLS, Shape
+from hemap_sim.field.nooks import NOOKS, Nooks
+from hemap_sim.field.resting import skin
+from hemap_sim.field.scans import read_scans
+from hemap_sim.settings import WorldSettings
+from hemap_sim.shapes import CUBE, FLAT, SMALL, TOOLS, Shape
 from hemap_site.cad.meshes import read_mesh
 from hemap_site.site import Site
 
-OBJECT_SETS = ("tools", "large", "small", "none")
+OBJECT_SETS = ("tools", "large", "small", "scanned", "flat", "cubes", "none")
+_SHAPES = {"tools": TOOLS, "large": TOOLS, "small": SMALL, "flat": FLAT, "cubes": (CUBE,)}
 _NEAR_STRUCTURE = 0.25
 _APART = 0.5
+_CUBES, _CUBES_APART = 40, 0.3
+"""At this many metres, no finding is within 0.1 m of two cubes."""
+_TRIES = 300
 _DRIVING_MARGIN = 0.05
 
 
@@ -34,6 +42,8 @@ class Debris:
     thickness: float
     """Its smallest dimension, in metres."""
     colour: tuple[int, int, int] = (235, 120, 30)
+    placement: str = field(default="given", kw_only=True)
+    """How it was placed: on the open "floor", at a "wall", in a "corner", or on a "ledge"."""
 
     @property
     def centre(self) -> Array:
@@ -57,18 +67,32 @@ def make_debris(shape: Shape, pose: Pose2D, floor_z: float, scale: float = 1.0) 
     return Debris(shape.name, surface, min(shape.size) * scale, shape.colour)
 
 
-def place_objects(site: Site, kind: str, seed: int) -> list[Debris]:
-    """Four to six objects of a set, laid out as in the standard trial."""
+def place_objects(
+    site: Site, kind: str, seed: int, world: WorldSettings | None = None
+) -> list[Debris]:
+    """Four to six objects of a set, or forty cubes, laid out in the space as it was drawn.
+
+    `world` gives the share in awkward places, which by default is none, and the scans' folder.
+    """
     if kind not in OBJECT_SETS:
         raise InputError(f"There is no object set '{kind}'. Choose from: {', '.join(OBJECT_SETS)}.")
     if kind == "none":
         return []
     rng = np.random.default_rng([seed, 1])
-    shapes, count = (SMALL if kind == "small" else TOOLS), rng.integers(4, 7)
-    order = np.concatenate([rng.permutation(len(shapes)), rng.permutation(len(shapes))])[:count]
-    layout = _Layout(site, rng)
-    for index in order:
-        layout.add(shapes[index], scale=2.0 if kind == "large" else 1.0)
+    world = world or WorldSettings()
+    shapes = read_scans(world.scans) if kind == "scanned" else _SHAPES[kind]
+    count, apart, share = int(rng.integers(4, 7)), _APART, world.awkward_objects
+    if kind == "cubes":
+        count, apart, share = _CUBES, _CUBES_APART, share or 0.5
+    rounds = max(2, -(-count // len(shapes)))
+    order = np.concatenate([rng.permutation(len(shapes)) for _ in range(rounds)])[:count]
+    # Rounded at random, so that the share holds over trials of five objects too.
+    awkward = int(share * count + rng.random()) if share else 0
+    layout, scale = _Layout(site, rng, apart), 2.0 if kind == "large" else 1.0
+    for index in order[:awkward]:
+        layout.add_in_nook(shapes[index], scale)
+    for index in order[awkward:]:
+        layout.add(shapes[index], scale)
     return layout.objects
 
 
@@ -109,15 +133,16 @@ def _moved(surface: Surface, pose: Array) -> Surface:
 class _Layout:
     """Draws places uniformly along the structure until one meets the trial's conditions."""
 
-    def __init__(self, site: Site, rng: np.random.Generator) -> None:
-        self._site, self._rng, grid = site, rng, site.grid
+    def __init__(self, site: Site, rng: np.random.Generator, apart: float) -> None:
+        self._site, self._rng, self._apart, grid = site, rng, apart, site.grid
+        self._nooks = Nooks(site, rng)
         self.objects: list[Debris] = []
         self._standpoints = grid.centres(*np.nonzero(grid.region >= 0))
         self._edge = grid.centres(*np.nonzero(grid.free & ndimage.binary_dilation(grid.occupied)))
         self._drivable = (grid.region >= 0) & (grid.clearance > site.robot_radius + _DRIVING_MARGIN)
 
     def add(self, shape: Shape, scale: float) -> None:
-        for _ in range(300 if len(self._edge) else 0):
+        for _ in range(_TRIES if len(self._edge) else 0):
             anchor = self._rng.choice(self._edge)
             # Several tries at one spot, or long objects would shun the cramped places.
             for _ in range(10):
@@ -128,26 +153,48 @@ class _Layout:
                     rest = floor_height(self._site, debris.outline[::5]).max()
                     debris = make_debris(shape, Pose2D(x, y, yaw), rest, scale)
                     if self._is_visible(debris) and self._leave_way_open(debris):
-                        self.objects.append(debris)
+                        self.objects.append(replace(debris, placement="floor"))
                         return
                     break
-        raise InputError(
-            f"The site '{self._site.name}' has no room for {len(self.objects) + 1} objects 0.5 m "
-            "apart beside its structure. Place them with an objects file."
+        raise self._no_room()
+
+    def add_in_nook(self, shape: Shape, scale: float) -> None:
+        """At a wall, in a corner or on a ledge, each as likely. It may be out of sight."""
+        lying = make_debris(shape, Pose2D(0, 0, 0), 0, scale)
+        points = skin(lying.surface)
+        for nook in NOOKS[self._rng.integers(len(NOOKS)) :]:
+            for _ in range(_TRIES):
+                if (pose := self._nooks.draw(nook, points)) is None:
+                    continue
+                debris = replace(lying, surface=_moved(lying.surface, pose), placement=nook)
+                if self._is_apart(debris) and self._leave_way_open(debris):
+                    self.objects.append(debris)
+                    return
+        raise self._no_room()
+
+    def _no_room(self) -> InputError:
+        return InputError(
+            f"The site '{self._site.name}' has no room for {len(self.objects) + 1} objects "
+            f"{self._apart} m apart beside its structure. Place them with an objects file."
         )
 
     def _has_room(self, debris: Debris) -> bool:
-        site = self._site
-        if not site.grid.free[site.grid.cells(debris.surface.vertices)].all():
+        grid = self._site.grid
+        if not grid.free[grid.cells(debris.surface.vertices)].all():
             return False
+        return self._is_apart(debris) and bool(grid.free[grid.cells(debris.outline)].all())
+
+    def _is_apart(self, debris: Debris) -> bool:
+        """From the robot's start, and from the other objects."""
+        site = self._site
         if np.hypot(*(debris.outline - site.start[:2]).T).min() < site.robot_radius + 0.2:
             return False
         for other in self.objects:
-            if np.linalg.norm(other.centre - debris.centre) < _APART:
+            if np.linalg.norm(other.centre - debris.centre) < self._apart:
                 return False
             if KDTree(other.outline).query(debris.outline)[0].min() < 0.02:
                 return False
-        return bool(site.grid.free[site.grid.cells(debris.outline)].all())
+        return True
 
     def _is_visible(self, debris: Debris) -> bool:
         """Whether the middle of its top is in the line of sight of some reachable pose."""

@@ -11,8 +11,13 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Photo, TagSighting
 from hemap_sim.depth_noise import MAX_DEPTH, add_depth_noise
+from hemap_sim.field.floor_finish import FloorFinish
+from hemap_sim.field.steel import Steel
+from hemap_sim.field.stereo import StereoCamera
 from hemap_sim.objects import Debris
+from hemap_sim.settings import WorldSettings
 from hemap_sim.shading import shade
+from hemap_site.layout.grid import Grid
 from hemap_site.layout.tags import TagLayout
 
 DEPTH_CAMERA = Camera.from_fov(424, 240, math.radians(87), math.radians(58))
@@ -21,6 +26,8 @@ LIDAR_ANGLES = np.linspace(0, math.tau, 360, endpoint=False)
 LIDAR_HEIGHT, LIDAR_MIN_RANGE, LIDAR_MAX_RANGE = 0.18, 0.12, 3.5
 
 _TAG_RANGE, _TAG_ANGLE, _TAG_LOSS, _CORNER_SIGMA = 3.0, math.radians(70), 0.1, 0.7
+_WET = 0.55
+"""A puddle's brightness over that of dry floor."""
 
 
 class Sensors:
@@ -83,3 +90,33 @@ class Sensors:
             for index in shown[clear]
             if self._rng.random() >= _TAG_LOSS
         ]
+
+
+class FieldSensors(Sensors):
+    """The same, with a stereo camera's faults, over a floor with puddles and gloss."""
+
+    def __init__(
+        self,
+        steel: Steel,
+        objects: Sequence[Debris],
+        grid: Grid,
+        sizes: WorldSettings,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(steel.surface, objects, steel.tags, sizes.depth_noise, rng)
+        floor_faces = np.pad(steel.floor_faces, (0, len(self._colours)))
+        self._finish = FloorFinish(grid, floor_faces, sizes, rng)
+        self._stereo = StereoCamera(sizes, self._depth_bias, rng)
+
+    def depth(self, map_from_camera: Array, camera: Camera = DEPTH_CAMERA) -> Array:
+        hits = self._scene.render(camera, map_from_camera, far=MAX_DEPTH + 1)
+        cosines = self._scene.incidence(hits, camera, map_from_camera[:3, 3])
+        puddle, gloss = self._finish.masks(hits, camera, map_from_camera)
+        return self._stereo.read(hits.distance, cosines, puddle, gloss, camera, self._rng)
+
+    def photo(self, map_from_camera: Array, camera: Camera = COLOUR_CAMERA) -> Photo:
+        photo = super().photo(map_from_camera, camera)
+        hits = self._scene.render(camera, map_from_camera, far=MAX_DEPTH + 1)
+        puddle = self._finish.masks(hits, camera, map_from_camera)[0]
+        photo.pixels[puddle] = photo.pixels[puddle] * _WET
+        return photo

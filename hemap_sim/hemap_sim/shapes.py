@@ -1,4 +1,4 @@
-"""The standard trial's objects, lying down, put together from boxes and cylinders."""
+"""The trials' objects, lying down, put together from boxes and cylinders."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -57,6 +57,10 @@ def _tape() -> list[Surface]:
     ]
 
 
+def _slab() -> list[Surface]:
+    return [box((0, 0, 0), (1, 1, 1))]
+
+
 def _rod() -> list[Surface]:
     return [cylinder((0, 0, 0), (1, 0, 0), 0.5, sides=12)]
 
@@ -72,7 +76,7 @@ TOOLS = (
 )
 SMALL = (
     Shape("socket", (0.045, 0.025, 0.025), (200, 205, 215), _rod),
-    Shape("battery", (0.05, 0.026, 0.017), (40, 40, 45), lambda: [box((0, 0, 0), (1, 1, 1))]),
+    Shape("battery", (0.05, 0.026, 0.017), (40, 40, 45), _slab),
     Shape("marker", (0.14, 0.02, 0.02), (200, 40, 40), _rod),
     Shape(
         "nut",
@@ -81,3 +85,27 @@ SMALL = (
         lambda: [cylinder((0, 0, 0), (0, 0, 1), 1, sides=6)],
     ),
 )
+
+
+def _spanner() -> list[Surface]:
+    jaws = [cylinder((x, 0, 0), (x, 0, 0.008), 0.02) for x in (-0.095, 0.095)]
+    return [box((0, 0, 0.003), (0.19, 0.018, 0.006)), *jaws]
+
+
+def _hex_key() -> list[Surface]:
+    ends = [(-0.05, 0, 0), (0.047, 0.032, 0)]
+    return [cylinder(end, (0.047, 0, 0), 0.003, sides=6) for end in ends]
+
+
+STEEL, _BLACK, _WHITE, _CLOTH = (150, 152, 155), (25, 25, 28), (225, 225, 220), (130, 125, 115)
+FLAT = (
+    Shape("spanner", (0.23, 0.04, 0.008), STEEL, _spanner),
+    Shape("phone", (0.15, 0.072, 0.008), _BLACK, _slab),
+    Shape("rag", (0.23, 0.18, 0.006), _CLOTH, _slab),
+    Shape("steel rule", (0.3, 0.028, 0.001), STEEL, _slab),
+    Shape("hex key", (0.1, 0.035, 0.006), _BLACK, _hex_key),
+    Shape("cable tie", (0.2, 0.005, 0.002), _WHITE, _slab),
+    Shape("pencil", (0.15, 0.007, 0.007), _BLACK, _rod),
+    Shape("washer", (0.024, 0.024, 0.002), STEEL, lambda: [cylinder((0, 0, 0), (0, 0, 1), 1)]),
+)
+CUBE = Shape("cube", (0.03, 0.03, 0.03), STEEL, _slab)

@@ -4,18 +4,23 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State, pack_record, unpack_record
 from hemap_common.geometry.poses import Pose2D, perturb, wrap_angle
+from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, TagSighting
 from hemap_planner.routes import wrong_way
-from hemap_sim.as_built import mount_tags, move_pieces
+from hemap_sim.as_built import draw_sizes, is_ideal, mount_tags, move_pieces
+from hemap_sim.field.resting import settle
+from hemap_sim.field.sight import can_be_seen
+from hemap_sim.field.steel import Steel
 from hemap_sim.objects import Debris, floor_height
-from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, Sensors
+from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, FieldSensors, Sensors
 from hemap_sim.settings import Settings
 from hemap_site.site import Site
 
@@ -24,6 +29,7 @@ _HEIGHT = 0.192
 _ODOMETRY_SIGMA = np.array([0.02, 0.03])
 _MOUNT_ERROR = np.repeat([0.004, 0.003], 3)
 _START_ERROR = 0.03
+_SLIPPING_DRIVES = 0.1
 _FEELERS = np.array([[math.cos(a), math.sin(a), 0] for a in np.linspace(0, math.tau, 90, False)])
 _KEPT_PHOTO = COLOUR_CAMERA.strided(2)
 
@@ -34,12 +40,20 @@ class World:
     def __init__(
         self, site: Site, objects: Sequence[Debris], settings: Settings, seed: int
     ) -> None:
+        """`objects` are placed in the drawing. `self.objects` has them as they come to rest."""
         self._site, self.objects = site, list(objects)
+        # A stream of its own, so that a seed's standard trial does not depend on these draws.
+        field_rng = np.random.default_rng([seed, 5])
+        self.sizes = sizes = draw_sizes(settings.world, field_rng)
+        """The world's settings, with the sizes that were drawn for this trial."""
         self._rng = rng = np.random.default_rng([seed, 2])
         self._odometry_bias = rng.uniform(-0.01, 0.01, 2)
-        self.base_from_camera = perturb(
-            settings.camera.base_from_camera(), rng.normal(0, _MOUNT_ERROR)
+        stated = np.repeat([settings.world.mount_angle, settings.world.mount_offset], 3)
+        off = (
+            stated * field_rng.choice([-1, 1], 6) * (1 + sizes.spread * field_rng.uniform(-1, 1, 6))
         )
+        mount_error = np.where(stated > 0, off, rng.normal(0, _MOUNT_ERROR))
+        self.base_from_camera = perturb(settings.camera.base_from_camera(), mount_error)
         """The camera's true mounting."""
         self.true_pose = site.start
         self.start_estimate = self._guess()
@@ -49,8 +63,16 @@ class World:
         )
         """The tags' true poses."""
         self.structure = move_pieces(site, settings.world.moved_pieces, rng)
-        self._sensors = Sensors(self.structure, objects, self.tags, settings.world.depth_noise, rng)
-        self._outlines = KDTree(np.concatenate([np.empty((0, 2)), *(o.outline for o in objects)]))
+        self._steel: Steel | None = None
+        if is_ideal(sizes):
+            self._sensors = Sensors(self.structure, objects, self.tags, sizes.depth_noise, rng)
+        else:
+            self._steel = steel = Steel(site, self.structure, self.tags, sizes, field_rng)
+            self.structure, self.tags = steel.surface, steel.tags
+            self.objects = [replace(o, surface=settle(o.surface, steel)) for o in objects]
+            self._sensors = FieldSensors(steel, self.objects, site.grid, sizes, rng)
+        outlines = [debris.outline for debris in self.objects]
+        self._outlines = KDTree(np.concatenate([np.empty((0, 2)), *outlines]))
         self.time = 0.0
         self.odometry = Pose2D(0.0, 0.0, 0.0)
         self.contacts: Counter[str] = Counter(structure=0, object=0)
@@ -58,20 +80,51 @@ class World:
         """How often the robot has gone backwards through a one-way passage."""
         self._touching = False
         self._floor_z = site.floor_z
+        self._grip: float | None = None
+        """The share of the wheels' motion that moves the robot on this drive; None at rest."""
 
     @property
     def map_from_base(self) -> Array:
-        return self.true_pose.matrix(self._floor_z)
+        if self._steel is None:
+            return self.true_pose.matrix(self._floor_z)
+        standing = self._steel.stand(self.true_pose.matrix())
+        return standing if self.sizes.tilt else self.true_pose.matrix(standing[2, 3])
 
     @property
     def map_from_camera(self) -> Array:
         return self.map_from_base @ self.base_from_camera
+
+    @cached_property
+    def visible(self) -> list[bool]:
+        """For each object, whether the camera could see any of it from some reachable pose."""
+        grid = self._site.grid
+        places = grid.centres(*2 * np.argwhere(grid.region[::2, ::2] >= 0).T)
+        floor = (
+            self._steel.floor_height(places) if self._steel else floor_height(self._site, places)
+        )
+        standpoints = np.column_stack([places, floor])
+        return [
+            can_be_seen(o.surface, self.structure, standpoints, DEPTH_CAMERA, self.base_from_camera)
+            for o in self.objects
+        ]
+
+    def as_drawn(self, debris: Debris) -> Debris:
+        """One of `objects`, taken back with the plate under it to where the drawing has that."""
+        if self._steel is None:
+            return debris
+        vertices = self._steel.bend.drawn(debris.surface.vertices)
+        return replace(debris, surface=Surface(vertices, debris.surface.faces))
 
     def drive(self, speed: float, turn_rate: float, dt: float) -> bool:
         """Let `dt` seconds pass. Returns False if something stopped the robot."""
         self.time += dt
         limits = np.array([MAX_SPEED, MAX_TURN_RATE])
         motion = np.clip([speed, turn_rate], -limits, limits) * dt
+        if not motion.any():
+            self._grip = None
+        elif self._grip is None:
+            slips = self.sizes.slip > 0 and self._rng.random() < _SLIPPING_DRIVES
+            self._grip = 1 - self.sizes.slip * slips
         pieces = math.ceil(abs(motion[0]) / 0.05) or 1
         return all(self._move(motion / pieces) for _ in range(pieces))
 
@@ -109,13 +162,13 @@ class World:
         record = unpack_record(state["record"])
         self.time, pose, contacts, self.wrong_way_passes, self._rng.bit_generator.state = record
         self.true_pose, self.contacts = Pose2D(*pose), Counter(contacts)
-        self.start_estimate = self._guess()
+        self.start_estimate, self._grip = self._guess(), None
 
     def _guess(self) -> Pose2D:
         return Pose2D(*self._rng.normal(self.true_pose, _START_ERROR).tolist())
 
     def _move(self, motion: Array) -> bool:
-        before, after = self.true_pose, _advanced(self.true_pose, *motion)
+        before, after = self.true_pose, _advanced(self.true_pose, *motion * (self._grip or 1))
         if motion[0] != 0:
             touched = self._touched(before, after)
             if touched:
@@ -143,12 +196,20 @@ class World:
 
     def _to_structure(self, pose: Pose2D) -> float:
         """From the robot's axis to the true mesh, by fans of level rays at several heights."""
-        site = self._site
-        if site.grid.clearance[site.grid.cells(np.array(pose))] > site.robot_radius + 0.08:
+        site, steel = self._site, self._steel
+        reach = 0.08 + 4 * self.sizes.bend
+        if site.grid.clearance[site.grid.cells(np.array(pose))] > site.robot_radius + reach:
             return np.inf
         heights = site.floor_z + np.linspace(site.step_height + 0.002, _HEIGHT, 10)
         origins = np.array([[[pose.x, pose.y, z]] for z in heights])
-        return float(self.structure.cast(origins, _FEELERS).distance.min())
+        if steel is None:
+            return float(self.structure.cast(origins, _FEELERS).distance.min())
+        # Felt for in the drawing and then bent, since a level ray would meet the bent floor.
+        origins[..., :2] = steel.bend.drawn(origins)[..., :2]
+        distances = steel.drawn.cast(origins, _FEELERS).distance
+        near = distances < site.robot_radius + reach
+        points = (origins + np.where(near, distances, 0)[..., None] * _FEELERS)[near]
+        return float(np.hypot(*(steel.bend.built(points)[:, :2] - pose[:2]).T).min(initial=np.inf))
 
 
 def _advanced(pose: Pose2D, distance: float, turn: float) -> Pose2D:
