@@ -52,7 +52,7 @@ class Steel:
         whole = merge(parts)
         self.surface = Surface(self.bend.built(whole.vertices), whole.faces)
         level = np.abs(whole.vertices[:, 2] - site.floor_z) < _ON_FLOOR
-        self.floor_faces = level[whole.faces].all(axis=1)
+        self.floor_faces: Array = np.asarray(level[whole.faces].all(axis=1))
         """Which faces (F,) of `surface` are floor."""
         self.floor_faces[len(parts[0].faces) :] = False
         self.tags = replace(tags, tags=tuple(self._carry(t, sizes.tag_plates) for t in tags.tags))
