@@ -8,20 +8,17 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hemap._site import as_site
-from hemap_bringup.commands.recording_options import open_given
+from hemap_bringup.commands.recording_options import open_given, replay_given
 from hemap_bringup.config import load_settings, resumable_settings
 from hemap_bringup.progress import progress
 from hemap_bringup.settings import RobotSettings
 from hemap_common.errors import InputError
-from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
-from hemap_estimation.recordings.bag_recording import BagRecording
 from hemap_estimation.recordings.recording import Recording
 from hemap_estimation.recordings.replay import Replay
 from hemap_estimation.run import Run, RunWriter, read_run
 from hemap_estimation.run.folder import check_claim
-from hemap_estimation.slam import SlamSettings
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
@@ -41,6 +38,8 @@ def detect(
     tags_topic: str | None = None,
     odom_topic: str | None = None,
     map_frame: str | None = None,
+    depth_scale: float | None = None,
+    intrinsics: tuple[float, float, float, float] | None = None,
     profile: str | None = None,
     config: Path | str | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -60,6 +59,8 @@ def detect(
         trajectory: Poses in the TUM layout, for a recording that is not a ROS bag.
         depth_topic, colour_topic, tags_topic, odom_topic: Needed only if a bag has several.
         map_frame: The site's frame in tf.
+        depth_scale: The depth images' units in a metre, if not the usual ones.
+        intrinsics: The depth camera's fx, fy, cx and cy, in place of those recorded.
         profile, config, settings, resume, force, verbose: As for `simulate`.
 
     Raises:
@@ -82,15 +83,11 @@ def detect(
         "tags_topic": tags_topic,
         "odom_topic": odom_topic,
         "map_frame": map_frame,
+        "depth_scale": depth_scale and float(depth_scale),
+        "intrinsics": intrinsics and tuple(map(float, intrinsics)),
     }
     frames = open_given(path, chosen.recording, poses, **choices)
-    use_tf = poses == "tf" or (poses is None and map_frame is not None)
-    use_slam = poses == "slam" or (poses is None and odom_topic is not None)
-    replay = None if use_tf else _replay(frames, site, use_slam, start, chosen.slam)
-    if start and not replay:
-        raise InputError(
-            f"{path}: its own poses are used, so --start does not apply. Leave it out."
-        )
+    replay = replay_given(frames, site, chosen.slam, poses, start, choices)
     views = replay.views(chosen.frames.on_the_move) if replay else frames.views()
     # Most faults of a recording show in its first frame, before there is a folder to clear away.
     first = next(views, None)
@@ -106,20 +103,6 @@ def detect(
             _note_tags(replay, site, run)
         run.finish("The recording ended.")
     return read_run(out)
-
-
-def _replay(
-    recording: Recording,
-    site: Site,
-    asked: bool,
-    start: tuple[float, float, float] | None,
-    settings: SlamSettings,
-) -> Replay | None:
-    """The SLAM, if it was `asked` for or the recording has no poses in the map."""
-    if not isinstance(recording, BagRecording) or (recording.has_map_poses and not asked):
-        return None
-    pose = Pose2D(*start) if start else recording.initial_pose() or site.start
-    return Replay(recording, site.tags, pose.matrix(site.floor_z), settings)
 
 
 def _inspect(recording: Recording, views: Iterator[View], run: RunWriter, verbose: bool) -> None:

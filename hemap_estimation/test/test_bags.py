@@ -14,6 +14,7 @@ from hemap_estimation.observations import Frame, Photo, TagSighting
 from hemap_estimation.recordings.bag import typestore
 from hemap_estimation.recordings.bag_recording import Rig
 from hemap_estimation.recordings.bag_writer import BagWriter
+from hemap_estimation.recordings.lens import DepthOverrides
 from hemap_estimation.recordings.opening import open_recording
 from hemap_estimation.recordings.topics import Names
 from hemap_site.layout.tag_patterns import tag_pattern
@@ -221,3 +222,10 @@ def test_any_damage_gives_frames_or_a_refusal(tmp_path, kind):
                 view.frame.photo()
                 assert np.isfinite(view.map_from_camera).all()
             assert all(np.isfinite(r.odom_from_base).all() for r in recording.readings("36h11"))
+
+
+def test_a_given_scale_and_intrinsics_are_the_depth_cameras_alone(tmp_path):
+    overrides = DepthOverrides(depth_scale=4000, intrinsics=(9, 8, 7, 6))
+    frame = next(open_recording(write(tmp_path / "bag"), overrides=overrides).views()).frame
+    assert frame.depth == pytest.approx(0.25) and frame.camera == Camera(16, 12, 9, 8, 7, 6)
+    assert frame.photo().camera == COLOUR

@@ -10,6 +10,7 @@ from PIL import Image
 
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import Camera
+from hemap_estimation.recordings.lens import DepthOverrides
 from hemap_estimation.recordings.opening import open_recording
 
 CAMERA = """image_width: 8
@@ -36,6 +37,16 @@ def write(folder, changes=None):
 
 def summary(recording):
     return [(v.frame.depth[0, 0], round(v.map_from_camera[0, 3], 6)) for v in recording.views()]
+
+
+def test_a_given_scale_and_intrinsics_hold_with_or_without_a_calibration(tmp_path):
+    overrides = DepthOverrides(depth_scale=10_000, intrinsics=(9, 8, 4, 3))
+    write(tmp_path)
+    for _ in range(2):
+        recording = open_recording(tmp_path, overrides=overrides)
+        assert [depth for depth, _ in summary(recording)] == pytest.approx([0.5, 1, 1.5])
+        assert next(recording.views()).frame.camera == Camera(8, 6, 9, 8, 4, 3)
+        (tmp_path / "camera.yaml").unlink(missing_ok=True)
 
 
 def test_a_plain_folder(tmp_path):

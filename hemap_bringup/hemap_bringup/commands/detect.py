@@ -14,12 +14,7 @@ from hemap_bringup.commands.outcome import reported
 @click.argument("site_folder", metavar="SITE", type=options.PATH)
 @click.argument("path", metavar="RECORDING", type=options.PATH)
 @options.out("RUN")
-@click.option(
-    "--pose-sigma",
-    type=(float, float),
-    metavar="METRES RADIANS",
-    help="The error of the recorded poses, as one sigma.  [default: 0.02 0.015]",
-)
+@recording_options.pose_sigma
 @recording_options.add
 @options.profile
 @options.config
@@ -32,8 +27,7 @@ def command(
     **arguments: Any,
 ) -> None:
     """Find foreign objects in a TUM folder, a ROS bag or a RealSense recording."""
-    position, rotation = pose_sigma or (None, None)
-    flags = {"recording.position_sigma": position, "recording.rotation_sigma": rotation}
+    flags = recording_options.sigma_flags(pose_sigma)
     arguments["profile"] = options.given("profile")
     with reported(out):
         hemap.detect(site_folder, path, out, settings=flags, verbose=True, **arguments)

@@ -15,7 +15,7 @@ from hemap_estimation.observations import Frame, Photo, Reading, TagSighting
 from hemap_estimation.recordings import messages, topics
 from hemap_estimation.recordings.bag import INITIAL_POSE, Bag, Message
 from hemap_estimation.recordings.images import DamagedImageError
-from hemap_estimation.recordings.lens import Lens
+from hemap_estimation.recordings.lens import DepthOverrides, Lens
 from hemap_estimation.recordings.motion import Motion
 from hemap_estimation.recordings.recording import Recording, Shot, blaming
 from hemap_estimation.recordings.settings import RecordingSettings
@@ -44,9 +44,15 @@ class Rig(NamedTuple):
 class BagRecording(Recording):
     """Depth, colour, tags, odometry and tf, under whatever names the bag has them."""
 
-    def __init__(self, bag: Bag, settings: RecordingSettings | None, names: Names) -> None:
+    def __init__(
+        self,
+        bag: Bag,
+        settings: RecordingSettings | None,
+        names: Names,
+        overrides: DepthOverrides | None = None,
+    ) -> None:
         super().__init__(bag.path, settings)
-        self._bag, self._names = bag, names
+        self._bag, self._names, self._overrides = bag, names, overrides or DepthOverrides()
         self.depth = topics.find_depth(bag, names.depth_topic)
         self.colour = topics.find_colour(bag, names.colour_topic, self.depth)
         self._infos: dict[str, Any] = {}
@@ -158,7 +164,7 @@ class BagRecording(Recording):
     def _frame(self, image: Any, fixed_from: Callable[[str, float], Array | None]) -> Frame:
         lens, stamp = self._lens(self.depth), _stamp(image)
         with blaming(f"{self.path}, {self.depth.topic}"):
-            depth = lens.rectify(messages.decode_depth(image))
+            depth = lens.rectify(messages.decode_depth(image, self._overrides.depth_scale))
         colour = min(self._colours, key=lambda other: abs(_stamp(other) - stamp), default=None)
         if self.colour and colour and abs(_stamp(colour) - stamp) <= _MAX_COLOUR_OFFSET:
             # Through a fixed frame, because the robot moves between the two exposures.
@@ -193,7 +199,9 @@ class BagRecording(Recording):
 
     def _lens(self, stream: Stream, rectified: bool = False) -> Lens:
         with blaming(f"{self.path}, {stream.info}"):
-            return messages.decode_lens(self._infos[stream.info], rectified or stream.rectified)
+            info = self._infos[stream.info]
+            intrinsics = self._overrides.intrinsics if stream == self.depth else None
+            return messages.decode_lens(info, rectified or stream.rectified, intrinsics)
 
     def _tag_source(self) -> Stream:
         source = topics.find_tags(self._bag, self._names.tags_topic) or self.colour

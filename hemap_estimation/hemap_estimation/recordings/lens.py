@@ -25,6 +25,25 @@ def check_size(width: int, height: int) -> None:
 
 
 @dataclass(frozen=True)
+class DepthOverrides:
+    """What the user says of the depth camera, in place of what the recording says or leaves out."""
+
+    depth_scale: float | None = None
+    """The units in a metre."""
+    intrinsics: tuple[float, float, float, float] | None = None
+    """fx, fy, cx and cy, in pixels."""
+
+    def __post_init__(self) -> None:
+        if self.depth_scale is not None and not 1e-3 <= self.depth_scale <= 1e9:
+            raise InputError(
+                f"The depth scale cannot be {self.depth_scale:g}. Give the units in a metre: 1000 "
+                "for millimetres."
+            )
+        if self.intrinsics is not None and len(self.intrinsics) != 4:
+            raise InputError(f"The intrinsics cannot be {self.intrinsics}. Give fx, fy, cx and cy.")
+
+
+@dataclass(frozen=True)
 class Lens:
     """Intrinsics with a distortion model of sensor_msgs. Rectified images keep `camera`."""
 

@@ -52,10 +52,14 @@ def holds_depth(image: Any) -> bool:
     return image.encoding in _DEPTH_ENCODINGS
 
 
-def decode_depth(image: Any) -> Array:
-    """An Image or CompressedImage as (H, W) float32 metres, with 0 where there is no reading."""
+def decode_depth(image: Any, depth_scale: float | None = None) -> Array:
+    """An Image or CompressedImage as (H, W) float32 metres, with 0 where there is no reading.
+
+    `depth_scale` is the units in a metre, if they are not the encoding's own.
+    """
+    unit = 1 / depth_scale if depth_scale else None
     if hasattr(image, "format"):
-        return _compressed_depth(image.format, bytes(image.data))
+        return _compressed_depth(image.format, bytes(image.data), unit)
     if image.encoding not in _DEPTH_ENCODINGS:
         raise InputError(
             f"The depth image's encoding is '{image.encoding}'. "
@@ -63,7 +67,7 @@ def decode_depth(image: Any) -> Array:
         )
     kind, metres_per_unit = _DEPTH_ENCODINGS[image.encoding]
     dtype = np.dtype((">" if image.is_bigendian else "<") + kind)
-    return clean_depth(_rows(image, dtype.itemsize).view(dtype), metres_per_unit)
+    return clean_depth(_rows(image, dtype.itemsize).view(dtype), unit or metres_per_unit)
 
 
 def decode_colour(image: Any) -> Array:
@@ -85,13 +89,18 @@ def decode_colour(image: Any) -> Array:
         ) from error
 
 
-def decode_lens(info: Any, rectified: bool = False) -> Lens:
+def decode_lens(
+    info: Any, rectified: bool = False, intrinsics: tuple[float, float, float, float] | None = None
+) -> Lens:
     """The lens of a CameraInfo, for its raw images or for those that are already `rectified`.
 
     `lens.rectify(image)` refuses an image of another size, and `lens.camera` describes its result.
+    `intrinsics` (fx, fy, cx, cy) replace the message's own.
     """
     k, p, d = (_field(info, name) for name in "kpd")
-    if rectified and p[0] != 0:
+    if intrinsics:
+        fx, fy, cx, cy = intrinsics
+    elif rectified and p[0] != 0:
         fx, fy, cx, cy = p[0], p[5], p[2], p[6]
     else:
         fx, fy, cx, cy = k[0], k[4], k[2], k[5]
@@ -147,13 +156,13 @@ def _rows(image: Any, pixel_bytes: int) -> Array:
     return data[: image.step * image.height].reshape(image.height, image.step)[:, :used].copy()
 
 
-def _compressed_depth(form: str, data: bytes) -> Array:
+def _compressed_depth(form: str, data: bytes, unit: float | None) -> Array:
     """compressed_depth_image_transport: 12 bytes of header and a PNG, of inverse depth if float."""
     if "rvl" in form:
         raise InputError("Depth compressed as RVL cannot be read. Record it raw or as PNG.")
     values = unpack_depth(data[12:] if "compressedDepth" in form else data)
     if not form.startswith("32FC1"):
-        return clean_depth(values, 0.001)
+        return clean_depth(values, unit or 0.001)
     gain, offset = np.frombuffer(data, "<f4", 2, 4)
     with np.errstate(all="ignore"):
-        return clean_depth(np.where(values > 0, gain / (values - offset), 0))
+        return clean_depth(np.where(values > 0, gain / (values - offset), 0), unit or 1.0)

@@ -5,6 +5,7 @@ from pathlib import Path
 from hemap_common.errors import InputError
 from hemap_estimation.recordings.bag import Bag, storage_files
 from hemap_estimation.recordings.bag_recording import BagRecording
+from hemap_estimation.recordings.lens import DepthOverrides
 from hemap_estimation.recordings.realsense import RealSenseRecording, made_by_sdk
 from hemap_estimation.recordings.recording import Recording
 from hemap_estimation.recordings.settings import RecordingSettings
@@ -22,22 +23,28 @@ def open_recording(
     settings: RecordingSettings | None = None,
     names: Names | None = None,
     trajectory: Path | None = None,
+    overrides: DepthOverrides | None = None,
 ) -> Recording:
     """`names` apply to a ROS bag; a `trajectory` file gives the poses of the other kinds."""
     try:
         if path.name in ("depth.txt", "metadata.yaml") and path.is_file():
             path = path.parent
         if path.is_dir() and (path / "depth.txt").exists():
-            return TumRecording(path, settings, trajectory)
+            return TumRecording(path, settings, trajectory, overrides)
         _require_a_bag(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). {_KINDS}") from error
     bag = Bag(path)
     if made_by_sdk(bag):
+        if overrides and (overrides.depth_scale or overrides.intrinsics):
+            raise InputError(
+                f"{path}: the RealSense SDK records the camera's own calibration. Leave out "
+                "--depth-scale and --intrinsics."
+            )
         return RealSenseRecording(bag, settings, trajectory)
     if trajectory is not None:
         raise InputError(f"{path}: a ROS bag's poses come from its tf. Leave out --trajectory.")
-    return BagRecording(bag, settings, names or Names())
+    return BagRecording(bag, settings, names or Names(), overrides)
 
 
 def _require_a_bag(path: Path) -> None:

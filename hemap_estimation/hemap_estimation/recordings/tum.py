@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -21,12 +22,12 @@ from hemap_estimation.recordings.images import (
     unpack_colour,
     unpack_depth,
 )
-from hemap_estimation.recordings.lens import Lens
+from hemap_estimation.recordings.lens import DepthOverrides, Lens
 from hemap_estimation.recordings.recording import Recording, Shot, blaming
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import Trajectory, nearest, pose_matrix
 
-_METRES_PER_UNIT = 1 / 5000
+_UNITS_PER_METRE = 5000
 _MAX_COLOUR_OFFSET = 0.1
 _SEPARATOR = re.compile(r"[\s,]+")
 
@@ -59,7 +60,11 @@ class TumRecording(Recording):
     """A folder with `depth.txt`, `groundtruth.txt` and `camera.yaml`, and maybe `rgb.txt`."""
 
     def __init__(
-        self, path: Path, settings: RecordingSettings | None = None, trajectory: Path | None = None
+        self,
+        path: Path,
+        settings: RecordingSettings | None = None,
+        trajectory: Path | None = None,
+        overrides: DepthOverrides | None = None,
     ) -> None:
         """`trajectory` is a file to use in place of `groundtruth.txt`."""
         super().__init__(path, settings)
@@ -67,7 +72,9 @@ class TumRecording(Recording):
         self._depths = _read_images(path / "depth.txt", self._bad_lines)
         if not self._depths:
             raise InputError(f"{path / 'depth.txt'}: lists no images. Add 'timestamp filename'.")
-        self._lens, _ = _read_calibration(path / "camera.yaml")
+        overrides = overrides or DepthOverrides()
+        self._metres_per_unit = 1 / (overrides.depth_scale or _UNITS_PER_METRE)
+        self._lens = self._depth_lens(overrides.intrinsics)
         self._trajectory = read_trajectory(trajectory or path / "groundtruth.txt", self._bad_lines)
         rgb, rgb_camera = path / "rgb.txt", path / "rgb_camera.yaml"
         self._colours = _read_images(rgb, self._bad_lines) if rgb.exists() else {}
@@ -80,6 +87,19 @@ class TumRecording(Recording):
     def __len__(self) -> int:
         return len(self._depths)
 
+    def _depth_lens(self, intrinsics: tuple[float, float, float, float] | None) -> Lens:
+        """Given intrinsics stand in for `camera.yaml`, which the TUM data sets come without."""
+        calibration = self.path / "camera.yaml"
+        if intrinsics is None or calibration.exists():
+            return _read_calibration(calibration, intrinsics)[0]
+        for path in self._depths.values():
+            with suppress(DamagedImageError), blaming(f"{path}, with --intrinsics"):
+                height, width = unpack_depth(_read_image(path)).shape
+                return Lens(Camera(width, height, *intrinsics))
+        raise InputError(
+            f"{self.path / 'depth.txt'}: none of its images can be read. Restore them."
+        )
+
     def _shots(self) -> Iterator[Shot]:
         self.skipped.update(self._bad_lines)
         for stamp in self._depths:
@@ -88,7 +108,7 @@ class TumRecording(Recording):
     def _frame(self, stamp: float) -> Frame:
         path = self._depths[stamp]
         with blaming(path):
-            depth = clean_depth(unpack_depth(_read_image(path)), _METRES_PER_UNIT)
+            depth = clean_depth(unpack_depth(_read_image(path)), self._metres_per_unit)
         with blaming(f"{self.path / 'camera.yaml'}, for {path.name}"):
             depth = self._lens.rectify(depth)
         return Frame(stamp, depth, self._lens.camera, partial(self._photo, stamp))
@@ -174,14 +194,17 @@ def _read_image(path: Path) -> bytes:
     raise DamagedImageError("The image cannot be read.")
 
 
-def _read_calibration(path: Path) -> tuple[Lens, Array]:
-    """The lens, and its pose in the depth camera's optical frame."""
+def _read_calibration(
+    path: Path, intrinsics: tuple[float, float, float, float] | None = None
+) -> tuple[Lens, Array]:
+    """The lens, with any `intrinsics` for its own, and its pose in the depth's optical frame."""
     calibration = read_yaml(path, _Calibration)
     k = calibration.camera_matrix.data
-    with blaming(path):
+    with blaming(f"{path}, with --intrinsics" if intrinsics else path):
         if len(k) != 9:
             raise InputError(f"camera_matrix has {len(k)} numbers. Give all nine, row by row.")
-        camera = Camera(calibration.image_width, calibration.image_height, k[0], k[4], k[2], k[5])
+        intrinsics = intrinsics or (k[0], k[4], k[2], k[5])
+        camera = Camera(calibration.image_width, calibration.image_height, *intrinsics)
         distortion = tuple(calibration.distortion_coefficients.data)
         lens = Lens(camera, calibration.distortion_model, distortion)
         return lens, pose_matrix(calibration.depth_from_colour or (0, 0, 0, 0, 0, 0, 1))

@@ -1,0 +1,121 @@
+"""`hemap audit`: how large an object must be for the detector to find it in a recording."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hemap_bringup.commands import options, recording_options
+from hemap_common.errors import InputError
+
+_log = logging.getLogger(__name__)
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+_SMALLEST, _LARGEST = 0.001, 0.5
+"""Metres: the sides that a cube may have."""
+
+
+@click.command()
+@click.argument("site_folder", metavar="SITE", type=options.PATH)
+@click.argument("path", metavar="RECORDING", type=options.PATH)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with every cube, and no text.")
+@click.option(
+    "--plot",
+    type=options.PATH,
+    metavar="FILE",
+    help="The .png, .svg or .pdf to write.  [default: audit.png, or audit-N.png if that exists]",
+)
+@click.option(
+    "--passes",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="Runs of the detector with cubes in the frames.  [default: 40]",
+)
+@click.option(
+    "--per-pass",
+    type=click.IntRange(1, 1000),
+    metavar="N",
+    help="Cubes in each, where there is room.  [default: 6]",
+)
+@click.option(
+    "--sizes",
+    type=(float, float),
+    metavar="MIN MAX",
+    callback=lambda context, option, value: _checked_sizes(value),
+    help="The cubes' sides in metres.  [default: a third of the cleared size to three times it]",
+)
+@click.option(
+    "--seed", type=click.IntRange(0), metavar="N", help="Fixes sizes and places.  [default: 0]"
+)
+@recording_options.pose_sigma
+@recording_options.add
+@options.profile
+@options.config
+def command(
+    site_folder: Path,
+    path: Path,
+    as_json: bool,
+    plot: Path | None,
+    pose_sigma: tuple[float, float] | None,
+    poses: str | None,
+    start: tuple[float, float, float] | None,
+    profile: str,
+    config: Path | None,
+    **choices: Any,
+) -> None:
+    """Plant virtual cubes in a recording's frames, and count those that the detector finds.
+
+    It gives the probability of detection against size, a90/95, and the misses on surface that was
+    called cleared. It writes a plot and no run. The exit status is 0 whatever it finds.
+    """
+    from hemap_bringup.settings import RobotSettings
+    from hemap_common.files.folders import write_atomically
+    from hemap_estimation.audit.pipeline import AuditPlan, UnauditableError, audit
+    from hemap_estimation.audit.plot import draw_audit
+    from hemap_site.store import load_site
+
+    given = {name: choices.pop(name) for name in ("passes", "per_pass", "sizes", "seed")}
+    plan = AuditPlan(**{name: value for name, value in given.items() if value is not None})
+    plot = _plot_path(plot)
+    flags = recording_options.sigma_flags(pose_sigma)
+    settings = options.load_settings(RobotSettings, profile, config, flags)
+    site = load_site(site_folder)
+    recording = recording_options.open_given(path, settings.recording, poses, **choices)
+    replay = recording_options.replay_given(recording, site, settings.slam, poses, start, choices)
+    views = replay.views(settings.frames.on_the_move) if replay else recording.views()
+    with options.progress("Auditing", plan.passes, "pass") as bar:
+        try:
+            result = audit(site, views, settings, plan, bar.update)
+        except UnauditableError as error:
+            raise InputError(f"{path}: {error}") from error
+    for cause, skipped in recording.skipped.items():
+        _log.warning("%s: skipped %s: %d", path, cause, skipped)
+
+    # Printed first, so that a plot that cannot be written does not cost the result.
+    document = {**result.document(), "plot": str(plot.resolve())}
+    click.echo(json.dumps(document, indent=1) if as_json else result.text())
+    write_atomically(plot, draw_audit(result, plot.suffix[1:].lower()))
+    if not as_json:
+        click.echo(f"Plot: {plot.resolve()}")
+
+
+def _checked_sizes(sizes: tuple[float, float] | None) -> tuple[float, float] | None:
+    if sizes and not _SMALLEST <= sizes[0] <= sizes[1] <= _LARGEST:
+        raise click.BadParameter(f"give metres from {_SMALLEST} to {_LARGEST}, the smaller first.")
+    return sizes
+
+
+def _plot_path(given: Path | None) -> Path:
+    """Checked now, and not after minutes of work."""
+    names = (Path(f"audit-{number}.png" if number > 1 else "audit.png") for number in count(1))
+    path = given or next(name for name in names if not name.exists())
+    if path.suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"{path}: --plot must end in one of {', '.join(_PLOT_FORMATS)}.")
+    if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise InputError(f"{path}: cannot be written. Give --plot a file in a folder of yours.")
+    return path

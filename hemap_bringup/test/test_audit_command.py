@@ -1,0 +1,58 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from hemap_bringup.cli import main
+
+
+def hemap(*arguments):
+    return CliRunner().invoke(main, [str(argument) for argument in arguments])
+
+
+@pytest.fixture(scope="module")
+def cabinet(shared, tmp_path_factory):
+    folder, site = shared / "recordings/real/cabinet", tmp_path_factory.mktemp("cabinet")
+    assert hemap("site", folder / "reference.ply", "--out", site).exit_code == 0
+    return site, folder / "clean"
+
+
+def test_large_cubes_are_found_in_real_depth_and_only_a_plot_is_left(
+    cabinet, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "audit.png").write_text("earlier")
+    result = hemap("audit", *cabinet, "--json", "--passes", 2, "--sizes", 0.1, 0.12)
+    assert result.exit_code == 0, result.output
+    document = json.loads(result.stdout)
+    assert document["planted"] >= 8 and document["found"] >= document["planted"] / 2
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["audit-2.png", "audit.png"]
+    assert (tmp_path / "audit.png").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (("--sizes", 30, 90), "give metres"),
+        (("--sizes", "nan", 0.1), "give metres"),
+        (("--plot", "plot.txt"), "must end in"),
+        (("--plot", "absent/plot.png"), "cannot be written"),
+        (("--depth-scale", 0), "units in a metre"),
+        (("--depth-scale", 2500), "do not fit"),
+        (("--intrinsics", 500, 500, 5, 5), "principal point"),
+        (("--start", 0, 0, 0), "--start does not apply"),
+    ],
+)
+def test_bad_input_is_named(cabinet, tmp_path, monkeypatch, options, words):
+    monkeypatch.chdir(tmp_path)
+    result = hemap("audit", *cabinet, *options)
+    assert result.exit_code == 2 and words in result.output
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_audit_owes_nothing_to_the_simulator(tmp_path):
+    modules = "hemap_estimation.audit.pipeline, hemap_estimation.audit.plot, hemap_bringup.settings"
+    code = f"import sys, {modules}; sys.exit('hemap_sim' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0

@@ -1,0 +1,1 @@
+"""The audit: virtual cubes planted in a recording's own frames, and how many the detector finds."""

@@ -1,0 +1,202 @@
+"""The audit: one pass of the detector over the frames as they are, then passes with cubes."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_estimation.audit.frames import FrameSpool, depth_scale, patches_seen
+from hemap_estimation.audit.places import Cube, Ground
+from hemap_estimation.audit.planting import Exposure, complete_seats, measure_seat, plant
+from hemap_estimation.audit.results import Audit, Outcome
+from hemap_estimation.detector import make_detector
+from hemap_estimation.observations import View
+from hemap_estimation.results import Belief, Finding, FrameResult
+from hemap_estimation.run.checkpoint import Progress
+from hemap_estimation.settings import EstimationSettings
+from hemap_site.reference import reference_cloud
+from hemap_site.site import Site
+
+MATCH = 0.1
+"""Metres from a cube within which the centre of a finding must be, for a hit."""
+SPACING = 0.4
+"""Metres between the cubes of a pass, so that no finding is near two of them."""
+_AT_CLEARED_SIZE = 0.25
+"""The share of cubes that have just the cleared size, which is what a report promises."""
+_SIZE_SPAN = 3.0
+"""By default, sizes run from the cleared size over this to the cleared size times this."""
+_TRIES = 40
+_FEW_READINGS = 0.05
+"""The share of its pixels below which a run counts an unused frame as empty, and not a misfit."""
+
+
+class UnauditableError(InputError):
+    """The frames can be read, but they allow no audit."""
+
+
+@dataclass(frozen=True)
+class AuditPlan:
+    """How many cubes to plant, and of what sizes."""
+
+    passes: int = 40
+    per_pass: int = 6
+    """At most: a small area holds fewer."""
+    sizes: tuple[float, float] | None = None
+    """The least and the greatest side, in metres."""
+    seed: int = 0
+
+
+def audit(
+    site: Site,
+    views: Iterable[View],
+    settings: EstimationSettings,
+    plan: AuditPlan,
+    on_pass: Callable[[], object] = lambda: None,
+) -> Audit:
+    """Plant cubes in `views`, and score the detector. `on_pass` follows each pass with cubes.
+
+    Raises `UnauditableError` if the frames do not fit the site, or show nowhere to put a cube.
+    """
+    with TemporaryFile() as scratch:
+        auditor = _Auditor(site, FrameSpool(views, scratch), settings)
+        cleared_size = auditor.clean.cleared_size
+        sizes = plan.sizes or (cleared_size / _SIZE_SPAN, cleared_size * _SIZE_SPAN)
+        rng = np.random.default_rng(plan.seed)
+        outcomes: list[Outcome] = []
+        strays = 0
+        for _ in range(plan.passes):
+            scored, unexplained = auditor.run_pass(auditor.draw_cubes(plan.per_pass, sizes, rng))
+            outcomes, strays = outcomes + scored, strays + unexplained
+            on_pass()
+    if not outcomes:
+        raise UnauditableError(
+            f"No cube of {sizes[0]:g} to {sizes[1]:g} m fits on the surface that the frames show. "
+            "Choose smaller --sizes."
+        )
+    return Audit(
+        site=site.name,
+        seed=plan.seed,
+        passes=plan.passes,
+        frames=len(auditor.exposures),
+        frames_used=auditor.frames_used,
+        clean=auditor.clean,
+        area_in_view=auditor.in_view.area,
+        area_cleared=auditor.cleared.area,
+        outcomes=outcomes,
+        stray_findings=strays,
+    )
+
+
+class _Auditor:
+    """Holds what the pass with nothing planted established."""
+
+    def __init__(self, site: Site, frames: FrameSpool, settings: EstimationSettings) -> None:
+        self._site, self._frames, self._settings = site, frames, settings
+        self._cloud = cloud = reference_cloud(site, settings.reference)
+        self.clean, results = self._detect(frames)
+        self._empty = [np.mean(view.frame.depth > 0) < _FEW_READINGS for view in frames]
+        if fault := self._fault(results):
+            raise UnauditableError(fault)
+        self.frames_used = sum(result.used for result in results)
+        self.exposures: list[Exposure] = []
+        # Whatever is called cleared is put to the test, even where no frame has a reading on it.
+        seen = self.clean.cleared.copy()
+        for view, result in zip(frames, results, strict=True):
+            frame, pose = view.frame, result.map_from_camera
+            scale, reach = depth_scale(site, frame, pose), settings.detector.max_range
+            self.exposures.append(Exposure(frame.camera, pose, scale))
+            seen[patches_seen(site, cloud, frame.depth / scale, frame.camera, pose, reach)] = True
+        vacant = np.ones(len(cloud), bool)
+        for finding in self.clean.findings:
+            vacant &= _distances(cloud.points, finding) > MATCH
+        self.in_view = Ground(site, cloud, seen & vacant)
+        self.cleared = Ground(site, cloud, self.clean.cleared & vacant)
+        if not self.in_view.area:
+            raise UnauditableError(
+                "The frames show no floor or ledge of the reference cloud, so no cube can be "
+                "planted. Record some floor, and use the default profile."
+            )
+
+    def draw_cubes(
+        self, count: int, sizes: tuple[float, float], rng: np.random.Generator
+    ) -> dict[Cube, bool]:
+        """Cubes for one pass, each with whether it was drawn from all the surface in view.
+
+        The others are drawn from the cleared surface, which may be too small a part to get many.
+        """
+        cubes: dict[Cube, bool] = {}
+        for _ in range(count):
+            anywhere = not self.cleared.area or rng.random() < 0.5
+            ground = self.in_view if anywhere else self.cleared
+            size = sizes[0] * (sizes[1] / sizes[0]) ** rng.random()
+            if rng.random() < _AT_CLEARED_SIZE and sizes[0] <= self.clean.cleared_size <= sizes[1]:
+                size = self.clean.cleared_size
+            place = ground.draw_place(rng)
+            for _ in range(_TRIES):
+                cube = ground.draw_cube(size, place, rng)
+                if cube and all(_gap(cube, other) >= SPACING for other in cubes):
+                    cubes[cube] = anywhere
+                    break
+        return cubes
+
+    def run_pass(self, cubes: dict[Cube, bool]) -> tuple[list[Outcome], int]:
+        """What became of each cube, and how many new findings were of no cube."""
+        readings = dict.fromkeys(cubes, 0)
+        belief, results = self._detect(self._planted(readings))
+        valid = not self._fault(results)
+        new = [finding for finding in belief.findings if not self._was_there(finding)]
+        near = {cube: [f for f in new if cube.distance(f.position) <= MATCH] for cube in cubes}
+        outcomes = [
+            Outcome(
+                cube,
+                found=bool(near[cube]),
+                clearance=float(belief.clearance[cube.patch]) if valid else math.inf,
+                readings=readings[cube],
+                drawn_anywhere=anywhere,
+                cleared_before=bool(self.clean.cleared[cube.patch]),
+            )
+            for cube, anywhere in cubes.items()
+        ]
+        return outcomes, len(set(new).difference(*near.values()))
+
+    def _planted(self, readings: dict[Cube, int]) -> Iterator[View]:
+        """The frames with the cubes in them. Counts the `readings` on each cube."""
+        model = self._site.surface
+        measured = [
+            [measure_seat(model, cube, view.frame.depth, exposure) for cube in readings]
+            for view, exposure in zip(self._frames, self.exposures, strict=True)
+        ]
+        seats = dict(zip(readings, map(complete_seats, zip(*measured, strict=True)), strict=True))
+        for index, (view, exposure) in enumerate(zip(self._frames, self.exposures, strict=True)):
+            depth = view.frame.depth.copy()
+            for cube in readings:
+                readings[cube] += plant(model, cube, seats[cube][index], depth, exposure)
+            yield replace(view, frame=replace(view.frame, depth=depth))
+
+    def _detect(self, views: Iterable[View]) -> tuple[Belief, list[FrameResult]]:
+        detector = make_detector(self._site, self._cloud, self._settings)
+        results = [detector.update(view) for view in views]
+        return detector.belief(), results
+
+    def _was_there(self, finding: Finding) -> bool:
+        return any(_distances(finding.position, old) <= MATCH / 2 for old in self.clean.findings)
+
+    def _fault(self, results: list[FrameResult]) -> str:
+        """Why a run with these results would clear nothing; empty if it would not."""
+        used = np.array([result.used for result in results], bool)
+        empty = int(np.sum(~used & self._empty))
+        return Progress(used=int(used.sum()), misfit=int((~used).sum()) - empty, empty=empty).fault
+
+
+def _distances(points: Array, finding: Finding) -> Array:
+    """Metres from points (..., 3) to the finding's box."""
+    outside = np.maximum(np.abs(points - finding.position) - finding.size / 2, 0)
+    return np.linalg.norm(outside, axis=-1)
+
+
+def _gap(cube: Cube, other: Cube) -> float:
+    return cube.distance(other.centre) - other.size / 2

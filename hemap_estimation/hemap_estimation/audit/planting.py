@@ -1,0 +1,136 @@
+"""A cube drawn into a measured depth image, with that image's own errors.
+
+Each reading's disparity (inverse depth) is shifted by as much as the cube would ideally shift it.
+The errors of a stereo or structured-light camera are errors of disparity, so noise, its
+correlation and the fixed distortion all carry over to the cube at its own range.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import invert, transform
+from hemap_common.geometry.surface import Surface
+from hemap_common.sensors.camera import Camera
+from hemap_estimation.audit.frames import SAME_SURFACE
+from hemap_estimation.audit.places import Cube
+
+_SURROUND = 0.05
+"""Metres around a cube in which the faces that it touches are measured."""
+_MIN_READINGS = 12
+_COPLANAR = 0.003
+"""Metres from a touched face's plane within which the model is still that face."""
+_NOISE_SIGMAS = 5.0
+"""A reading farther than this from the model is of something else, and not noise."""
+_LEAST_NOISE = 2e-4
+"""Disparity, in 1/m: the 0.2 mm step of a depth image, at 1 m."""
+_SIGMAS_PER_MAD = 1.4826
+_NEAR = 0.01
+"""Metres before the lens at which a cube's outline is cut."""
+
+
+class Exposure(NamedTuple):
+    """How a frame was taken, as the pass with nothing planted found it."""
+
+    camera: Camera
+    map_from_camera: Array
+    depth_scale: float
+    """The frame's depths over the model's."""
+
+
+class Seat(NamedTuple):
+    """How one frame measures the faces that a cube touches. NaN where it does not show them."""
+
+    offsets: Array
+    """(K,) metres by which each stands proud of the model."""
+    errors: Array
+    """(M,) of the disparities that were read on them, in 1/m and in the image's order."""
+
+
+def measure_seat(model: Surface, cube: Cube, depth: Array, exposure: Exposure) -> Seat:
+    """Compare the readings around `cube` with the `model`."""
+    _, rays, readings = _readings_around(cube.centre, cube.size / 2 + _SURROUND, depth, exposure)
+    eye = exposure.map_from_camera[:3, 3]
+    # Beside a corner that is out of place, rays meet the wrong face. A second look parts them.
+    first = np.nan_to_num(_compare(model, cube, eye, rays, readings).offsets)
+    second = _compare(model, cube, eye - np.linalg.pinv(cube.contacts) @ first, rays, readings)
+    return Seat(first + second.offsets, second.errors)
+
+
+def _compare(model: Surface, cube: Cube, eye: Array, rays: Array, readings: Array) -> Seat:
+    offsets, errors = np.full(len(cube.contacts), np.nan), [np.empty(0)]
+    expected = model.cast(eye, rays).distance
+    met = np.isfinite(expected)
+    rays, readings, expected = rays[met], readings[met], expected[met]
+    points = eye + rays * expected[:, None]
+    nearby = np.abs(points - cube.centre).max(axis=1) < cube.size / 2 + _SURROUND
+    for index, normal in enumerate(cube.contacts):
+        plane = (cube.surface.vertices @ normal).min()
+        slant = -rays @ normal
+        heights = (expected - readings) * slant
+        on_face = nearby & (np.abs(points @ normal - plane) < _COPLANAR) & (slant > 0)
+        on_face &= np.abs(heights) < SAME_SURFACE
+        if on_face.sum() >= _MIN_READINGS:
+            offsets[index] = np.median(heights[on_face])
+            as_built = expected[on_face] - offsets[index] / slant[on_face]
+            errors.append(1 / readings[on_face] - 1 / as_built)
+    return Seat(offsets, np.concatenate(errors))
+
+
+def complete_seats(seats: Sequence[Seat]) -> list[Seat]:
+    """One cube's seat in each frame, with what a frame does not show taken from the others."""
+    offsets = np.ma.masked_invalid([seat.offsets for seat in seats])
+    typical = np.ma.median(offsets, axis=0).filled(0)
+    measured = sorted((seat.errors for seat in seats if len(seat.errors)), key=len)
+    spare = measured[len(measured) // 2] if measured else np.zeros(1)
+    return [
+        Seat(
+            np.where(np.isnan(seat.offsets), typical, seat.offsets),
+            seat.errors if len(seat.errors) else spare,
+        )
+        for seat in seats
+    ]
+
+
+def plant(model: Surface, cube: Cube, seat: Seat, depth: Array, exposure: Exposure) -> int:
+    """Draw `cube` into `depth` (H, W), in place. Returns how many readings it replaced."""
+    # The cube and the structure round it move together, to where this frame has that structure.
+    shift = np.linalg.pinv(cube.contacts) @ seat.offsets
+    eye = exposure.map_from_camera[:3, 3] - shift
+    pixels, rays, readings = _readings_around(cube.centre + shift, cube.size, depth, exposure)
+    ideal = cube.surface.cast(eye, rays).distance
+    met = np.isfinite(ideal)
+    pixels, rays, readings, ideal = pixels[met], rays[met], readings[met], ideal[met]
+    behind = model.cast(eye, rays).distance
+    errors = 1 / readings - 1 / behind
+    noise = max(_SIGMAS_PER_MAD * float(np.median(np.abs(seat.errors))), _LEAST_NOISE)
+    on_model = np.isfinite(behind) & (np.abs(errors) < _NOISE_SIGMAS * noise)
+    # A reading of something that the model lacks has no known error, so it borrows one.
+    errors[~on_model] = np.resize(seat.errors, (~on_model).sum())
+    disparity = 1 / ideal + errors
+    shown = (ideal < np.where(on_model, behind, readings)) & (disparity > 0)
+    depth.flat[pixels[shown]] = exposure.depth_scale / disparity[shown]
+    return int(shown.sum())
+
+
+def _readings_around(
+    centre: Array, reach: float, depth: Array, exposure: Exposure
+) -> tuple[Array, Array, Array]:
+    """The pixels with a reading that look within `reach` of `centre`, along each of the map's axes.
+
+    Returns their flat indices (M,), rays (M, 3) in the map, and depths (M,) at the model's scale.
+    """
+    camera, map_from_camera, scale = exposure
+    signs = np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1
+    corners = transform(invert(map_from_camera), centre + reach * signs)
+    if corners[:, 2].max() < _NEAR:
+        return np.empty(0, int), np.empty((0, 3)), np.empty(0)
+    outline, _ = camera.project(np.maximum(corners, (-np.inf, -np.inf, _NEAR)))
+    limits = np.array([outline.min(axis=0), outline.max(axis=0) + 1])
+    (left, top), (right, bottom) = limits.clip(0, (camera.width, camera.height)).astype(int)
+    rows, columns = np.nonzero(depth[top:bottom, left:right] > 0)
+    rows, columns = rows + top, columns + left
+    rays = camera.rays()[rows, columns] @ map_from_camera[:3, :3].T
+    return rows * camera.width + columns, rays, depth[rows, columns].astype(float) / scale

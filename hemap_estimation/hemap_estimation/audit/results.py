@@ -1,0 +1,202 @@
+"""What an audit found, and that as text and as JSON."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hemap_estimation.audit.places import PLACES, Cube
+from hemap_estimation.audit.pod import GOAL, PodCurve
+from hemap_estimation.results import Belief
+
+LIMITS = (
+    "Virtual cubes test the detector on this camera's noise and this structure. They cannot show "
+    "what shiny, black or clear things do to the camera, how it blurs a real outline, or whether "
+    "flat things are found. They say nothing of steep faces, nor of surface out of view."
+)
+_MOST_LISTED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What became of one cube."""
+
+    cube: Cube
+    found: bool
+    clearance: float
+    """Metres: the size that the patch under it was cleared for, in the pass that had it."""
+    readings: int
+    """The pixels that it covered, over all frames."""
+    drawn_anywhere: bool
+    """Whether its place was drawn from all the surface in view, and not from the cleared alone."""
+    cleared_before: bool
+    """Whether the pass with nothing planted cleared its patch."""
+
+    @property
+    def missed_on_cleared(self) -> bool:
+        # Clearances are single precision, in which a size can round up.
+        return not self.found and self.clearance <= self.cube.size * (1 + 1e-6)
+
+
+class Population(NamedTuple):
+    """The cubes that stand for one kind of surface."""
+
+    title: str
+    area: float
+    """Square metres."""
+    outcomes: list[Outcome]
+    curve: PodCurve
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    site: str
+    seed: int
+    passes: int
+    frames: int
+    frames_used: int
+    clean: Belief
+    """Of the pass with nothing planted."""
+    area_in_view: float
+    area_cleared: float
+    outcomes: list[Outcome]
+    stray_findings: int
+    """Over all passes, the findings that are neither of a cube nor in the clean pass."""
+
+    @property
+    def misses_on_cleared(self) -> list[Outcome]:
+        """The largest first."""
+        misses = [outcome for outcome in self.outcomes if outcome.missed_on_cleared]
+        return sorted(misses, key=lambda outcome: -outcome.cube.size)
+
+    @cached_property
+    def populations(self) -> dict[str, Population]:
+        def population(title: str, area: float, outcomes: list[Outcome]) -> Population:
+            sizes, hits = [o.cube.size for o in outcomes], [o.found for o in outcomes]
+            return Population(title, area, outcomes, PodCurve(np.array(sizes), np.array(hits)))
+
+        cleared = [outcome for outcome in self.outcomes if outcome.cleared_before]
+        anywhere = [outcome for outcome in self.outcomes if outcome.drawn_anywhere]
+        return {
+            "cleared": population("Cleared floor and ledges", self.area_cleared, cleared),
+            "in_view": population("All floor and ledges in view", self.area_in_view, anywhere),
+        }
+
+    def text(self) -> str:
+        misses, sizes = self.misses_on_cleared, [outcome.cube.size for outcome in self.outcomes]
+        lines = [
+            f"Misses on cleared surface: {len(misses)}.",
+            *(f"  {_describe_miss(miss)}" for miss in misses[:_MOST_LISTED]),
+            *(["  --json lists the others."] if len(misses) > _MOST_LISTED else []),
+            f"Planted {len(sizes)} cubes of {millimetres(min(sizes))} to {millimetres(max(sizes))} "
+            f"in {self.passes} passes over {self.frames} frames, of which {self.frames_used} fit.",
+        ]
+        for title, area, outcomes, curve in self.populations.values():
+            lines += [f"{title}, {area:.2f} m²:", f"  {state_a90_95(curve)}."]
+            if outcomes:
+                counts = _by_place(outcomes).items()
+                places = ", ".join(f"{name} {c['found']} of {c['planted']}" for name, c in counts)
+                lines.append(f"  Found {curve.hits.sum()} of {len(outcomes)}: {places}.")
+            if promised := [o.found for o in outcomes if o.cube.size == self.clean.cleared_size]:
+                size = millimetres(self.clean.cleared_size)
+                lines.append(f"  At the cleared size, {size}: {sum(promised)} of {len(promised)}.")
+        lines.append(
+            f"Findings of no cube: {len(self.clean.findings)} with nothing planted, and "
+            f"{self.stray_findings} more over all passes."
+        )
+        return "\n".join([*lines, LIMITS])
+
+    def document(self) -> dict[str, Any]:
+        """For JSON. Lengths are in metres."""
+        return {
+            "site": self.site,
+            "seed": self.seed,
+            "passes": self.passes,
+            "frames": self.frames,
+            "frames_used": self.frames_used,
+            "coverage": round(self.clean.coverage, 6),
+            "cleared_size": self.clean.cleared_size,
+            **_count(self.outcomes),
+            "misses_on_cleared": len(self.misses_on_cleared),
+            "clean_findings": len(self.clean.findings),
+            "stray_findings": self.stray_findings,
+            "populations": {name: _population(each) for name, each in self.populations.items()},
+            "objects": [_object(outcome) for outcome in self.outcomes],
+            "limits": LIMITS,
+        }
+
+
+def millimetres(metres: float) -> str:
+    return f"{round(metres * 1000, 1):g} mm"
+
+
+def state_a90_95(curve: PodCurve) -> str:
+    if curve.a90_95 is None:
+        return f"No a90/95: {curve.doubt}"
+    statement = f"a90/95 = {millimetres(curve.a90_95)}"
+    if curve.hits.all():
+        return f"{statement}, by 29 hits in a row: none was missed, so plant smaller --sizes"
+    if curve.separated:
+        return f"{statement}, by 29 hits in a row: hits and misses do not overlap, so no curve fits"
+    a90 = curve.size_at(GOAL)
+    return f"{statement} (a90 = {millimetres(a90)})" if a90 else statement
+
+
+def _describe_miss(miss: Outcome) -> str:
+    x, y, z = miss.cube.centre
+    return (
+        f"{millimetres(miss.cube.size)}, {miss.cube.place}, at ({x:.2f}, {y:.2f}, {z:.2f}) m, "
+        f"where the surface was cleared for {millimetres(miss.clearance)}"
+    )
+
+
+def _count(outcomes: list[Outcome]) -> dict[str, int]:
+    return {"planted": len(outcomes), "found": sum(outcome.found for outcome in outcomes)}
+
+
+def _by_place(outcomes: list[Outcome]) -> dict[str, dict[str, int]]:
+    counts: dict[str, dict[str, int]] = {
+        place: _count([o for o in outcomes if o.cube.place == place]) for place in PLACES
+    }
+    return counts | {"on ledges": _count([o for o in outcomes if o.cube.on_ledge])}
+
+
+def _population(population: Population) -> dict[str, Any]:
+    _, area, outcomes, curve = population
+    sizes = np.geomspace(min(curve.sizes), max(curve.sizes), 20) if curve.enough else np.empty(0)
+    return {
+        "area": round(area, 4),
+        **_count(outcomes),
+        "a50": curve.size_at(0.5),
+        "a90": curve.size_at(GOAL),
+        "a90_95": curve.a90_95,
+        "doubt": curve.doubt,
+        "separated": curve.separated,
+        "curve": [
+            {
+                "size": round(float(size), 5),
+                "probability": None
+                if curve.separated
+                else round(float(curve.probability(size)), 4),
+                "lower_bound": round(curve.lower_bound(size), 4),
+            }
+            for size in sizes
+        ],
+    }
+
+
+def _object(outcome: Outcome) -> dict[str, Any]:
+    cube = outcome.cube
+    belongs = {"cleared": outcome.cleared_before, "in_view": outcome.drawn_anywhere}
+    return {
+        "size": round(cube.size, 5),
+        "position": cube.centre.round(4).tolist(),
+        "place": cube.place,
+        "on_ledge": cube.on_ledge,
+        "populations": [name for name, member in belongs.items() if member],
+        "readings": outcome.readings,
+        "found": outcome.found,
+        "clearance": round(outcome.clearance, 5) if np.isfinite(outcome.clearance) else None,
+        "missed_on_cleared": outcome.missed_on_cleared,
+    }

@@ -1,0 +1,161 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.primitives import box
+from hemap_common.geometry.surface import Surface, merge
+from hemap_common.sensors.camera import Camera
+from hemap_estimation.audit import pipeline
+from hemap_estimation.audit.pipeline import AuditPlan, audit
+from hemap_estimation.audit.places import PLACES, Cube, Ground
+from hemap_estimation.audit.planting import Exposure, complete_seats, measure_seat, plant
+from hemap_estimation.audit.plot import draw_audit
+from hemap_estimation.observations import Frame, View
+from hemap_estimation.results import Belief, Finding, FrameResult
+from hemap_estimation.settings import EstimationSettings
+from hemap_site.build import build_site
+from hemap_site.spec import SiteSpec
+
+SETTINGS = EstimationSettings()
+CAMERA = Camera.from_fov(212, 120, 1.5, 1.0)
+UP, WEST = np.array([0, 0, 1.0]), np.array([-1.0, 0, 0])
+
+
+def camera_at(x, y, yaw):
+    return Pose2D(x, y, yaw).matrix() @ SETTINGS.camera.base_from_camera()
+
+
+POSE = camera_at(0.8, 0.25, 0)
+BY_THE_WALL = Cube(0.06, Pose2D(1.46, 0.25, 0).matrix(0.03), np.array([UP, WEST]), 0, False)
+
+
+def photograph(scene, pose=POSE, seed=0, sigma=0.002):
+    """With noise in the disparity, which is the same whatever the scene."""
+    noise = np.random.default_rng(seed).normal(0, sigma, (CAMERA.height, CAMERA.width))
+    ideal = scene.render(CAMERA, pose).distance
+    return np.where(np.isfinite(ideal), 1 / (1 / ideal + noise), 0).astype(np.float32)
+
+
+def planted(model, cube, depth, scale=1.0):
+    depth, exposure = depth.copy(), Exposure(CAMERA, POSE, scale)
+    (seat,) = complete_seats([measure_seat(model, cube, depth, exposure)])
+    plant(model, cube, seat, depth, exposure)
+    return depth
+
+
+@pytest.mark.parametrize("shift", [(0, 0, 0), (-0.012, 0, 0.008), (0.01, 0, -0.01)])
+def test_a_planted_cube_looks_like_one_in_the_space_as_built(two_rooms_surface, shift):
+    def built(surface):
+        return Surface(surface.vertices + shift, surface.faces)
+
+    bare = 1.01 * photograph(built(two_rooms_surface))
+    real = 1.01 * photograph(built(merge([two_rooms_surface, BY_THE_WALL.surface])))
+    virtual = planted(two_rooms_surface, BY_THE_WALL, bare, scale=1.01)
+    on_cube = np.abs(real - bare) > 1e-4
+    assert on_cube.sum() > 100
+    # To a third of the noise, so a cube with no noise, or with other noise, would fail.
+    assert (np.abs(virtual - real) > 3e-4).sum() < 0.05 * on_cube.sum()
+
+
+def test_a_cube_stays_behind_what_hides_it_and_fills_no_hole(two_rooms_surface):
+    post = box((1.2, 0.265, 0.1), (0.02, 0.02, 0.2))
+    for model in two_rooms_surface, merge([two_rooms_surface, post]):
+        bare = photograph(merge([two_rooms_surface, post]))
+        real = photograph(merge([two_rooms_surface, post, BY_THE_WALL.surface]))
+        bare[::4] = real[::4] = 0
+        virtual = planted(model, BY_THE_WALL, bare)
+        assert (virtual != bare).sum() > 30 and not virtual[::4].any()
+        assert virtual == pytest.approx(real, abs=0.001)
+
+
+def test_a_cube_before_something_unmodelled_has_its_own_shape(two_rooms_surface):
+    crate = box((1.4, 0.25, 0.1), (0.1, 0.3, 0.2))
+    cube = Cube(0.06, Pose2D(1.25, 0.25, 0.4).matrix(0.03), UP[None], 0, False)
+    virtual = planted(two_rooms_surface, cube, photograph(merge([two_rooms_surface, crate])))
+    ideal = cube.surface.render(CAMERA, POSE).distance
+    errors = 1 / virtual[np.isfinite(ideal)] - 1 / ideal[np.isfinite(ideal)]
+    assert abs(errors.mean()) < 0.001 and errors.std() == pytest.approx(0.002, rel=0.3)
+
+
+def test_cubes_touch_what_their_place_says_and_cut_into_nothing(two_rooms_surface):
+    shelf = box((0.75, 1.4, 0.05), (0.6, 0.2, 0.1))
+    spec = SiteSpec(mesh="shelf", start=(0.75, 0.75, 0))
+    site = build_site(spec, merge([two_rooms_surface, shelf]))
+    ground = Ground(site, site.patches, site.patches.inspectable)
+    rng = np.random.default_rng(0)
+    drawn = [ground.draw_cube(rng.uniform(0.01, 0.09), PLACES[n % 3], rng) for n in range(300)]
+    cubes = [cube for cube in drawn if cube]
+    assert {(c.place, c.on_ledge) for c in cubes} >= {("corner", False), ("wall", True)}
+    for cube in cubes:
+        gaps = site.surface.cast(cube.centre, -cube.contacts).distance - cube.size / 2
+        assert gaps[0] == pytest.approx(0, abs=1e-4) and gaps[1:] == pytest.approx(0, abs=1e-4)
+        assert cube.centre[2] - cube.size / 2 == pytest.approx(0.1 * cube.on_ledge, abs=1e-4)
+        low, high = cube.surface.bounds[:, :2]
+        assert low.min() > -0.005 and (high < (3.005, 1.505)).all()
+        assert np.linalg.norm(site.patches.points[cube.patch, :2] - cube.centre[:2]) < 0.03
+
+
+def tour(scene):
+    poses = [camera_at(x, 0.75, yaw + x) for x in (0.6, 0.9) for yaw in np.arange(5) * 1.26]
+    return [
+        View(Frame(n, photograph(scene, pose, n), CAMERA), pose, np.eye(6) * 1e-5)
+        for n, pose in enumerate(poses)
+    ]
+
+
+@pytest.fixture(scope="module")
+def views(two_rooms):
+    return tour(two_rooms.surface)
+
+
+def test_the_detector_finds_large_cubes_and_not_tiny_ones(two_rooms, views):
+    large = audit(two_rooms, views, SETTINGS, AuditPlan(passes=3, per_pass=4, sizes=(0.07, 0.09)))
+    tiny = audit(two_rooms, views, SETTINGS, AuditPlan(passes=2, per_pass=4, sizes=(0.002, 0.003)))
+    assert len(large.outcomes) >= 10 and large.populations["cleared"].curve.hits.all()
+    assert not any(outcome.found for outcome in tiny.outcomes)
+    assert large.misses_on_cleared == tiny.misses_on_cleared == []
+
+
+class Boaster:
+    """Clears everything for 3 cm and always reports `findings`, whatever it is shown."""
+
+    def __init__(self, cloud, findings=()):
+        everywhere = np.ones(len(cloud), bool)
+        clearance = np.full(len(cloud), 0.03, np.float32)
+        self._belief = Belief(
+            list(findings), 0.0 * everywhere, clearance, everywhere, 0.03, 0.08, 1
+        )
+
+    def update(self, view):
+        return FrameResult(True, 1.0, view.map_from_camera, False)
+
+    def belief(self):
+        return self._belief
+
+
+def test_a_detector_that_clears_what_it_cannot_see_is_caught(two_rooms, views, monkeypatch):
+    lattice = [(x, y, 0.02) for x in np.arange(0.1, 1.5, 0.25) for y in np.arange(0.1, 1.5, 0.25)]
+    always = [Finding(np.array(place), np.full(3, 0.01), 1.0) for place in lattice]
+    monkeypatch.setattr(pipeline, "make_detector", lambda _, cloud, __: Boaster(cloud, always))
+    plan = AuditPlan(passes=12, per_pass=6, seed=4)
+    result = audit(two_rooms, views[:2], SETTINGS, plan)
+    document = json.loads(json.dumps(result.document(), allow_nan=False))
+    promised = sum(cube["size"] >= 0.03 for cube in document["objects"])
+    assert document["found"] == document["stray_findings"] == 0
+    assert 0 < document["misses_on_cleared"] == promised < document["planted"]
+    assert document["populations"]["cleared"]["a90_95"] is None
+    assert f"Misses on cleared surface: {promised}." in result.text()
+    assert draw_audit(replace(result, site="$^$")).startswith(b"\x89PNG")
+    assert audit(two_rooms, views[:2], SETTINGS, plan).document() == result.document()
+
+
+def test_frames_of_another_space_are_refused(two_rooms):
+    elsewhere = Surface(
+        two_rooms.surface.vertices * 1.5 - (0.4, 0.4, 0.15), two_rooms.surface.faces
+    )
+    with pytest.raises(InputError, match="do not fit"):
+        audit(two_rooms, tour(elsewhere), SETTINGS, AuditPlan())
