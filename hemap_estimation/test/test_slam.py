@@ -9,7 +9,7 @@ from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.observations import Frame, TagSighting
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.slam.ekf import reproject
-from hemap_estimation.slam.tag_pose import locate_tag, rough_position
+from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
 from hemap_site.layout.tags import Tag, TagLayout
 
 CAMERA = Camera.from_fov(1280, 720, math.radians(69), math.radians(42))
@@ -151,3 +151,16 @@ def test_one_sighting_locates_a_near_tag():
     corners = CAMERA.project(transform(camera_from_tag, RING.corners()))[0]
     assert locate_tag(corners, RING, CAMERA) == pytest.approx(camera_from_tag, abs=1e-4)
     assert rough_position(corners, RING, CAMERA) == pytest.approx([0.1, 0, 0.8], abs=0.05)
+
+
+@pytest.mark.parametrize(("sigma", "least_located"), [(0.1, 0.75), (0.7, 0.3), (1.4, 0.15)])
+def test_sharper_corners_locate_more_tags_and_none_is_flipped(sigma, least_located):
+    rng, noise, errors = np.random.default_rng(0), CornerNoise(), []
+    for _ in range(600):
+        ahead, aside, turn = rng.uniform((0.5, -0.5, -1), (4, 0.5, 1))
+        facing = perturb(np.eye(4), np.array([math.pi, 0, 0, aside * ahead, 0, ahead]))
+        truth = perturb(facing, np.array([0, turn, 0, 0, 0, 0]))
+        corners = rng.normal(CAMERA.project(transform(truth, RING.corners()))[0], sigma)
+        if (located := locate_tag(corners, RING, CAMERA, noise)) is not None:
+            errors.append(np.linalg.norm(difference(truth, located)[:3]))
+    assert len(errors) > least_located * 600 and max(errors) < 0.4

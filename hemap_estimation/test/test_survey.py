@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, difference, perturb
@@ -10,7 +11,9 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_common.sensors.camera import Camera, CameraSettings, depth_sigma
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, Photo, View
+from hemap_estimation.recordings.opening import open_recording
 from hemap_estimation.recordings.recording import Recording, Shot
+from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.settings import EstimationSettings
 from hemap_estimation.survey.pipeline import survey_site
 from hemap_estimation.survey.settings import SurveySettings
@@ -136,6 +139,20 @@ def test_tags_are_located_from_posed_photos(scene):
     (found,) = tag_map.tags()
     error = np.abs(difference(tag.map_from_tag, found.map_from_tag))
     assert found.id == 9 and error[:3].max() < 0.02 and error[3:].max() < 0.003
+
+
+def test_the_real_tags_of_a_flat_board_are_mapped_on_its_lattice(shared):
+    every_frame = RecordingSettings(frame_distance=0, frame_turn=0)
+    tag_map = TagMap(TagLayout("36h11", 0.0955, ()))
+    for view in open_recording(shared / "recordings/real/table/survey", every_frame).views():
+        tag_map.add(view)
+    poses = np.array([tag.map_from_tag for tag in tag_map.tags()])
+    assert len(poses) >= 10
+    offsets = poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0)
+    normal = np.linalg.svd(offsets)[2][2]
+    assert np.abs(offsets @ normal).max() < 0.005
+    assert np.abs(poses[:, :3, 2] @ normal).min() > np.cos(0.1)
+    assert np.ptp(KDTree(offsets).query(offsets, 2)[0][:, 1]) < 0.005
 
 
 def test_a_spec_gives_what_a_survey_cannot_measure(tmp_path):

@@ -47,7 +47,7 @@ class PodCurve:
         """Whether no miss is larger than any hit. The likelihood then has no maximum."""
         return bool(self.sizes[~self.hits].max(initial=0) <= self.sizes[self.hits].min(initial=1e9))
 
-    def probability(self, sizes: Array) -> Array:
+    def probability(self, sizes: Array | float) -> Array:
         """The fitted curve. It means nothing if `separated`."""
         return expit(self._log_odds(np.log(sizes)))
 

@@ -13,7 +13,7 @@ from hemap_estimation.observations import Frame, TagSighting, View
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
 from hemap_estimation.slam.pose_graph import PoseGraph
 from hemap_estimation.slam.settings import SlamSettings
-from hemap_estimation.slam.tag_pose import locate_tag, rough_position
+from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
 from hemap_site.layout.tags import Tag, TagLayout
 
 # A tight rotation keeps a tag seen head-on from flipping while the local filter linearises.
@@ -65,6 +65,7 @@ class Slam:
         )
         self._odom_from_base: Array | None = None
         self._motion = 0.0
+        self._corner_noise = CornerNoise()
         self._last_sighting: dict[int, float] = {}
         self._errors: dict[int, tuple[float, int]] = {}
         self._strays: dict[int, float] = {}
@@ -179,7 +180,7 @@ class Slam:
                 self._strays[sighting.id] = offset
                 return
             yield expected
-        located = locate_tag(sighting.corners, self._layout, camera)
+        located = locate_tag(sighting.corners, self._layout, camera, self._corner_noise)
         if located is not None:
             yield located
 

@@ -1,6 +1,7 @@
 """Tags located from colour images whose poses are known."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,7 +10,7 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, perturb, transform
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import View
-from hemap_estimation.slam.tag_pose import locate_tag
+from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag
 from hemap_estimation.tag_detection import TagDetector
 from hemap_site.layout.tags import Tag, TagLayout
 
@@ -18,13 +19,20 @@ _KEPT = 20
 _MAX_ERROR = 0.03
 """Radians of median reprojection error, past which two tags must share the id."""
 
-_Sighting = tuple[Array, Camera, Array]
+
+class _Sighting(NamedTuple):
+    corners: Array
+    camera: Camera
+    map_from_camera: Array
+    camera_from_tag: Array | None
+    """From these corners alone; None if they are ambiguous."""
 
 
 class TagMap:
     def __init__(self, layout: TagLayout) -> None:
         self._layout, self._detector = layout, TagDetector(layout.family)
         self._sightings: defaultdict[int, list[_Sighting]] = defaultdict(list)
+        self._noise = CornerNoise()
 
     def add(self, view: View) -> None:
         if (photo := view.frame.photo()) is None:
@@ -32,8 +40,9 @@ class TagMap:
         map_from_colour = view.map_from_camera @ photo.depth_from_colour
         for sighting in self._detector.detect(photo.pixels):
             kept = self._sightings[sighting.id]
-            kept.append((sighting.corners, photo.camera, map_from_colour))
-            kept.sort(key=lambda entry: -np.ptp(entry[0], axis=0).prod())
+            located = locate_tag(sighting.corners, self._layout, photo.camera, self._noise)
+            kept.append(_Sighting(sighting.corners, photo.camera, map_from_colour, located))
+            kept.sort(key=lambda entry: -np.ptp(entry.corners, axis=0).prod())
             del kept[_KEPT:]
 
     def tags(self) -> tuple[Tag, ...]:
@@ -42,11 +51,7 @@ class TagMap:
 
     def _locate(self, sightings: list[_Sighting]) -> Array | None:
         """The pose that best explains all sightings, starting from one that is not ambiguous."""
-        guesses = (
-            pose @ seen
-            for corners, camera, pose in sightings
-            if (seen := locate_tag(corners, self._layout, camera)) is not None
-        )
+        guesses = (pose @ seen for _, _, pose, seen in sightings if seen is not None)
         if (guess := next(guesses, None)) is None:
             return None
 
@@ -54,7 +59,7 @@ class TagMap:
             points = transform(perturb(guess, twist), self._layout.corners())
             offsets = [
                 (camera.project(transform(invert(pose), points))[0] - corners) / camera.fx
-                for corners, camera, pose in sightings
+                for corners, camera, pose, _ in sightings
             ]
             return np.ravel(offsets)
 
