@@ -42,4 +42,9 @@ colcon --log-base "$venv/log" build \
   --install-base "$venv/install" --cmake-args "-DPython3_EXECUTABLE=$venv/bin/python" -Wno-dev
 set +u
 source "$venv/install/local_setup.bash"
+# This tree's packages, and not whichever copy VENV has installed.
+for package in common site planner estimation sim bringup; do
+  PYTHONPATH=$PWD/hemap_$package:$PYTHONPATH
+done
+export PYTHONPATH
 exec scripts/isolated.sh python -m pytest hemap_bringup/test/ros/nodes "$@"

@@ -41,10 +41,11 @@ class FrameGate:
 class Estimator:
     """Fuses readings in `slam`, and gives `on_view` each frame once its pose is final.
 
-    `on_view` is `Detector.update`, or whatever carries a view there.
+    `on_view` is `Detector.update`, or whatever carries a view there. With none, the views stay in
+    the SLAM until they are popped.
     """
 
-    def __init__(self, slam: Slam, on_view: Callable[[View], object]) -> None:
+    def __init__(self, slam: Slam, on_view: Callable[[View], object] | None = None) -> None:
         self.slam, self._on_view = slam, on_view
 
     def add(self, reading: Reading) -> None:
@@ -65,5 +66,6 @@ class Estimator:
         self._pass_on()
 
     def _pass_on(self) -> None:
-        for view in self.slam.pop_views():
-            self._on_view(view)
+        if self._on_view:
+            for view in self.slam.pop_views():
+                self._on_view(view)

@@ -3,6 +3,7 @@ import math
 import pytest
 
 from hemap_common.geometry.poses import Pose2D
+from hemap_estimation.ros.measurement_queue import MeasurementQueue
 from hemap_estimation.ros.odometry_track import OdometryTrack
 
 
@@ -43,3 +44,26 @@ def test_a_stray_stamp_is_ignored_but_a_restarted_clock_is_followed():
     assert track.at(101.0).x == pytest.approx(0.2)
     track.add(1.0, Pose2D(9, 9, 0))
     assert (track.oldest, track.newest) == (1.0, 1.0)
+
+
+def test_late_measurements_are_fused_in_order_where_they_were_taken():
+    track = OdometryTrack()
+    queue = MeasurementQueue(track)
+    for name, stamp in {
+        "ahead": 1.25,
+        "tags": 0.75,
+        "frame": 0.75,
+        "first": 0.25,
+        "lost": -1,
+    }.items():
+        queue.add(stamp, lambda name=name: name)
+
+    def steps_at(now):
+        track.add(now, Pose2D(2 * now, 0, 0))
+        return [(step.fuse and step.fuse(), step.odometry[-1].x) for step in queue.pop_steps()]
+
+    track.add(0, Pose2D(0, 0, 0))
+    assert steps_at(1) == [("first", 0.5), ("tags", 1.5), ("frame", 1.5)]
+    assert steps_at(2) == [("ahead", 2.5)]
+    assert steps_at(2.5) == []
+    assert steps_at(3) == [(None, 4)]  # With nothing to fuse, the SLAM trails by a second.

@@ -35,6 +35,6 @@ class Replay:
 
     def run_without_frames(self) -> None:
         """Go through the bag only to map its tags."""
-        estimator = Estimator(self.slam, on_view=lambda view: None)
+        estimator = Estimator(self.slam)
         for reading in self._recording.readings(self._family, frames=False):
             estimator.add(reading)

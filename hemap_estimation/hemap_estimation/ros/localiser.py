@@ -1,13 +1,15 @@
 """The SLAM's correction to the odometry, which outlives any one `Slam`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, invert
+from hemap_estimation.estimator import Estimator
+from hemap_estimation.observations import Reading, View
 from hemap_estimation.slam import Slam
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.start_pose import Fix
@@ -27,18 +29,29 @@ class Localiser:
     may be read from any thread; all else belongs to one.
     """
 
-    def __init__(self, site: Site, settings: SlamSettings, start: Fix, odometry: Pose2D) -> None:
-        self._site, self._given = site, settings
+    def __init__(
+        self,
+        site: Site,
+        settings: SlamSettings,
+        start: Fix,
+        odometry: Pose2D,
+        on_view: Callable[[View], object] | None = None,
+    ) -> None:
+        self._site, self._given, self._on_view = site, settings, on_view
         self._odom_from_base = odometry.matrix()
-        self.slam: Slam | None = None
+        self.estimator: Estimator | None = None
         self.place(start, odometry)
+
+    @property
+    def slam(self) -> Slam | None:
+        return self.estimator.slam if self.estimator else None
 
     def place(self, fix: Fix, odometry: Pose2D | None = None) -> None:
         """Start afresh: the robot is at `fix` when its odometry reads `odometry`, or else now."""
         yaw = max(self._given.start_yaw_sigma, math.sqrt(fix.covariance[2, 2]))
         position = max(self._given.start_position_sigma, fix.sigma)
         doubt = {"start_yaw_sigma": yaw, "start_position_sigma": position}
-        self.slam, self._settings = None, self._given.model_copy(update=doubt)
+        self.estimator, self._settings = None, self._given.model_copy(update=doubt)
         if odometry is not None:
             self._odom_from_base = odometry.matrix()
         self.correction = Correction(
@@ -48,17 +61,19 @@ class Localiser:
 
     def mount(self, base_from_colour: Array, colour_from_depth: Array) -> Slam:
         map_from_base = self.correction.map_from_odom @ self._odom_from_base
-        self.slam = Slam(
+        slam = Slam(
             self._site.tags, map_from_base, base_from_colour, self._settings, colour_from_depth
         )
-        self.slam.add_odometry(self._odom_from_base)
-        return self.slam
+        slam.add_odometry(self._odom_from_base)  # The odometry's origin.
+        self.estimator = Estimator(slam, self._on_view)
+        return slam
 
-    def drive(self, odometry: Sequence[Pose2D]) -> None:
+    def drive(self, odometry: Sequence[Pose2D], stamp: float = math.nan) -> None:
+        """Follow the poses that the odometry passed through, up to the time `stamp`."""
         for pose in odometry:
             self._odom_from_base = pose.matrix()
-            if self.slam:
-                self.slam.add_odometry(self._odom_from_base)
+            if self.estimator:
+                self.estimator.add(Reading(stamp, self._odom_from_base))
 
     def correct(self) -> None:
         """Bring `correction` up to date with what the SLAM has been given."""

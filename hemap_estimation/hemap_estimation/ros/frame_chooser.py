@@ -1,0 +1,62 @@
+"""Which of a live camera's depth images become frames, each with its colour image."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hemap_estimation.estimator import FrameGate
+from hemap_estimation.ros.camera_feed import CameraFeed, Packed
+from hemap_estimation.ros.detector_link import DetectorLink
+
+_COLOUR_WAIT = 0.4
+"""Seconds for which a depth image waits for the colour image of its moment."""
+
+
+class ChosenFrame(NamedTuple):
+    depth: Packed
+    colour: Packed | None
+    look: bool
+
+
+class FrameChooser:
+    """While `recording`, takes the look that was asked for, and frames that the gate lets by."""
+
+    def __init__(self, gate: FrameGate, camera: CameraFeed, detector: DetectorLink) -> None:
+        self._gate, self._camera, self._detector = gate, camera, detector
+        self._chosen: deque[tuple[Packed, bool]] = deque()
+        self._look_after = math.inf
+        self.recording = False
+
+    def start(self) -> None:
+        self._gate.restart()
+        self.recording = True
+
+    def stop(self) -> None:
+        self.recording = False
+        self.cancel_look()
+
+    def request_look(self, after: float) -> None:
+        """The first image that is stamped `after` or later will be a look."""
+        self._look_after = after
+
+    def cancel_look(self) -> None:
+        self._look_after = math.inf
+
+    def offer(self, depth: Packed) -> None:
+        look = depth.stamp >= self._look_after
+        if self.recording and (look or (self._gate.due and self._detector.keeping_up())):
+            self._chosen.append((depth, look))
+            self._gate.taken()
+            if look:
+                self.cancel_look()
+
+    def pop_frames(self, now: float) -> Iterator[ChosenFrame]:
+        """Those whose colour image has come, or is overdue."""
+        while self._chosen:
+            depth, look = self._chosen[0]
+            colour = self._camera.colour_at(depth.stamp)
+            if colour is None and now < depth.stamp + _COLOUR_WAIT:
+                return
+            self._chosen.popleft()
+            yield ChosenFrame(depth, colour, look)
