@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from hemap_common.arrays import Array
 
@@ -52,30 +53,26 @@ def perturb(pose: Array, twist: Array) -> Array:
 
     Every pose covariance in HEMaP is over this twist, which is also GTSAM's order.
     """
-    cross = skew(twist[..., :3])
-    angle = np.sqrt(np.square(twist[..., :3]).sum(axis=-1))[..., None, None] + 1e-30
+    rotations = Rotation.from_rotvec(np.array(twist[..., :3], float).reshape(-1, 3))
     step = np.zeros((*twist.shape[:-1], 4, 4)) + np.eye(4)
-    step[..., :3, :3] += np.sin(angle) / angle * cross
-    step[..., :3, :3] += 2 * (np.sin(angle / 2) / angle) ** 2 * cross @ cross
+    step[..., :3, :3] = rotations.as_matrix().reshape(*twist.shape[:-1], 3, 3)
     step[..., :3, 3] = twist[..., 3:]
     return pose @ step
 
 
 def difference(pose: Array, other: Array) -> Array:
-    """The twist (6,) that perturbs `pose` into `other`, less than half a turn away."""
+    """The twist (6,) that perturbs `pose` into `other`."""
+    import gtsam  # Late, as only the estimator needs it. SciPy takes five times as long here.
+
     step = invert(pose) @ other
-    axis = (step[[2, 0, 1], [1, 2, 0]] - step[[1, 2, 0], [2, 0, 1]]) / 2
-    sine = math.hypot(*axis)
-    angle = math.atan2(sine, (step[0, 0] + step[1, 1] + step[2, 2] - 1) / 2)
-    return np.concatenate([axis * (angle / sine if sine > 1e-12 else 1), step[:3, 3]])
+    return np.concatenate([gtsam.Rot3.Logmap(gtsam.Rot3(step[:3, :3])), step[:3, 3]])
 
 
 def adjoint(a_from_b: Array) -> Array:
     """The (6, 6) matrix that takes a twist in frame b to frame a."""
-    matrix = np.zeros((6, 6))
-    matrix[:3, :3] = matrix[3:, 3:] = a_from_b[:3, :3]
-    matrix[3:, :3] = skew(a_from_b[:3, 3]) @ a_from_b[:3, :3]
-    return matrix
+    import gtsam
+
+    return gtsam.Pose3(a_from_b).AdjointMap()
 
 
 def skew(vectors: Array) -> Array:
