@@ -21,6 +21,14 @@ MAX_START_SIGMA = 0.1
 _CORNER_SIGMA = 1.0  # px
 _PLACEMENT_SIGMA = np.array([0.02, 0.02, 0.02, 0.01, 0.01, 0.01])  # A tag's twist, rad and m.
 _MOST_TAGS = 4
+_FALSE_REFUSAL = 1e-4
+"""The chance that the chi-square test refuses a true pose."""
+_RIVAL_COST = 3**2 / 2
+"""A fit within three sigma of the best is as good as it."""
+_WALL_NORMAL_Z = 0.7
+"""A tag whose normal is under 45 degrees from level is on a wall."""
+_WALL_GUESSES, _LEVEL_GUESSES = (-0.7, 0.7), (0.0, 2.0, 4.0)
+"""Radians from a tag's normal at which fits begin: on either side of it, or all round."""
 
 
 class Fix(NamedTuple):
@@ -75,11 +83,11 @@ def locate_robot(
         for guess in _poses_around(listed[usable[0].id], nearest)
     ]
     best = min(fits, key=lambda fit: fit.cost)
-    if 2 * best.cost > stats.chi2.isf(1e-4, 8 * len(usable) - 3):
+    if 2 * best.cost > stats.chi2.isf(_FALSE_REFUSAL, 8 * len(usable) - 3):
         return None
     covariance = np.linalg.pinv(best.jac.T @ best.jac)[:3, :3]
     for rival in fits:
-        if rival.cost < best.cost + 4.5:  # Within three sigma.
+        if rival.cost < best.cost + _RIVAL_COST:
             gap = np.append(rival.x[:2] - best.x[:2], wrap_angle(rival.x[2] - best.x[2]))
             covariance = covariance + np.outer(gap, gap) / 4
     x, y, yaw = map(float, best.x[:3])
@@ -90,8 +98,9 @@ def _poses_around(map_from_tag: Array, tag_in_base: Array) -> list[Pose2D]:
     """Poses on a circle that all have the tag at the range and bearing where it was seen."""
     (x, y), normal = map_from_tag[:2, 3], map_from_tag[:3, 2]
     distance, bearing = math.hypot(*tag_in_base[:2]), math.atan2(tag_in_base[1], tag_in_base[0])
-    on_wall = abs(normal[2]) < 0.7
-    sides = math.atan2(normal[1], normal[0]) + np.array([-0.7, 0.7] if on_wall else [0, 2, 4])
+    on_wall = abs(normal[2]) < _WALL_NORMAL_Z
+    guesses = np.array(_WALL_GUESSES if on_wall else _LEVEL_GUESSES)
+    sides = math.atan2(normal[1], normal[0]) + guesses
     return [
         Pose2D(x + distance * math.cos(s), y + distance * math.sin(s), s + math.pi - bearing)
         for s in sides

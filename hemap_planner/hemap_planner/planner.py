@@ -20,9 +20,12 @@ from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
 _BORDER = 0.15
-"""Waypoints keep this far from other regions, so that a pose error cannot change the region."""
+"""Metres that waypoints keep from other regions, so that a pose error cannot change theirs."""
 _AVOID_FAILED = 0.25
+"""Metres around a goal that was not reached, in which no other is set."""
 _FAILURES_TO_CLOSE = 3
+_IN_PLACE = 0.05
+"""Metres: two cells of the grid. A nearer goal takes only a turn."""
 _TIME_RESERVE = 1.3
 """The way home takes longer than its length says, because of the turns."""
 
@@ -54,7 +57,7 @@ class Planner:
         self._scorer: _Scorer = scorer(site, cloud, settings)
         self._router = Router(site)
         self._tag_search = TagSearch(site, self._router, settings.camera, settings.waypoints.margin)
-        self._inland = self._router.passage_distance() > _BORDER
+        self._off_border = self._router.passage_distance() > _BORDER
         self._adjacency = site.graph.adjacency()
         self._reachable = np.arange(len(site.graph.names))
         self.steps = 0
@@ -82,7 +85,7 @@ class Planner:
 
     def next_region(self, status: Status) -> int:
         """Begin a step, and return the index of its region."""
-        current = self._survey_passages(status)
+        current = self._update_passages(status)
         entropy = self._cloud.per_region(
             self._scorer.attainable(status.entropy), len(self._adjacency)
         )
@@ -108,7 +111,7 @@ class Planner:
         self._router.set_obstacles(status.obstacles)
         if facing_tag := self._regain_pose(status):
             return facing_tag
-        positions = self._standing_room(region, status.pose)
+        positions = self._reachable_positions(region, status.pose)
         if len(positions) == 0:
             return None
         poses = self._scorer.candidates(positions, self._rng)
@@ -147,7 +150,7 @@ class Planner:
         self._failed_passages[route.passages[0]] += 1
         if self._failed_passages[route.passages[0]] >= _FAILURES_TO_CLOSE:
             self._router.close(route.passages[0])
-            self._survey_passages(status)
+            self._update_passages(status)
 
     def allows(self, path: Array) -> bool:
         """Whether a path (K, 2) from another planner keeps to the one-way passages."""
@@ -207,7 +210,7 @@ class Planner:
         needed = _TIME_RESERVE * length / mission.speed + 2 * math.tau / mission.turn_rate
         return status.time + needed <= mission.time_budget
 
-    def _survey_passages(self, status: Status) -> int:
+    def _update_passages(self, status: Status) -> int:
         """Bring the graph up to date with the obstacles. Returns the robot's region."""
         self._router.set_obstacles(status.obstacles)
         self._adjacency = np.eye(len(self._adjacency), dtype=bool)
@@ -218,7 +221,7 @@ class Planner:
         self._reachable = round_trips(self._adjacency, current)
         return current
 
-    def _standing_room(self, region: int, start: Pose2D) -> Array:
+    def _reachable_positions(self, region: int, start: Pose2D) -> Array:
         """The positions (C, 2) in `region` that the robot can reach and turn in."""
         router = self._router
         cells = np.flatnonzero(router.regions == region)
@@ -227,13 +230,13 @@ class Planner:
         cells = cells[np.isfinite(router.costs(start, cells))]
         room = router.room[cells]
         roomy = room >= min(self._settings.waypoints.margin, room.max(initial=0))
-        inland = roomy & self._inland[cells]
-        return router.points[cells[inland if inland.any() else roomy]]
+        off_border = roomy & self._off_border[cells]
+        return router.points[cells[off_border if off_border.any() else roomy]]
 
     def _travel_times(self, start: Pose2D, poses: Array) -> Array:
         mission = self._settings.mission
         distance = self._router.costs(start, self._router.cells(poses[:, :2]))
         bearing = np.arctan2(poses[:, 1] - start.y, poses[:, 0] - start.x)
-        bearing[distance < 0.05] = start.yaw
+        bearing[distance < _IN_PLACE] = start.yaw
         turn = np.arccos(np.cos(bearing - start.yaw)) + np.arccos(np.cos(poses[:, 2] - bearing))
         return distance / mission.speed + turn / mission.turn_rate

@@ -14,7 +14,12 @@ from hemap_site.site import Site
 
 _COMFORT = 0.16
 """Metres of room beside the robot beyond which a cell costs only its length."""
+_TOUCHING_COST = 12
+"""The extra lengths that a move costs with no room at all."""
+_BIN, _BIN_RADIUS = 0.2, 0.15
+"""Metres: the squares that obstacles are grouped in for a search, and half their diagonal."""
 _OBSTACLE_MARGIN = 0.035
+"""Metres between the robot and an obstacle, within which no path may come nearer to it."""
 _NEARBY = 8.0
 """Most goals are within this path length, and a search that stops there is much quicker."""
 _MOVES = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1)])
@@ -42,7 +47,7 @@ class Router:
         """(C, 2) the centre of each cell."""
         self.regions = grid.region[rows, columns]
         self._tree = KDTree(self.points)
-        self._wall_room = grid.clearance[rows, columns] - site.robot_radius
+        self._wall_room = grid.wall_distance[rows, columns] - site.robot_radius
         index = np.full(np.add(grid.region.shape, 2), -1, np.int32)
         index[rows + 1, columns + 1] = np.arange(len(rows))
         self._next = index[rows[:, None] + 1 + _MOVES[:, 0], columns[:, None] + 1 + _MOVES[:, 1]]
@@ -79,8 +84,8 @@ class Router:
         self._obstacle_room = np.full(len(before), np.inf)
         if len(obstacles):
             reach = self._site.robot_radius + _COMFORT
-            centres = np.unique(np.round(obstacles / 0.2), axis=0) * 0.2
-            found = self._tree.query_ball_point(centres, reach + 0.15)
+            centres = np.unique(np.round(obstacles / _BIN), axis=0) * _BIN
+            found = self._tree.query_ball_point(centres, reach + _BIN_RADIUS)
             near = np.unique(np.concatenate([np.array(cells, int) for cells in found]))
             distance = KDTree(obstacles).query(self.points[near], distance_upper_bound=reach)[0]
             self._obstacle_room[near] = distance - self._site.robot_radius
@@ -149,13 +154,11 @@ class Router:
     def _weigh(self, cells: Array) -> None:
         self._last = None
         following = self._next[cells]
-        crowding = np.clip(1 - self.room[following] / _COMFORT, 0, 1)
         # A robot that finds itself too near an obstacle may still move away from it.
         room = self._obstacle_room[following]
         barred = (room < _OBSTACLE_MARGIN) & (room <= self._obstacle_room[cells, None])
-        self._weights[cells] = np.where(
-            barred, np.inf, self._lengths[cells] * (1 + 12 * crowding**3)
-        )
+        cost = self._lengths[cells] * _crowding_factor(self.room[following])
+        self._weights[cells] = np.where(barred, np.inf, cost)
 
     def _find_crossings(self) -> list[tuple[Array, Array]]:
         """The cells and moves that make up each passage. Any other crossing is forbidden."""
@@ -174,6 +177,11 @@ class Router:
             if (passage.source, passage.target) == edge
         }
         return min(distances, key=distances.__getitem__, default=-1)
+
+
+def _crowding_factor(room: Array) -> Array:
+    """A cubic penalty on a move's length, which is 1 where there is comfortable `room`."""
+    return 1 + _TOUCHING_COST * np.clip(1 - room / _COMFORT, 0, 1) ** 3
 
 
 def wrong_way(site: Site, path: Array) -> bool:

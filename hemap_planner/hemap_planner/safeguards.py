@@ -17,6 +17,14 @@ _NEAREST, _FARTHEST = 0.5, 2.0
 _MAX_SLANT = math.radians(60)
 _RANGE_COST = 0.5
 """Metres of driving that it is worth to see a tag from one metre nearer."""
+_CELL_STRIDE = 7
+"""Every so many cells are tried as a place to stand."""
+_TAG_STAND_OFF = 0.03
+"""Metres before a tag at which its line of sight ends: listed poses can be inside the wall."""
+_SURELY_PERCENT = 1.5
+"""A charge above this cannot be a share, even of an overfull battery."""
+_CHARGE_WINDOW = 10.0
+"""Seconds of readings in the median."""
 
 
 class SafeguardSettings(StageSettings):
@@ -40,10 +48,10 @@ class BatteryGauge:
         if not math.isfinite(percentage) or (percentage <= 0 and not present):
             return
         # The message is defined from 0 to 1, but a TurtleBot3 sends 0 to 100.
-        if percentage > 1.5:
+        if percentage > _SURELY_PERCENT:
             self._full = 100.0
         self._readings.append((time, percentage))
-        while abs(time - self._readings[0][0]) > 10:
+        while abs(time - self._readings[0][0]) > _CHARGE_WINDOW:
             self._readings.popleft()
 
     @property
@@ -64,7 +72,7 @@ class TagSearch:
     def next_pose(self, pose: Pose2D) -> Pose2D | None:
         """The nearest pose that faces a tag not yet tried. It is a mere turn if one is in sight."""
         router = self._router
-        cells = np.flatnonzero(router.room >= self._margin)[::7]
+        cells = np.flatnonzero(router.room >= self._margin)[::_CELL_STRIDE]
         cells = np.append(cells, router.cells(np.array(pose[:2])))
         eyes = np.column_stack([router.points[cells], np.full(len(cells), self._eye_height)])
         # Driving while lost is the risk, so the path counts for more than the range.
@@ -77,7 +85,7 @@ class TagSearch:
             distance = np.linalg.norm(eyes - centre, axis=1)
             facing = (eyes - centre) @ normal > distance * math.cos(_MAX_SLANT)
             fit = facing & (distance > _NEAREST) & (distance < _FARTHEST) & np.isfinite(driving)
-            fit[fit] = self._site.surface.visible(eyes[fit], centre + 0.03 * normal)
+            fit[fit] = self._site.surface.visible(eyes[fit], centre + _TAG_STAND_OFF * normal)
             if fit.any():
                 costs = np.where(fit, driving + _RANGE_COST * distance, np.inf)
                 (x, y), (dx, dy) = eyes[costs.argmin(), :2], (centre - eyes[costs.argmin()])[:2]

@@ -12,7 +12,10 @@ from hemap_planner.chains import Chain, solve_chain
 from hemap_planner.settings import PlannerSettings
 
 ENTRY_POINT_GROUP = "hemap.strategies"
-_DISCOUNT, _MEMORY = 0.85, 0.9
+_DISCOUNT = 0.85
+"""The weight of each step of a sampled sequence, over that of the step before."""
+_MEMORY = 0.9
+"""The share of the visits that a region is owed which outlasts a step."""
 
 
 class Strategy(ABC):

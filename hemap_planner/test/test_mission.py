@@ -47,7 +47,7 @@ def test_each_step_has_two_free_waypoints_in_its_region(two_rooms, profile):
     result = run_mission(planner, robot, lambda region, time: regions.append(region))
     cells = grid.cells(np.array(robot.looks))
     assert grid.region[cells].tolist() == np.repeat(regions, 2).tolist()
-    assert grid.clearance[cells].min() >= two_rooms.robot_radius + 0.09
+    assert grid.wall_distance[cells].min() >= two_rooms.robot_radius + 0.09
     assert (len(regions), result.reason, result.returned) == (4, "step count reached", True)
     assert robot.pose == two_rooms.start
 

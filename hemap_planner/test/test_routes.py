@@ -14,7 +14,7 @@ def a_star(site, start, goal):
     """The textbook search, with the router's price for being near a wall."""
     grid = site.grid
     start, goal = (tuple(map(int, grid.cells(np.array(pose)))) for pose in (start, goal))
-    crowding = np.clip(1 - (grid.clearance - site.robot_radius) / 0.16, 0, 1)
+    crowding = np.clip(1 - (grid.wall_distance - site.robot_radius) / 0.16, 0, 1)
     queue, done = [(0.0, 0.0, start)], set()
     while queue:
         _, cost, cell = heapq.heappop(queue)

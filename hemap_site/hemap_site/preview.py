@@ -68,7 +68,7 @@ def _draw_graph(axes: Axes, site: Site) -> None:
     for index, (rows, columns) in ndimage.value_indices(grid.region, ignore_value=-1).items():
         cells = grid.centres(rows, columns)
         off_centre = np.linalg.norm(cells - cells.mean(axis=0), axis=1)
-        x, y = cells[np.argmax(grid.clearance[rows, columns].clip(0, 0.3) - 0.3 * off_centre)]
+        x, y = cells[np.argmax(grid.wall_distance[rows, columns].clip(0, 0.3) - 0.3 * off_centre)]
         name = site.graph.names[index]
         axes.text(x, y, name, size=14, weight="bold", ha="center", va="center", parse_math=False)
     edges = set(site.graph.edges)

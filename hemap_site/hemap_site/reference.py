@@ -9,10 +9,17 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.settings import StageSettings, setting
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.layout.sight import LIFT
+from hemap_site.layout.sight import LIFT, OWN_SIDE
 from hemap_site.site import Site
 
 _PAPER_BAND = (0.02, 0.5)
+"""Metres above the floor between which the paper samples the model."""
+_SAME_PATCH = 0.05
+"""Metres between a point and its patch. A unit of difference in their normals counts as much."""
+_MAX_DRAWS = 200
+"""For each point that is wanted, when few fall in the band."""
+_VIEWING_DISTANCE = 0.3
+"""Metres before a face, near which the robot is put to see that side of it."""
 
 
 class ReferenceSettings(StageSettings):
@@ -34,10 +41,11 @@ def reference_cloud(site: Site, settings: ReferenceSettings) -> ReferenceCloud:
     normals = _toward_free_space(site, points, normals)
     # The patches tell which points border the inside and can be seen; outer faces have none.
     patches = site.patches
-    tree = KDTree(np.hstack([patches.points, 0.05 * patches.normals]))
-    distance, nearest = tree.query(np.hstack([points, 0.05 * normals]), distance_upper_bound=0.05)
+    tree = KDTree(np.hstack([patches.points, _SAME_PATCH * patches.normals]))
+    oriented = np.hstack([points, _SAME_PATCH * normals])
+    distance, nearest = tree.query(oriented, distance_upper_bound=_SAME_PATCH)
     inspectable = np.isfinite(distance) & patches.inspectable[nearest % len(patches)]
-    region = site.grid.region_at(points + 0.1 * normals)
+    region = site.grid.region_at(points + OWN_SIDE * normals)
     return ReferenceCloud(points, normals, np.full(len(points), area), region, inspectable)
 
 
@@ -56,7 +64,7 @@ def _uniform(site: Site, count: int) -> tuple[Array, Array, float]:
     areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
     rng = np.random.default_rng(0)
     points, chosen, drawn = np.empty((0, 3)), np.empty(0, int), 0
-    while len(points) < count and drawn < 200 * count:
+    while len(points) < count and drawn < _MAX_DRAWS * count:
         face = rng.choice(len(faces), count, p=areas / areas.sum())
         weights = rng.random((count, 2))
         weights = np.where(weights.sum(axis=1, keepdims=True) > 1, 1 - weights, weights)
@@ -75,7 +83,7 @@ def _toward_free_space(site: Site, points: Array, normals: Array) -> Array:
     places = grid.centres(rows, columns)
     tree = KDTree(places)
     for side in (normals, -normals):
-        nearest = places[tree.query((points + 0.3 * side)[:, :2], eps=0.2)[1]]
+        nearest = places[tree.query((points + _VIEWING_DISTANCE * side)[:, :2], eps=0.2)[1]]
         lens = np.insert(nearest, 2, site.floor_z + 0.9 * site.robot_height, axis=1)
         lifted = points + LIFT * side
         seen = site.surface.visible(lens, lifted, slack=0)

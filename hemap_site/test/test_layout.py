@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import transform
-from hemap_site.layout.grid import clearance_of
+from hemap_site.layout.grid import wall_distance_of
 from hemap_site.layout.tags import Tag, TagLayout
 
 
@@ -26,8 +26,10 @@ def test_near_misses_no_patch(builtin_site):
         assert (distance[found] < 1.42 * (radius + 0.25)).all()
 
 
-def test_clearance_is_the_distance_to_the_nearest_blocked_square():
+def test_wall_distance_is_that_to_the_nearest_blocked_square():
     free = np.random.default_rng(3).random((20, 30)) > 0.03
     blocked = np.argwhere(np.pad(~free, 1, constant_values=True)) - 1
     gaps = (np.abs(np.indices(free.shape).reshape(2, -1).T[:, None] - blocked) - 0.5).clip(0)
-    np.testing.assert_allclose(clearance_of(free).ravel(), np.linalg.norm(gaps, axis=2).min(axis=1))
+    np.testing.assert_allclose(
+        wall_distance_of(free).ravel(), np.linalg.norm(gaps, axis=2).min(axis=1)
+    )

@@ -48,7 +48,7 @@ def test_via_poses_lead_from_source_to_target(request, name):
         path = transform(via.matrix(), np.array([[-0.15, 0, 0], [0, 0, 0], [0.15, 0, 0]]))
         cells = site.grid.cells(path)
         assert site.grid.region[cells][::2].tolist() == [source, target]
-        assert site.grid.clearance[cells][1] >= 0.25
+        assert site.grid.wall_distance[cells][1] >= 0.25
 
 
 @pytest.mark.parametrize("yaw", [0, 0.3, np.pi / 4, 2.0])

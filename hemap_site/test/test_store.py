@@ -31,7 +31,7 @@ def test_a_site_comes_back_as_it_was_saved(two_rooms, folder):
     site = load_site(folder)
     for name in ("name", "fingerprint", "graph", "start", "floor_z", "robot_height", "survey"):
         assert getattr(site, name) == getattr(two_rooms, name)
-    np.testing.assert_array_equal(site.grid.clearance, two_rooms.grid.clearance)
+    np.testing.assert_array_equal(site.grid.wall_distance, two_rooms.grid.wall_distance)
     np.testing.assert_array_equal(site.patches.normals, two_rooms.patches.normals)
 
 

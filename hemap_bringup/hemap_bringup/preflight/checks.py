@@ -15,6 +15,8 @@ from hemap_site.site import Site
 _MAX_AGE, _MAX_LEAD = 1.0, 0.1
 """Seconds. The SLAM drops a measurement that is older than this."""
 _MIN_CHARGE = 0.5
+_MAX_PITCH = 1.2
+"""Radians. A camera's z axis that is steeper is the up axis of a body frame."""
 
 
 class Check(NamedTuple):
@@ -136,7 +138,7 @@ def _unlinked(readings: Readings) -> Iterator[str]:
                 f"No static transform leads from '{base}' to '{frame}', the frame of "
                 f"'{topic.name}'. Publish that sensor's mounting."
             )
-        elif topic is not readings.scan and abs(mounting[2, 2]) > math.sin(1.2):
+        elif topic is not readings.scan and abs(mounting[2, 2]) > math.sin(_MAX_PITCH):
             yield (
                 f"The z axis of '{frame}' is upright, so the camera would look at the roof or "
                 f"straight down. '{topic.name}' must be in an optical frame, with z forward."

@@ -18,8 +18,11 @@ from hemap_estimation.start_pose import MAX_START_SIGMA, Fix, locate_robot
 from hemap_site.site import Site
 
 _MAX_SIZE_ERROR, _MAX_TILT_ERROR, _MAX_HEIGHT_ERROR = 0.05, 0.03, 0.02
+"""A share of the tag's size, and radians and metres of the camera's mounting."""
 _MAX_SHIFT, _MAX_TURN = 0.25, 0.15
+"""Metres and radians between the tags' pose and the one at which the depth fits."""
 _MIN_READINGS = 0.2
+"""The share of the pixels that must have depth."""
 _MIN_FIT = 0.8
 """Stricter than the detector: one wall and a floor fit a good part of many places."""
 _PITCH_SEARCH = 0.1

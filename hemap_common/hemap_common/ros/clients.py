@@ -17,6 +17,7 @@ REPLY_TIMEOUT = 20.0
 
 _CANCEL_TIMEOUT = 2.0
 _POLL = 0.05
+"""Seconds, both."""
 
 
 def wait_until(

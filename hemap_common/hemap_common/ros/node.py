@@ -23,6 +23,7 @@ from hemap_common.settings import PROFILES, StageSettings
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 HEARTBEAT_PERIOD = 0.5
+"""Seconds between a node's diagnostics, and between the beats of its bond."""
 
 _SettingsT = TypeVar("_SettingsT", bound=StageSettings)
 

@@ -13,6 +13,8 @@ from hemap_common.geometry.poses import perturb
 
 _MAX_GAP = 1.0
 """Seconds. Across a longer gap, the robot may have gone anywhere."""
+_STOOD_STILL = 0.01
+"""Metres and radians between the ends of a longer gap, if it is bridged all the same."""
 HOLD = 0.1
 """Seconds for which a pose holds, where there is nothing to interpolate."""
 
@@ -61,7 +63,7 @@ class Trajectory:
         if 0 < after < len(self.stamps):
             start, stop = self.stamps[after - 1 : after + 1]
             first, second = self._poses[after - 1 : after + 1]
-            if stop - start <= _MAX_GAP or max(separation(first, second)) < 0.01:
+            if stop - start <= _MAX_GAP or max(separation(first, second)) < _STOOD_STILL:
                 return _between(first, second, (stamp - start) / (stop - start))
         index = nearest(self.stamps, stamp, hold)
         return None if index is None else self._poses[index]

@@ -11,6 +11,7 @@ from hemap_estimation.ros.inspection_nodes import MessageFrame, uncertain_pose_m
 from hemap_interfaces.msg import DetectorStatus, InspectionNode
 
 _BACKLOG = 2
+"""The untested frames at which no more are taken on the move."""
 _TIMEOUT = 120.0
 """Seconds. A first update on a small computer also compiles the detector's kernels."""
 

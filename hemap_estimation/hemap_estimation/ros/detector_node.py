@@ -31,6 +31,7 @@ from hemap_site.reference import reference_cloud
 from hemap_site.ros.node import NodeSettings
 
 _OBSTACLE_PERIOD = 0.5
+"""Seconds."""
 
 
 class _PlannerState:

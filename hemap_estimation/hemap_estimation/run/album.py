@@ -20,6 +20,7 @@ PHOTOS_PER_FINDING = 3
 _RECENT = 24
 """So many of the newest frames stay whatever they show: their finding may be yet to come."""
 _SAME_PLACE, _SAME_DIRECTION = 0.15, np.cos(0.2)
+"""Metres, and the cosine between optical axes, within which a frame repeats another."""
 _MAX_DEPTH_WIDTH = 640
 
 

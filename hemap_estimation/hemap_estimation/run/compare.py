@@ -12,7 +12,11 @@ from hemap_site.resolution import faces_up
 _SAME_OBJECT = 0.25
 """Metres between two findings of one object, each of which may hold only a part of it."""
 _MARGIN = 0.03
+"""Metres around a finding's box in which the surface under it is sought."""
 _CLEARED_SHARE = 0.9
+"""Of that surface, for the finding to count as gone."""
+_SAME_FLOOR = 0.95
+"""The share of one site's reachable floor that must be free in the other."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ def _refuse_other_site(earlier: Run, later: Run) -> None:
         return
     for one, other in ((earlier.plan.grid, later.plan.grid), (later.plan.grid, earlier.plan.grid)):
         floor = one.centres(*np.nonzero(one.region >= 0))
-        if np.mean(other.free[other.cells(floor)]) > 0.95:
+        if np.mean(other.free[other.cells(floor)]) > _SAME_FLOOR:
             return
     raise InputError(
         f"{earlier.folder} is of the site '{earlier.manifest.site}' and {later.folder} of "

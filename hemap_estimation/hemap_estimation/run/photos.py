@@ -22,6 +22,11 @@ _SLACK = 0.015
 _AMPLE_SOLID_ANGLE = 0.06
 """Steradians. From nearer than this, a picture gains nothing and loses its surroundings."""
 _DEPTH_PICTURE_WORTH = 0.02
+"""Of a colour picture's. So depth is shown only where colour hardly has the finding."""
+_EDGE_PENALTY = 0.3
+"""The share of its worth that a picture loses with the finding at its side."""
+_NEAR_PLANE = 0.02
+"""Metres. A corner behind the lens is brought forward to here."""
 _MARK = (255, 40, 40)
 
 
@@ -103,14 +108,19 @@ def _shot(finding: Finding, kept: KeptFrame) -> Shot | None:
         box, framed = _image_box(lens, transform(lens_from_depth, corners))
         solid_angle = min(shown / (camera.fx * camera.fy), _AMPLE_SOLID_ANGLE)
         off_centre = abs(box[0] + box[2] - 1)
-        score = worth * np.sqrt(solid_angle) * (unhidden * framed) ** 2 * (1 - 0.3 * off_centre)
+        score = _legibility(worth, solid_angle, unhidden * framed, off_centre)
         shots.append(Shot(kept.number, in_colour, box, distance, float(score)))
     return max(shots, key=lambda shot: shot.score)
 
 
+def _legibility(worth: float, solid_angle: float, in_sight: float, off_centre: float) -> float:
+    """It grows with a finding's apparent width, and falls fast as less of it is `in_sight`."""
+    return worth * np.sqrt(solid_angle) * in_sight**2 * (1 - _EDGE_PENALTY * off_centre)
+
+
 def _image_box(camera: Camera, corners: Array) -> tuple[tuple[float, float, float, float], float]:
     """The box in the picture around `corners` (8, 3), and the share of it that is not cut off."""
-    pixels, _ = camera.project(np.maximum(corners, (-np.inf, -np.inf, 0.02)))
+    pixels, _ = camera.project(np.maximum(corners, (-np.inf, -np.inf, _NEAR_PLANE)))
     shares = (pixels + 0.5) / (camera.width, camera.height)
     whole = np.array([shares.min(axis=0), shares.max(axis=0)])
     cut = whole.clip(0, 1)

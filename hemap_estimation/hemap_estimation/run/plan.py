@@ -17,6 +17,7 @@ from hemap_site.resolution import faces_up
 from hemap_site.site import Site
 
 _FLOOR_BAND = 0.05
+"""Metres above the floor up to which an upward face is floor, and not a ledge."""
 _LAYERS = ("occupied", "free", "region")
 _COLUMNS = ("points", "normals", "areas", "region", "inspectable")
 

@@ -26,6 +26,10 @@ _MAX_MOVES = 5000  # The Newton matrix is dense, with a row for each move.
 _MAX_ITERATIONS = 80
 _GOAL = 1e-9  # Duality gap as a share of the spectral gap.
 _ACCEPTABLE = 1e-6  # Duality gap, when rounding ends progress before the goal.
+_MIN_CENTRING = 0.03
+"""The least share of the duality gap that a predictor is believed to leave."""
+_TO_BOUNDARY = 0.95
+"""The share of the way to a cone's boundary that a step may go."""
 
 
 def solve_interior(program: Program) -> tuple[Array, float]:
@@ -90,7 +94,7 @@ def _maximise_gap(cones: Sequence[Cone], basis: Any, point: Array) -> Array:
             # The predictor aims at the optimum. How far it gets sets the corrector's centring.
             _, primal, dual = _direction(cones, basis, factor, None)
             predicted = sum(cone.duality_gap_after(primal, dual) for cone in cones)
-            centre = max(predicted / duality_gap, 0.03) ** 2 * duality_gap / order
+            centre = max(predicted / duality_gap, _MIN_CENTRING) ** 2 * duality_gap / order
             step, primal, dual = _direction(cones, basis, factor, centre)
             for cone in cones:
                 cone.advance(primal, dual)
@@ -118,5 +122,5 @@ def _direction(
     step = basis @ linalg.cho_solve(factor, basis.T @ gradient, check_finite=False)
     # A cone's rate is one over the step length that reaches its boundary.
     rates = np.max([cone.follow(step) for cone in cones], axis=0)
-    primal, dual = 1 / np.maximum(rates / 0.95, 1)
+    primal, dual = 1 / np.maximum(rates / _TO_BOUNDARY, 1)
     return step, primal, dual

@@ -13,12 +13,35 @@ from hemap_site.spec import SiteSpec
 MAX_AREA = 2000.0
 MAX_LENGTH = 150.0
 MAX_HEIGHT = 30.0
+"""The largest site, in square metres and metres."""
 
 _MIN_LENGTH = 0.4
+"""Metres: about two robots. A shorter model is in another unit."""
 _USUAL_LENGTH = 5.0
+"""Metres. Of the units that would fit, the one that gives about this length is suggested."""
 _COLUMNS = 4096
+"""The vertical rays that sample a model."""
 _LEVEL = 0.004
 """Heights within this many metres of each other are one level."""
+_INCH_ODDNESS, _RIVAL_ODDNESS = 0.4, 0.8
+"""In logarithms of length: the handicap of inches, and the margin within which a unit is named."""
+_DOUBTFUL, _SIDEWAYS = 1.05, 1.75
+"""How much better as a floor another side must be for a warning, and for a refusal."""
+_LEVEL_TILT, _MAX_SLOPE = math.radians(0.2), math.radians(30)
+"""A face is level up to the first tilt, and may be a sloping floor up to the second."""
+_FLAT_MODEL, _MIN_HEADROOM = 0.1, 0.05
+"""Metres: the height of a model that is only a floor, and the least room above any other's."""
+_FLOOR_SLACK = 0.1
+"""Metres below a given floor height at which the model's own floor still counts as that floor."""
+_R2 = 0.7548776662, 0.5698402910
+"""The steps of Roberts's R2 sequence: 1/p and 1/p^2, where p^3 = p + 1."""
+_WALLED_SHARES = 0.1, 0.6
+"""Bounds on the share of the plan that must have a floor, as that estimate is rough."""
+_FLAT_COSINE = 0.95
+"""A face within 18 degrees of square to an axis may be the floor along it."""
+_ROOFLESS_SHARE = 0.4
+"""Of a floor. With this much open above it, the far side is taken for a missing roof."""
+_MAX_LAYERS = 40
 
 
 def check_size(surface: Surface, scale: float = 1.0) -> None:
@@ -31,7 +54,7 @@ def check_size(surface: Surface, scale: float = 1.0) -> None:
 
     def oddness(unit: str) -> float:
         length = in_file.max() * METRES_PER_UNIT[unit]
-        return abs(math.log(length / _USUAL_LENGTH)) + 0.4 * (unit == "in")
+        return abs(math.log(length / _USUAL_LENGTH)) + _INCH_ODDNESS * (unit == "in")
 
     if extents.max() < _MIN_LENGTH:
         cause = "too small for a robot"
@@ -45,7 +68,7 @@ def check_size(surface: Surface, scale: float = 1.0) -> None:
         flags = [
             f"--units {unit} for {_sides(in_file * METRES_PER_UNIT[unit])} m"
             for unit in sorted(fitting, key=oddness)
-            if oddness(unit) < min(map(oddness, fitting)) + 0.8
+            if oddness(unit) < min(map(oddness, fitting)) + _RIVAL_ODDNESS
         ]
         remedy = (
             f"It is probably in another unit: pass {', or '.join(flags)} (in a spec, `units`). "
@@ -61,13 +84,13 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
     """
     shares, scores = np.transpose([_as_floor(surface, axis) for axis in range(3)])
     best = int(np.argmax(scores))
-    if scores[best] <= 1.05 * scores[2]:
+    if scores[best] <= _DOUBTFUL * scores[2]:
         return []
     doubt = (
         f"{axes[best].upper()} looks like up, not {axes[2].upper()}: the model seems to stand "
         f"on a wall. Pass --up {axes[best]} (in a spec, `up`)"
     )
-    floorless = shares[2] < 0.5 * _standing_share(surface)
+    floorless = shares[2] < 0.5 * _walled_share(surface)
     if floorless and spec.floor_height is not None:
         return []
     if floorless and spec.up is None:
@@ -76,7 +99,7 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
             f"height with --floor-height (in a spec, `floor_height`). Otherwise "
             f"{axes[best].upper()} looks like up: pass --up {axes[best]}."
         )
-    if spec.up is None and scores[best] > 1.75 * scores[2]:
+    if spec.up is None and scores[best] > _SIDEWAYS * scores[2]:
         raise InputError(f"{doubt}. If {axes[2].upper()} really is up, say so: --up {axes[2]}.")
     return [f"{doubt} if the preview shows that it does."]
 
@@ -84,12 +107,12 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
 def find_floor(surface: Surface, step_height: float) -> float:
     """The height of the level surface with the most room above it."""
     heights, room, tilt = _layers(surface)
-    level = tilt < math.radians(0.2)
+    level = tilt < _LEVEL_TILT
     order = np.argsort(heights[level])
     levels, total = heights[level][order], np.append(0, np.cumsum(room[level][order]))
     first, last = (np.searchsorted(levels, levels + offset) for offset in (-_LEVEL, _LEVEL))
     volume = total[last] - total[first]
-    sloping = ~level & (tilt < math.radians(30))
+    sloping = ~level & (tilt < _MAX_SLOPE)
     if room[sloping].sum() > 2 * volume.max(initial=0):
         roomy = sloping & (room > np.average(room[sloping], weights=room[sloping]) / 2)
         return _middle_of_slope(heights[roomy], float(np.median(tilt[roomy])), step_height)
@@ -99,9 +122,9 @@ def find_floor(surface: Surface, step_height: float) -> float:
         # The median by room passes over the underside of a thin plate.
         middle = (total[on_level[0]] + total[on_level[-1] + 1]) / 2
         floor = float(levels[np.searchsorted(total[1:], middle).clip(on_level[0], on_level[-1])])
-        is_flat = np.ptp(surface.bounds[:, 2]) < 0.1
-        has_room = surface.bounds[1, 2] - floor > 0.05
-        if is_flat or (has_room and len(on_level) > 0.5 * _standing_share(surface) * _COLUMNS):
+        is_flat = np.ptp(surface.bounds[:, 2]) < _FLAT_MODEL
+        has_room = surface.bounds[1, 2] - floor > _MIN_HEADROOM
+        if is_flat or (has_room and len(on_level) > 0.5 * _walled_share(surface) * _COLUMNS):
             return round(floor, 5) + 0.0
     raise InputError(
         "the model has no floor. Give its height with --floor-height (in a spec, `floor_height`); "
@@ -120,7 +143,7 @@ def with_floor(surface: Surface, floor_z: float, step_height: float) -> Surface:
     origins = _columns(surface, 2)
     origins[:, 2] = floor_z + step_height + _LEVEL
     drop = surface.cast(origins, np.array([0, 0, -1.0])).distance
-    if np.mean(drop < 2 * step_height + 0.1) > 0.5 * _standing_share(surface):
+    if np.mean(drop < 2 * step_height + _FLOOR_SLACK) > 0.5 * _walled_share(surface):
         return surface
     corners = [[x, y, floor_z] for x in (low[0], high[0]) for y in (low[1], high[1])]
     return merge([surface, Surface(np.array(corners), np.array([[0, 2, 3], [0, 3, 1]]))])
@@ -149,20 +172,20 @@ def _sides(extents: Array) -> str:
 def _columns(surface: Surface, axis: int) -> Array:
     """Points (N, 3) spread evenly just below the model along `axis`."""
     # The R2 sequence: unlike a lattice, it cannot fall in step with evenly spaced ribs.
-    shares = (0.5 + np.arange(1, _COLUMNS + 1)[:, None] * [0.7548776662, 0.5698402910]) % 1
+    shares = (0.5 + np.arange(1, _COLUMNS + 1)[:, None] * np.array(_R2)) % 1
     low, high = surface.bounds
     points = low + np.insert(shares, axis, 0, axis=1) * (high - low)
     points[:, axis] -= 0.01
     return points
 
 
-def _standing_share(surface: Surface) -> float:
+def _walled_share(surface: Surface) -> float:
     """The share of the bounding box's plan that is between walls, and so needs a floor."""
     origins = _columns(surface, 2)[:512]
     origins[:, 2] = surface.bounds[:, 2].mean()
     sideways = np.array([[1.0, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]])
     walled = np.isfinite(surface.cast(origins[:, None], sideways).distance).all(axis=1)
-    return float(np.clip(walled.mean(), 0.1, 0.6))
+    return float(np.clip(walled.mean(), *_WALLED_SHARES))
 
 
 def _as_floor(surface: Surface, axis: int) -> tuple[float, float]:
@@ -171,10 +194,10 @@ def _as_floor(surface: Surface, axis: int) -> tuple[float, float]:
     origins, up = _columns(surface, axis), np.eye(3)[axis]
     below = surface.cast(origins, up)
     above = surface.cast(origins + up * (extents[axis] + 0.02), -up)
-    flat = np.abs(surface.normals[below.face, axis]) > 0.95
+    flat = np.abs(surface.normals[below.face, axis]) > _FLAT_COSINE
     floor = flat & (below.distance < 0.02 + extents[axis] / 4)
     roofless = floor & (above.distance > extents[axis] / 2)
-    weight = 3 if roofless.sum() > 0.4 * floor.sum() else 1
+    weight = 3 if roofless.sum() > _ROOFLESS_SHARE * floor.sum() else 1
     return float(floor.mean()), float(floor.mean() * np.delete(extents, axis).prod() * weight)
 
 
@@ -184,7 +207,7 @@ def _layers(surface: Surface) -> tuple[Array, Array, Array]:
     top = surface.bounds[1, 2] + 0.001
     hits = surface.cast(origins, up)
     found = [np.empty((3, 0))]
-    for _ in range(40):
+    for _ in range(_MAX_LAYERS):
         hit = np.isfinite(hits.distance)
         origins, faces = origins[hit], hits.face[hit]
         heights = origins[:, 2] + hits.distance[hit]

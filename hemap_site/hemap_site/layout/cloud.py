@@ -8,6 +8,7 @@ import numpy as np
 from hemap_common.arrays import Array
 
 _TILE = 0.25
+"""Metres: the side of the squares by which patches are looked up."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,13 +17,18 @@ from hemap_site.spec import MAX_REGIONS, RegionSpec
 _NARROWING = 0.8
 """A passage parts two regions if it is narrower than this share of the width of both."""
 _MIN_REGION_AREA = 0.5
+"""Square metres. A smaller part joins a neighbour."""
+_READING_LINE = 1.5
+"""Metres: the bands in which regions are numbered from left to right."""
+_HEADING_CELLS = 8
+"""The cells of a border around a via-pose that set its heading."""
 _MIN_PIECE_AREA = 0.15
 """A smaller piece of a given region is an accident of where its outline was drawn."""
 
 
 def derive_regions(plan: FloorPlan) -> tuple[Array, tuple[str, ...]]:
-    """Labels (H, W) of the core and their names, from the watershed of the clearance."""
-    height = ndimage.gaussian_filter(plan.grid.clearance, 1.0)
+    """Labels (H, W) of the core and their names, from the watershed of the wall distance."""
+    height = ndimage.gaussian_filter(plan.grid.wall_distance, 1.0)
     basins = _basins(np.where(plan.core, height, -1.0))
     min_cells = _MIN_REGION_AREA / plan.grid.resolution**2
     labels = _merge_basins(basins, height, min_cells)
@@ -35,7 +40,7 @@ def derive_regions(plan: FloorPlan) -> tuple[Array, tuple[str, ...]]:
             "List fewer under `regions`."
         )
     rows, columns = np.transpose(ndimage.center_of_mass(plan.core, labels, present))
-    bands = np.round((rows.max() - rows) * plan.grid.resolution / 1.5)
+    bands = np.round((rows.max() - rows) * plan.grid.resolution / _READING_LINE)
     number = np.full(labels.max() + 2, -1, np.int16)
     number[present[np.lexsort((columns, bands))]] = np.arange(len(present))
     labels = number[labels]
@@ -175,7 +180,7 @@ def _passages(grid: Grid, labels: Array) -> list[Passage]:
     first, second = _borders(labels)
     pairs = np.column_stack([labels.flat[first], labels.flat[second]])
     near, far = (np.column_stack(np.unravel_index(side, labels.shape)) for side in (first, second))
-    room = np.minimum(grid.clearance.flat[first], grid.clearance.flat[second])
+    room = np.minimum(grid.wall_distance.flat[first], grid.wall_distance.flat[second])
     passages = []
     for source, target in np.unique(pairs, axis=0).tolist():
         border = np.flatnonzero((pairs == (source, target)).all(axis=1))
@@ -187,7 +192,7 @@ def _passages(grid: Grid, labels: Array) -> list[Passage]:
             steps = border[openings == opening]
             widest = steps[room[steps] >= room[steps].max() - 1e-9]
             middle = widest[np.abs(near[widest] - near[widest].mean(axis=0)).sum(axis=1).argmin()]
-            around = steps[np.linalg.norm(near[steps] - near[middle], axis=1) <= 8]
+            around = steps[np.linalg.norm(near[steps] - near[middle], axis=1) <= _HEADING_CELLS]
             dy, dx = (far[around] - near[around]).sum(axis=0).tolist()
             x, y = grid.centres(*(near[middle] + far[middle]) / 2).tolist()
             passages.append(Passage(source, target, Pose2D(x, y, math.atan2(dy, dx))))

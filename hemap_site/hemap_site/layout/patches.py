@@ -12,8 +12,14 @@ from hemap_site.layout.grid import Grid
 from hemap_site.layout.sight import LIFT, ViewSearch, nearest_cell, rings, step_out
 
 INSPECTION_HEIGHT = 0.5
+"""Metres above the floor up to which surface is inspected, as in the paper."""
 
 _UPWARD_SPACING, _OTHER_SPACING = 0.025, 0.05
+"""Metres between patches. Most objects lie on upward faces."""
+_INSET = 0.002
+"""Metres by which a point of air keeps off the faces that may bound it."""
+_AIR_NEAR, _AIR_FAR = 0.04, 0.3
+"""Metres from a patch at which air is sought: straight ahead, and then all round."""
 
 
 def make_patches(
@@ -84,13 +90,13 @@ def _borders_air(
 ) -> Array:
     """Whether each patch is in sight of the air above some floor cell of the inside."""
     nearest = nearest_cell(inside)
-    low, high = band[0] + 0.002, band[1] - 0.002
+    low, high = band[0] + _INSET, band[1] - _INSET
     bases = np.insert(grid.centres(*np.nonzero(inside)), 2, high, axis=1)
     ceiling = np.zeros(inside.shape)
     headroom = surface.cast(bases, np.array([0, 0, 1.0])).distance
-    ceiling[inside] = high + np.clip(headroom - 0.002, 0, 2 * INSPECTION_HEIGHT)
+    ceiling[inside] = high + np.clip(headroom - _INSET, 0, 2 * INSPECTION_HEIGHT)
     found = np.zeros(len(points), bool)
-    for radius, angle in ((0.04, 0.0), *rings((0.3,), 6)):
+    for radius, angle in ((_AIR_NEAR, 0.0), *rings((_AIR_FAR,), 6)):
         left = np.flatnonzero(~found)
         fronts, outward = points[left] + LIFT * normals[left], normals[left]
         rows, columns = nearest[grid.cells(fronts[:, :2] + step_out(outward, radius, angle))].T

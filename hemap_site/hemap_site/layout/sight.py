@@ -16,6 +16,16 @@ NEAR, FAR = 0.2, 2.0
 """The distances from the lens, in metres, between which a view counts."""
 LIFT = 3e-4
 """Sight lines end this far in front of a patch: less than the thinnest plate."""
+OWN_SIDE = 0.1
+"""Metres in front of a patch at which its region is read, so that a wall's sides differ."""
+_CLOSE_RINGS = 0.45, 0.8
+"""Metres from a patch to the places that are tried first."""
+_NEIGHBOUR = 0.06
+"""Metres to a patch that was seen: just over the spacing of the coarser patches."""
+_PEEP_TURNS, _PEEP_REACH = (-0.45, -0.3, 0.3, 0.45), 0.8
+"""Shares of the field of view by which to turn aside, and the metres within which it helps."""
+_LEVEL_COSINE = 0.999
+"""A face this level that is turned away from the lens is seen from nowhere."""
 
 
 class ViewSearch:
@@ -32,7 +42,7 @@ class ViewSearch:
     ) -> None:
         self._surface, self._points, self._normals = surface, points, normals
         self._grid, self._camera, self._lens_z = grid, camera, floor_z + camera.height
-        self._home = grid.region_at(points + 0.1 * normals)
+        self._home = grid.region_at(points + OWN_SIDE * normals)
         self._region = self._home.copy()
         self._seen = np.zeros(len(points), bool)
 
@@ -46,7 +56,7 @@ class ViewSearch:
         coarse = (rim & ((rows + 2 * columns) % 5 == 0)) | reachable & (rows % 8 + columns % 8 == 0)
         fine = (rim | reachable & (rows % 4 + columns % 4 == 0)) & ~coarse
         above_lens, tilt = self._points[:, 2] > self._lens_z, self._normals[:, 2]
-        untried = ~np.where(above_lens, tilt > 0.999, tilt < -0.999)
+        untried = ~np.where(above_lens, tilt > _LEVEL_COSINE, tilt < -_LEVEL_COSINE)
         self._try_all(np.flatnonzero(untried), coarse)
 
         # Glimpses that the coarse search misses are at the edge of what it finds.
@@ -54,11 +64,12 @@ class ViewSearch:
         while len(fresh):
             left = np.flatnonzero(untried & ~self._seen)
             found = KDTree(self._points[fresh], balanced_tree=False)
-            edge = left[np.isfinite(found.query(self._points[left], distance_upper_bound=0.06)[0])]
+            gaps = found.query(self._points[left], distance_upper_bound=_NEIGHBOUR)[0]
+            edge = left[np.isfinite(gaps)]
             self._try_all(edge, fine)
             # Turning aside swings the lens out, to peep round a corner.
-            for share in (-0.45, -0.3, 0.3, 0.45):
-                self._try_all(edge, rim, share * self._camera.horizontal_fov, reach=0.8)
+            for share in _PEEP_TURNS:
+                self._try_all(edge, rim, share * self._camera.horizontal_fov, reach=_PEEP_REACH)
             untried[edge] = False
             fresh = edge[self._seen[edge]]
         return self._seen, self._region
@@ -67,7 +78,7 @@ class ViewSearch:
         """Nearly all patches are seen from one of a few places around them."""
         nearest = nearest_cell(reachable)
         left = np.arange(len(self._points))
-        for radius, angle in rings((0.45, 0.8), 8):
+        for radius, angle in rings(_CLOSE_RINGS, 8):
             left = left[~self._seen[left] | (self._region[left] != self._home[left])]
             places = self._points[left, :2] + step_out(self._normals[left], radius, angle)
             self._look(left, nearest[self._grid.cells(places)])

@@ -19,7 +19,22 @@ _RANGE, _MAX_ANGLE, _HALF_VIEW = 2.8, math.radians(65), math.radians(30)
 _HEADINGS = 12
 _TAGS_PER_SQUARE_METRE = 1.7
 _MIN_TAGS = 8
+_NEED_MET = 0.8
+"""The share of a view's need for a tag that one near tag meets."""
+_SHARP_RANGE = 1.5
+"""Metres beyond which a tag's worth falls with its distance."""
+_MIN_RANGE = 2.2
+"""In sides of the tag: from nearer, it does not fit the image."""
+_BELOW_LENS, _HEIGHT_TOLERANCE = 0.04, 0.025
+"""Metres: where a tag's centre goes, and half the spacing of a wall's patches."""
+_FREE_BEFORE, _FLATNESS = 0.08, 0.004
+"""Metres: the free space before a tag, and the largest gap behind it."""
+_SUNK = 0.02
+"""Metres. Listed poses are often a little inside the wall."""
+_LENS_CELLS = 12
+"""Cells of the grid between the places from which tags' views are counted."""
 _STAND_OFF = 0.001
+"""Metres between a tag and its wall."""
 
 
 def place_tags(
@@ -46,7 +61,7 @@ def place_tags(
         if gain[best] * vacant[best] <= 0:
             break
         chosen = views[best]
-        need[chosen.indices] *= 1 - 0.8 * chosen.data
+        need[chosen.indices] *= 1 - _NEED_MET * chosen.data
         seen[places[best].indices] += 1
         close = np.linalg.norm(positions - positions[best], axis=1) < 2 * size
         vacant &= ~(close & (normals @ normals[best] > -0.5))
@@ -59,8 +74,7 @@ def share_without_tags(surface: Surface, grid: Grid, layout: TagLayout, lens_z: 
     """The share of the reachable floor from which no tag is well in sight, at any heading."""
     poses = np.array([tag.map_from_tag for tag in layout.tags])
     lenses = _lens_places(grid, lens_z)
-    # Listed poses are often a little inside the wall.
-    positions = poses[:, :3, 3] + 0.02 * poses[:, :3, 2]
+    positions = poses[:, :3, 3] + _SUNK * poses[:, :3, 2]
     views = _views(surface, positions, poses[:, :3, 2], lenses, layout.size)
     return 1 - len(np.unique(views.indices // _HEADINGS)) / len(lenses)
 
@@ -68,7 +82,8 @@ def share_without_tags(surface: Surface, grid: Grid, layout: TagLayout, lens_z: 
 def _lens_places(grid: Grid, lens_z: float) -> Array:
     """Points (N, 3) about 0.3 m apart over the reachable floor."""
     rows, columns = np.nonzero(grid.region >= 0)
-    _, spread = np.unique(rows // 12 * grid.free.shape[1] + columns // 12, return_index=True)
+    blocks = rows // _LENS_CELLS * grid.free.shape[1] + columns // _LENS_CELLS
+    _, spread = np.unique(blocks, return_index=True)
     return np.insert(grid.centres(rows[spread], columns[spread]), 2, lens_z, axis=1)
 
 
@@ -78,15 +93,17 @@ def _flat_walls(
     """Positions and normals (N, 3) at which a plate lies on upright wall with nothing before it."""
     upright = patches.inspectable & (np.abs(patches.normals[:, 2]) < 0.01)
     # The lens looks down, so a tag above it leaves the image as the robot comes near.
-    level = np.abs(patches.points[:, 2] - (lens_z - 0.04)) < 0.025
+    level = np.abs(patches.points[:, 2] - (lens_z - _BELOW_LENS)) < _HEIGHT_TOLERANCE
     points, normals = patches.points[upright & level], patches.normals[upright & level]
     up = np.array([0, 0, 1.0])
     across, rise = (a.reshape(-1, 1) * plate / 2 for a in np.meshgrid(*[np.linspace(-1, 1, 7)] * 2))
     probes = (
-        (points + 0.08 * normals)[:, None] + across * np.cross(up, normals)[:, None] + rise * up
+        (points + _FREE_BEFORE * normals)[:, None]
+        + across * np.cross(up, normals)[:, None]
+        + rise * up
     )
-    gaps = surface.cast(probes, -normals[:, None]).distance - 0.08
-    flat = (gaps > -_STAND_OFF / 2).all(axis=1) & (gaps < 0.004).all(axis=1)
+    gaps = surface.cast(probes, -normals[:, None]).distance - _FREE_BEFORE
+    flat = (gaps > -_STAND_OFF / 2).all(axis=1) & (gaps < _FLATNESS).all(axis=1)
     return (points + _STAND_OFF * normals)[flat], normals[flat]
 
 
@@ -97,7 +114,9 @@ def _views(
     pairs = KDTree(positions).sparse_distance_matrix(KDTree(lenses), _RANGE, output_type="ndarray")
     tag, lens, distance = pairs["i"], pairs["j"], pairs["v"]
     facing = np.einsum("ij,ij->i", lenses[lens] - positions[tag], normals[tag])
-    keep = np.flatnonzero((facing > distance * math.cos(_MAX_ANGLE)) & (distance > 2.2 * size))
+    keep = np.flatnonzero(
+        (facing > distance * math.cos(_MAX_ANGLE)) & (distance > _MIN_RANGE * size)
+    )
     sideways = np.cross([0, 0, 1.0], normals)
     for across, rise in ((-1, -1), (1, 1), (1, -1), (-1, 1)):
         corners = positions + size / 2 * (across * sideways + np.array([0, 0, rise]))
@@ -108,6 +127,6 @@ def _views(
         np.arctan2(sight[:, [1]], sight[:, [0]]) - np.arange(_HEADINGS) * math.tau / _HEADINGS
     )
     pair, heading = np.nonzero(np.cos(off_axis) > math.cos(_HALF_VIEW))
-    quality = np.minimum(1, 1.5 / distance[pair])
+    quality = np.minimum(1, _SHARP_RANGE / distance[pair])
     shape = (len(positions), len(lenses) * _HEADINGS)
     return sparse.csr_matrix((quality, (tag[pair], lens[pair] * _HEADINGS + heading)), shape)
