@@ -12,8 +12,8 @@
   <exec_depend>apriltag_msgs</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
-  <exec_depend>hemap_common</exec_depend>
   <exec_depend>hemap_behavior_tree</exec_depend>
+  <exec_depend>hemap_common</exec_depend>
   <exec_depend>hemap_estimation</exec_depend>
   <exec_depend>hemap_interfaces</exec_depend>
   <exec_depend>hemap_planner</exec_depend>

@@ -12,6 +12,7 @@
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>hemap_common</exec_depend>
   <exec_depend>hemap_estimation</exec_depend>
+  <exec_depend>hemap_interfaces</exec_depend>
   <exec_depend>hemap_planner</exec_depend>
   <exec_depend>hemap_site</exec_depend>
   <exec_depend>nav_msgs</exec_depend>

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from hemap._site import as_site
 from hemap_bringup.commands.recording_options import open_given, replay_given
-from hemap_bringup.config import load_settings, resumable_settings
+from hemap_bringup.config import run_settings
 from hemap_bringup.progress import progress
 from hemap_bringup.settings import RobotSettings
 from hemap_common.errors import InputError
@@ -71,10 +71,12 @@ def detect(
         raise InputError(f"The poses cannot come from '{poses}'. Choose from: tf, slam.")
     if start and not (len(start) == 3 and all(map(math.isfinite, start))):
         raise InputError(f"The start cannot be {start}. Give x, y and yaw in metres and radians.")
-    path, out, file = Path(recording), Path(out), Path(config) if config else None
+    if depth_scale is not None and not 0 < depth_scale < math.inf:
+        raise InputError(f"The depth scale cannot be {depth_scale}. Give the units in a metre.")
+    path, out = Path(recording), Path(out)
     stored = check_claim(out, resume, force)
-    earlier = resumable_settings(RobotSettings, profile, stored.settings) if stored else None
-    chosen = load_settings(RobotSettings, profile, file, settings, earlier)
+    kept = stored.settings if stored else None
+    chosen = run_settings(RobotSettings, kept, profile, config, settings)
     site = as_site(site)
     choices: dict[str, Any] = {
         "trajectory": Path(trajectory) if trajectory else None,

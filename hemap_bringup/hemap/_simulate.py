@@ -6,11 +6,11 @@ from typing import Any
 
 from hemap._site import as_site
 from hemap_bringup import simulation
-from hemap_bringup.config import load_settings, resumable_settings
+from hemap_bringup.config import run_settings
 from hemap_common.errors import InputError
 from hemap_estimation.run import Run, read_run
 from hemap_estimation.run.folder import check_claim
-from hemap_sim.settings import Settings
+from hemap_sim.settings import TRIALS, Settings, WorldSettings
 from hemap_site.site import Site
 
 
@@ -20,6 +20,7 @@ def simulate(
     *,
     objects: Path | str | None = None,
     seed: int | None = None,
+    trial: str | None = None,
     profile: str | None = None,
     config: Path | str | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -35,8 +36,9 @@ def simulate(
         out: A new or empty folder.
         objects: What is left in the space: a set's name or an objects file. By default "tools".
         seed: The same seed gives the same run. By default 0.
+        trial: How the world departs from the model: "standard", "harsh", "field" or "worn".
         profile: "default", or "paper" for the method as published.
-        config: A YAML file of settings, which override the profile's.
+        config: A YAML file of settings, which override the profile's and the trial's.
         settings: Values by dotted name, such as `{"mission.steps": 5}`, which override the file's.
         record: A new folder, in which to write the sensors' data as a ROS 2 bag.
         resume: Go on with the incomplete run in `out`. What is not given is taken from it.
@@ -53,8 +55,8 @@ def simulate(
         raise InputError(f"The seed cannot be {seed}. Give 0 or more.")
     stored = check_claim(Path(out), resume, force)
     begun: dict[str, Any] = {"objects": "tools", "seed": 0} | (stored.source if stored else {})
-    earlier = resumable_settings(Settings, profile, stored.settings) if stored else None
-    chosen = load_settings(Settings, profile, Path(config) if config else None, settings, earlier)
+    kept, preset = stored.settings if stored else None, _world_of(trial) if trial else None
+    chosen = run_settings(Settings, kept, profile, config, settings, preset)
     simulation.simulate(
         as_site(site),
         str(begun["objects"] if objects is None else objects),
@@ -67,3 +69,12 @@ def simulate(
         verbose=verbose,
     )
     return read_run(out)
+
+
+def _world_of(trial: str) -> dict[str, Any]:
+    """Every setting that any trial sets, so that a resume under another trial is refused."""
+    if trial not in TRIALS:
+        raise InputError(f"There is no trial '{trial}'. Choose from: {', '.join(TRIALS)}.")
+    standard = {f"world.{name}": field.default for name, field in WorldSettings.fields()}
+    varied = {name for values in TRIALS.values() for name in values}
+    return {name: standard[name] for name in varied} | TRIALS[trial]

@@ -14,11 +14,15 @@ if TYPE_CHECKING:
     from hemap_common.settings import StageSettings
 
 _SettingsT = TypeVar("_SettingsT", bound="StageSettings")
+_BEGUN_OTHERWISE = (
+    "The run to resume was begun with {}, but now it is {}. "
+    "Resume with the same, or start anew in another folder."
+)
 
 
 def load_settings(
     group: type[_SettingsT],
-    profile: str | None,
+    profile: str,
     config: Path | None,
     flags: Mapping[str, Any] | None = None,
     earlier: Mapping[str, Any] | None = None,
@@ -28,8 +32,8 @@ def load_settings(
     """The profile, overridden by a resumed run's `earlier` settings, a `preset`, the file, and
     then `flags`.
 
-    Names are dotted. A flag that is None was not given. With no `profile`, it is the one that
-    `earlier` began from. The file may also hold settings of other jobs, which are left out.
+    Names are dotted. A flag that is None was not given. The file may also hold settings of other
+    jobs, which are left out.
     """
     from pydantic import ValidationError
 
@@ -42,8 +46,7 @@ def load_settings(
     values = {**(earlier or {}), **(preset or {}), **from_file, **from_flags}
     try:
         return group.profile(
-            profile or nearest_profile(group, earlier or {}),
-            {name: value for name, value in values.items() if name in known},
+            profile, {name: value for name, value in values.items() if name in known}
         )
     except ValidationError as error:
         problem = error.errors()[0]
@@ -54,26 +57,35 @@ def load_settings(
         ) from error
 
 
-def nearest_profile(group: type[StageSettings], values: Mapping[str, Any]) -> str:
-    """The profile that agrees with most of `values`. A run keeps its values, but not that name."""
-    from hemap_common.settings import PROFILES
+def run_settings(
+    group: type[_SettingsT],
+    stored: Mapping[str, Any] | None,
+    profile: str | None,
+    config: Path | str | None,
+    flags: Mapping[str, Any] | None,
+    preset: Mapping[str, Any] | None = None,
+) -> _SettingsT:
+    """The settings of a new run, or of one that is resumed and has these `stored`.
 
-    def agreement(profile: str) -> int:
-        settings = group.profile(profile)
-        return sum(attrgetter(name)(settings) == values.get(name) for name in _names(group))
-
-    return max(PROFILES, key=agreement)
-
-
-def resumable_settings(
-    group: type[StageSettings], profile: str | None, stored: Mapping[str, Any]
-) -> Mapping[str, Any] | None:
-    """What to take as `earlier` from a run's `stored` settings.
-
-    They outlast a release that changes a default. If another `profile` is asked for, none are
-    taken, so that the resume is refused and the request is not silently ignored.
+    Stored values outlast a release that changes a default. A setting that was added since has the
+    value of the run's profile, and asking for another is refused.
     """
-    return stored if profile in (None, nearest_profile(group, stored)) else None
+    file = Path(config) if config else None
+    if stored is None:
+        return load_settings(group, profile or "default", file, flags, preset=preset)
+    begun = _nearest_profile(group, stored)
+    if profile not in (None, begun):
+        # Taken at its word. The run's writer names whatever then differs.
+        return load_settings(group, str(profile), file, flags, preset=preset)
+    settings, plain = (
+        load_settings(group, begun, file, flags, stored, preset=preset),
+        group.profile(begun),
+    )
+    for name in _names(group):
+        then, now = attrgetter(name)(plain), attrgetter(name)(settings)
+        if name not in stored and now != then:
+            raise InputError(_BEGUN_OTHERWISE.format(f"{name} = {then}", now))
+    return settings
 
 
 def changed_settings(profile: str, config: Path | None) -> dict[str, Any]:
@@ -84,6 +96,17 @@ def changed_settings(profile: str, config: Path | None) -> dict[str, Any]:
     given, plain = load_settings(group, profile, config), group.profile(profile)
     values = {name: attrgetter(name)(given) for name in _names(group)}
     return {name: value for name, value in values.items() if value != attrgetter(name)(plain)}
+
+
+def _nearest_profile(group: type[StageSettings], values: Mapping[str, Any]) -> str:
+    """The profile that agrees with most of `values`. A run keeps its values, but not that name."""
+    from hemap_common.settings import PROFILES
+
+    def agreement(profile: str) -> int:
+        settings = group.profile(profile)
+        return sum(attrgetter(name)(settings) == values.get(name) for name in _names(group))
+
+    return max(PROFILES, key=agreement)
 
 
 def _group_of(tree: Mapping[str, Any]) -> type[StageSettings]:

@@ -12,8 +12,8 @@ from hemap_estimation.run import RunWriter
 from hemap_planner.strategies import find_strategy
 from hemap_sim.objects import OBJECT_SETS, Debris, place_objects, read_objects
 from hemap_sim.recorder import Recorder
-from hemap_sim.scoring import match, match_radius
-from hemap_sim.settings import Settings
+from hemap_sim.scoring import match_in
+from hemap_sim.settings import Settings, WorldSettings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
 from hemap_site.reference import reference_cloud
@@ -35,7 +35,7 @@ def simulate(
     """`objects` is the name of a set, or the path of an objects file. `record` is a bag's."""
     # Whatever may be refused comes first, while an earlier run in `folder` is still whole.
     find_strategy(settings.regions.strategy)
-    world = World(site, leave_objects(site, objects, seed), settings, seed)
+    world = World(site, leave_objects(site, objects, seed, settings.world), settings, seed)
     cloud = reference_cloud(site, settings.reference)
     detector = make_detector(site, cloud, settings)
     source = {
@@ -84,10 +84,12 @@ def _inspect(trial: Trial, run: RunWriter, steps: int, verbose: bool) -> None:
     run.finish(result.reason)
 
 
-def leave_objects(site: Site, objects: str, seed: int) -> list[Debris]:
+def leave_objects(
+    site: Site, objects: str, seed: int, world: WorldSettings | None = None
+) -> list[Debris]:
     """The objects that the value of `--objects` stands for."""
     if objects in OBJECT_SETS:
-        return place_objects(site, objects, seed)
+        return place_objects(site, objects, seed, world)
     if not Path(objects).exists():
         raise InputError(
             f"--objects {objects}: there is no such file. Give one, or one of the sets "
@@ -99,7 +101,7 @@ def leave_objects(site: Site, objects: str, seed: int) -> list[Debris]:
 def _print_truth(trial: Trial, kind: str) -> None:
     """What only a simulation can tell. It stays out of the report."""
     world, findings = trial.world, trial.detector.belief().findings
-    pairs = match(findings, world.objects, match_radius(kind))
+    pairs = match_in(world, findings, kind)
     found = [debris.name for index, debris in enumerate(world.objects) if index in pairs]
     click.echo(
         f"Simulator: {len(found)} of {len(world.objects)} objects found"
@@ -109,6 +111,6 @@ def _print_truth(trial: Trial, kind: str) -> None:
     )
     for index, debris in enumerate(world.objects):
         if index not in pairs:
-            click.echo(
-                f"  Missed: {debris.name} at ({debris.centre[0]:.2f}, {debris.centre[1]:.2f}) m"
-            )
+            x, y = debris.centre[:2]
+            hidden = "" if world.visible[index] else ", where no reachable pose can see it"
+            click.echo(f"  Missed: {debris.name} at ({x:.2f}, {y:.2f}) m{hidden}")

@@ -50,6 +50,7 @@ def test_a_script_simulates_and_replays_in_silence(tmp_path, capfd):
         ({"settings": {"steps": 3}}, "Did you mean 'mission.steps'"),
         ({"settings": {"regions.strategy": "best"}}, "no strategy 'best'"),
         ({"profile": "fast"}, "no profile 'fast'"),
+        ({"trial": "easy"}, "no trial 'easy'"),
         ({"seed": -1}, "seed"),
         ({"record": "bag", "resume": True}, "unbroken"),
     ],

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from hemap_bringup.cli import main
 from hemap_bringup.commands import report
-from hemap_bringup.config import changed_settings, load_settings
+from hemap_bringup.config import changed_settings, load_settings, run_settings
 from hemap_bringup.settings import RobotSettings
 from hemap_common.errors import HemapError, InputError
 from hemap_sim.settings import Settings
@@ -77,9 +77,7 @@ def test_one_file_serves_a_robot_and_a_simulator(tmp_path):
 def test_a_setting_that_a_stored_run_lacks_comes_from_that_runs_profile():
     stored = {name: field.json_schema_extra["paper"] for name, field in RobotSettings.fields()}
     del stored["regions.replan_every"]
-    assert load_settings(RobotSettings, None, None, earlier=stored) == RobotSettings.profile(
-        "paper"
-    )
+    assert run_settings(RobotSettings, stored, None, None, None) == RobotSettings.profile("paper")
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,8 @@ from click.testing import CliRunner
 
 from hemap_bringup.cli import main
 from hemap_estimation.run import read_run
+from hemap_sim.objects import OBJECT_SETS
+from hemap_sim.settings import TRIALS
 from hemap_site.store import load_site
 
 STORED = Path(__file__).parent / "format_1"
@@ -96,6 +98,7 @@ def test_an_interrupted_run_of_format_1_resumes(tmp_path):
     resume = ("simulate", SITE, "--out", folder, "--resume")
     assert "mission.steps = 2" in hemap(*resume, "--steps", 3, status=2)
     assert "was begun with" in hemap(*resume, "--profile", "paper", status=2)
+    assert "was begun with world." in hemap(*resume, "--trial", "field", status=2)
     hemap(*resume)
     assert_finds_the_crate(folder)
     after = read_run(folder)
@@ -129,6 +132,15 @@ def test_a_seed_and_the_kept_settings_give_the_same_run_again(simulated, tmp_pat
         assert (tmp_path / name).read_bytes() == (simulated / name).read_bytes()
 
 
+def test_a_trial_sets_the_world_and_a_config_file_overrides_it(tmp_path):
+    (config := tmp_path / "c.yaml").write_text("world: {slip: 0}")
+    given = ("--trial", "field", "--objects", "flat", "--steps", 1, "--config", config)
+    assert "Simulator:" in hemap("simulate", SITE, "--out", tmp_path / "run", *given)
+    used = read_run(tmp_path / "run").manifest.settings
+    assert (TRIALS["field"] | {"world.slip": 0}).items() <= used.items()
+    assert all(name in hemap("simulate", "--help") for name in (*TRIALS, *OBJECT_SETS))
+
+
 def test_earlier_results_are_not_overwritten(simulated):
     before = (simulated / "report.html").stat().st_mtime_ns
     assert "--force" in hemap("simulate", SITE, "--out", simulated, status=2)
@@ -139,7 +151,7 @@ def test_earlier_results_are_not_overwritten(simulated):
     ("arguments", "message"),
     [
         (["nowhere"], "nowhere does not exist"),
-        ([SITE, "--objects", "tool"], "tools, large, small, none"),
+        ([SITE, "--objects", "tool"], "tools, large, small, "),
         ([SITE, "--steps", "-1"], "mission.steps"),
         ([SITE, "--strategy", "best"], "best"),
         ([SITE, "--config", "nothing.yaml"], "nothing.yaml"),

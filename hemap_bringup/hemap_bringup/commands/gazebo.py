@@ -14,8 +14,8 @@ from hemap_bringup.commands import options
     "--objects",
     default="tools",
     show_default=True,
-    metavar="tools|large|small|none|FILE.yaml",
-    help="What is left in the space.",
+    metavar="SET|FILE.yaml",
+    help="What is left in the space, as for `hemap simulate`.",
 )
 @click.option(
     "--seed",
@@ -39,4 +39,5 @@ def command(
 
     settings = options.load_settings(Settings, "default", config)
     space = load_site(site)
-    click.echo(write_world(out, space, leave_objects(space, objects, seed), settings, seed, force))
+    debris = leave_objects(space, objects, seed, settings.world)
+    click.echo(write_world(out, space, debris, settings, seed, force))

@@ -27,8 +27,13 @@ from hemap_bringup.commands.outcome import reported
     "--objects",
     default="tools",
     show_default=True,
-    metavar="tools|large|small|none|FILE.yaml",
-    help="What is left in the space.",
+    metavar="SET|FILE.yaml",
+    help="What is left in the space: tools, large, small, scanned, flat, cubes, none, or your own.",
+)
+@click.option(
+    "--trial",
+    type=click.Choice(["standard", "harsh", "field", "worn"]),
+    help="How the space and the sensors depart from the model.  [default: standard]",
 )
 @click.option("--strategy", metavar="hemap|random|greedy", help="How regions are chosen.")
 @options.profile
