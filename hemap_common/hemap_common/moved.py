@@ -7,6 +7,13 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "hemap_estimation.recordings.bag": "hemap_estimation.recordings.bags.bag",
+    "hemap_estimation.recordings.bag_recording": "hemap_estimation.recordings.bags.bag_recording",
+    "hemap_estimation.recordings.bag_writer": "hemap_estimation.recordings.bags.bag_writer",
+    "hemap_estimation.recordings.messages": "hemap_estimation.recordings.bags.messages",
+    "hemap_estimation.recordings.motion": "hemap_estimation.recordings.bags.motion",
+    "hemap_estimation.recordings.topics": "hemap_estimation.recordings.bags.topics",
+    "hemap_estimation.recordings.transforms": "hemap_estimation.recordings.bags.transforms",
     "hemap_site.arrays": "hemap_common.arrays",
     "hemap_site.camera": "hemap_common.sensors.camera",
     "hemap_site.cloud": "hemap_site.layout.cloud",

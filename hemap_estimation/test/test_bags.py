@@ -11,12 +11,12 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.observations import Frame, Photo, TagSighting
-from hemap_estimation.recordings.bag import typestore
-from hemap_estimation.recordings.bag_recording import Rig
-from hemap_estimation.recordings.bag_writer import BagWriter
+from hemap_estimation.recordings.bags.bag import typestore
+from hemap_estimation.recordings.bags.bag_recording import Rig
+from hemap_estimation.recordings.bags.bag_writer import BagWriter
+from hemap_estimation.recordings.bags.topics import Names
 from hemap_estimation.recordings.lens import DepthOverrides
 from hemap_estimation.recordings.opening import open_recording
-from hemap_estimation.recordings.topics import Names
 from hemap_site.layout.tag_patterns import tag_pattern
 
 DEPTH, COLOUR = Camera.from_fov(16, 12, 1.5, 1.0), Camera.from_fov(64, 60, 1.2, 1.1)

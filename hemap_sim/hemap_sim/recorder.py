@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from hemap_estimation.observations import Reading
-from hemap_estimation.recordings.bag_recording import Rig
-from hemap_estimation.recordings.bag_writer import BagWriter
+from hemap_estimation.recordings.bags.bag_recording import Rig
+from hemap_estimation.recordings.bags.bag_writer import BagWriter
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World

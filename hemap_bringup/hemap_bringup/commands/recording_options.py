@@ -82,10 +82,10 @@ def open_given(
     **names: str | None,
 ) -> Recording:
     """Open the recording, and refuse options that its kind would ignore."""
-    from hemap_estimation.recordings.bag_recording import BagRecording
+    from hemap_estimation.recordings.bags.bag_recording import BagRecording
+    from hemap_estimation.recordings.bags.topics import Names
     from hemap_estimation.recordings.lens import DepthOverrides
     from hemap_estimation.recordings.opening import open_recording
-    from hemap_estimation.recordings.topics import Names
 
     overrides = DepthOverrides(depth_scale, intrinsics)
     recording = open_recording(path, settings, Names(**names), trajectory, overrides)
@@ -114,7 +114,7 @@ def replay_given(
 ) -> Replay | None:
     """The SLAM, if the options ask for it or the recording has no poses in the map."""
     from hemap_common.geometry.poses import Pose2D
-    from hemap_estimation.recordings.bag_recording import BagRecording
+    from hemap_estimation.recordings.bags.bag_recording import BagRecording
     from hemap_estimation.recordings.replay import Replay
 
     use_tf = poses == "tf" or (poses is None and choices["map_frame"] is not None)

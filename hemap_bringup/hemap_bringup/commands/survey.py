@@ -53,7 +53,7 @@ def command(
     """
     from hemap_bringup.settings import RobotSettings
     from hemap_common.files.folders import claim_folder
-    from hemap_estimation.recordings.bag_recording import BagRecording
+    from hemap_estimation.recordings.bags.bag_recording import BagRecording
     from hemap_estimation.survey.pipeline import survey_site
     from hemap_estimation.survey.spec import survey_spec
     from hemap_site.store import save_site

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hemap_common.arrays import Array
-from hemap_estimation.recordings.messages import decode_stamp
+from hemap_estimation.recordings.bags.messages import decode_stamp
 
 
 @dataclass

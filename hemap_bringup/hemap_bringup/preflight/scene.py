@@ -13,7 +13,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.detector.alignment import align
 from hemap_estimation.detector.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, TagSighting, View
-from hemap_estimation.recordings.messages import decode_depth, decode_lens, decode_tags
+from hemap_estimation.recordings.bags.messages import decode_depth, decode_lens, decode_tags
 from hemap_estimation.start_pose import MAX_START_SIGMA, Fix, locate_robot
 from hemap_site.site import Site
 

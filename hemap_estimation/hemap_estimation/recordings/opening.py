@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from hemap_common.errors import InputError
-from hemap_estimation.recordings.bag import Bag, storage_files
-from hemap_estimation.recordings.bag_recording import BagRecording
+from hemap_estimation.recordings.bags.bag import Bag, storage_files
+from hemap_estimation.recordings.bags.bag_recording import BagRecording
+from hemap_estimation.recordings.bags.topics import Names
 from hemap_estimation.recordings.lens import DepthOverrides
 from hemap_estimation.recordings.realsense import RealSenseRecording, made_by_sdk
 from hemap_estimation.recordings.recording import Recording
 from hemap_estimation.recordings.settings import RecordingSettings
-from hemap_estimation.recordings.topics import Names
 from hemap_estimation.recordings.tum import TumRecording
 
 _KINDS = (

@@ -11,7 +11,7 @@ import numpy as np
 from hemap_common.errors import HemapError, InputError
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
-from hemap_estimation.recordings.bag import IMAGE, Bag
+from hemap_estimation.recordings.bags.bag import IMAGE, Bag
 from hemap_estimation.recordings.images import clean_depth
 from hemap_estimation.recordings.lens import Lens
 from hemap_estimation.recordings.recording import Recording, Shot, blaming

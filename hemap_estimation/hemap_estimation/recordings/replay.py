@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from hemap_common.arrays import Array
 from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import View
-from hemap_estimation.recordings.bag_recording import BagRecording
+from hemap_estimation.recordings.bags.bag_recording import BagRecording
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_site.layout.tags import TagLayout
 

@@ -8,7 +8,7 @@ from geometry_msgs.msg import PoseWithCovariance
 from hemap_common.arrays import Array
 from hemap_common.ros.geometry import matrix, pose_message, seconds
 from hemap_estimation.observations import Frame, Photo, View
-from hemap_estimation.recordings.messages import decode_colour, decode_depth, decode_lens
+from hemap_estimation.recordings.bags.messages import decode_colour, decode_depth, decode_lens
 from hemap_interfaces.msg import InspectionNode
 
 

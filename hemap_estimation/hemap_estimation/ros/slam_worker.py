@@ -14,7 +14,7 @@ from hemap_common.ros.node import ManagedNode
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import Reading, TagSighting
-from hemap_estimation.recordings.messages import decode_lens, decode_tags
+from hemap_estimation.recordings.bags.messages import decode_lens, decode_tags
 from hemap_estimation.ros.camera_feed import COLOUR_INFO, DEPTH, DEPTH_INFO, CameraFeed
 from hemap_estimation.ros.detector_link import DetectorLink
 from hemap_estimation.ros.frame_chooser import ChosenFrame

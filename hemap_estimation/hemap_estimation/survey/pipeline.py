@@ -12,7 +12,7 @@ from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.geometry.surface import Surface
 from hemap_estimation.detector.alignment import align
 from hemap_estimation.observations import View
-from hemap_estimation.recordings.bag_recording import BagRecording
+from hemap_estimation.recordings.bags.bag_recording import BagRecording
 from hemap_estimation.recordings.recording import Recording, blaming
 from hemap_estimation.settings import EstimationSettings
 from hemap_estimation.survey import meshing, poses

@@ -8,7 +8,7 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert
 from hemap_estimation.observations import View
-from hemap_estimation.recordings.bag_recording import BagRecording
+from hemap_estimation.recordings.bags.bag_recording import BagRecording
 from hemap_estimation.recordings.replay import Replay
 from hemap_estimation.slam import SlamSettings
 from hemap_site.layout.tags import TagLayout

@@ -12,14 +12,14 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, Reading, TagSighting
-from hemap_estimation.recordings import messages, topics
-from hemap_estimation.recordings.bag import INITIAL_POSE, Bag, Message
+from hemap_estimation.recordings.bags import messages, topics
+from hemap_estimation.recordings.bags.bag import INITIAL_POSE, Bag, Message
+from hemap_estimation.recordings.bags.motion import Motion
+from hemap_estimation.recordings.bags.topics import Names, Stream
 from hemap_estimation.recordings.images import DamagedImageError
 from hemap_estimation.recordings.lens import DepthOverrides, Lens
-from hemap_estimation.recordings.motion import Motion
 from hemap_estimation.recordings.recording import Recording, Shot, blaming
 from hemap_estimation.recordings.settings import RecordingSettings
-from hemap_estimation.recordings.topics import Names, Stream
 from hemap_estimation.recordings.trajectory import separation
 from hemap_estimation.tag_detection import TagDetector
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from hemap_common.errors import InputError
-from hemap_estimation.recordings.bag import (
+from hemap_estimation.recordings.bags.bag import (
     CAMERA_INFO,
     COMPRESSED_IMAGE,
     DETECTIONS,
@@ -13,7 +13,7 @@ from hemap_estimation.recordings.bag import (
     ODOMETRY,
     Bag,
 )
-from hemap_estimation.recordings.messages import holds_depth
+from hemap_estimation.recordings.bags.messages import holds_depth
 
 
 @dataclass(frozen=True)

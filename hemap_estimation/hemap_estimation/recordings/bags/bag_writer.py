@@ -14,8 +14,8 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import invert
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, TagSighting
-from hemap_estimation.recordings import bag
-from hemap_estimation.recordings.bag_recording import Rig
+from hemap_estimation.recordings.bags import bag
+from hemap_estimation.recordings.bags.bag_recording import Rig
 
 _BASE, _LINK = "base_footprint", "camera_link"
 _DEPTH, _COLOUR = "camera_depth_optical_frame", "camera_color_optical_frame"

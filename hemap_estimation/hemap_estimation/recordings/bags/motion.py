@@ -6,10 +6,10 @@ from itertools import pairwise
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
-from hemap_estimation.recordings.bag import TRANSFORMS, Bag, Message
-from hemap_estimation.recordings.messages import decode_pose, decode_stamp
-from hemap_estimation.recordings.topics import Names, find_odometry, frame_name
-from hemap_estimation.recordings.transforms import TransformTree, is_odometry_frame
+from hemap_estimation.recordings.bags.bag import TRANSFORMS, Bag, Message
+from hemap_estimation.recordings.bags.messages import decode_pose, decode_stamp
+from hemap_estimation.recordings.bags.topics import Names, find_odometry, frame_name
+from hemap_estimation.recordings.bags.transforms import TransformTree, is_odometry_frame
 
 _TREE_SCAN = 60.0
 """Seconds of /tf from which the tree's shape is learnt."""
