@@ -12,6 +12,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Photo, TagSighting
 from hemap_sim.depth_noise import MAX_DEPTH, add_depth_noise
 from hemap_sim.field.floor_finish import FloorFinish
+from hemap_sim.field.scene import Scene
 from hemap_sim.field.steel import Steel
 from hemap_sim.field.stereo import StereoCamera
 from hemap_sim.objects import Debris
@@ -41,7 +42,7 @@ class Sensors:
         depth_noise: float,
         rng: np.random.Generator,
     ) -> None:
-        self._scene = merge([structure, *(debris.surface for debris in objects)])
+        self._scene: Surface = merge([structure, *(debris.surface for debris in objects)])
         colours = np.reshape([debris.colour for debris in objects], (-1, 3))
         self._colours = colours.repeat([len(debris.surface.faces) for debris in objects], axis=0)
         self._tags, self._depth_noise, self._rng = tags, depth_noise, rng
@@ -104,6 +105,7 @@ class FieldSensors(Sensors):
         rng: np.random.Generator,
     ) -> None:
         super().__init__(steel.surface, objects, steel.tags, sizes.depth_noise, rng)
+        self._scene = Scene(self._scene.vertices, self._scene.faces)
         floor_faces = np.pad(steel.floor_faces, (0, len(self._colours)))
         self._finish = FloorFinish(grid, floor_faces, sizes, rng)
         self._stereo = StereoCamera(sizes, self._depth_bias, rng)

@@ -23,19 +23,23 @@ class FloorFinish:
         """`floor_faces` (F,) marks the floor among the faces of the scene."""
         self._grid = grid
         self._is_floor = np.append(floor_faces, False)  # The last is for rays that miss.
-        puddles = _field(grid, sizes.puddles, _PUDDLE_SMOOTHING, rng)
-        self._fields = cv2.merge([puddles, _field(grid, sizes.gloss, _GLOSS_SMOOTHING, rng)])
+        self._puddles = _field(grid, sizes.puddles, _PUDDLE_SMOOTHING, rng)
+        self._gloss = _field(grid, sizes.gloss, _GLOSS_SMOOTHING, rng)
 
     def masks(self, image: Hits, camera: Camera, map_from_camera: Array) -> tuple[Array, Array]:
         """Which pixels (H, W) of a rendered image show a puddle, and which show gloss."""
         grid = self._grid
         cell_from_camera = map_from_camera[:2].copy()
         cell_from_camera[:, 3] -= np.add(grid.origin, grid.resolution / 2)
-        points = camera.rays() * cv2.merge([np.minimum(image.distance, 100)] * 3)
-        cells = cv2.transform(points, cell_from_camera / grid.resolution)
-        puddle, gloss = cv2.split(cv2.remap(self._fields, cells, None, cv2.INTER_LINEAR))
         floor = np.take(self._is_floor, image.face)
-        return floor & (puddle > 0), floor & (gloss > 0)
+        # The rows above the floor are half of the image, and need no look-up.
+        rows = np.s_[int(floor.any(axis=1).argmax()) :]
+        points = camera.rays()[rows] * cv2.merge([np.minimum(image.distance[rows], 100)] * 3)
+        cells = cv2.transform(points, cell_from_camera / grid.resolution)
+        puddle, gloss = floor, floor.copy()
+        puddle[rows] &= cv2.remap(self._puddles, cells, None, cv2.INTER_LINEAR) > 0
+        gloss[rows] &= cv2.remap(self._gloss, cells, None, cv2.INTER_LINEAR) > 0
+        return puddle, gloss
 
 
 def _field(grid: Grid, share: float, smoothing: float, rng: np.random.Generator) -> Array:
