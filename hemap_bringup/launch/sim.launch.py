@@ -13,11 +13,15 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
+from hemap_bringup.config import load_settings
 from hemap_bringup.ros.launching import end_launch, settings_parameters, site_folder
+from hemap_common.errors import InputError
+from hemap_sim.settings import TRIALS, Settings
 
 ARGUMENTS = {
     "site": ("", "A folder from `hemap site`, a site spec or a mesh; empty for the built-in tank"),
-    "objects": ("tools", "tools, large, small, none, or an objects file"),
+    "objects": ("tools", "tools, large, small, scanned, flat, cubes, none, or an objects file"),
+    "trial": ("standard", "standard, harsh, field or worn"),
     "seed": ("0", "For the objects' places, the noise and the planner"),
     "speed": ("3.0", "Simulated seconds in a second, at most"),
     "namespace": ("", "Of every node and topic, tf included"),
@@ -28,10 +32,21 @@ ARGUMENTS = {
 }
 
 
+def world_parameters(trial, profile, config):
+    """The trial's world, with what the file changes in it: even back to a default."""
+    if trial not in TRIALS:
+        raise InputError(f"There is no trial '{trial}'. Choose from: {', '.join(TRIALS)}.")
+    path = Path(config).expanduser() if config else None
+    world = load_settings(Settings, profile, path, preset=TRIALS[trial]).world
+    return {f"world.{name}": value for name, value in world.model_dump().items()}
+
+
 def simulator(context):
     value = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
+    world = world_parameters(value["trial"], value["profile"], value["config"])
     site = str(site_folder(value["site"]))
     parameters = settings_parameters(value["profile"], value["config"]) | {
+        **world,
         "site": site,
         "objects": value["objects"],
         "seed": int(value["seed"]),

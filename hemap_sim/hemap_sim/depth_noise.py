@@ -6,6 +6,7 @@ The figures are the trial's own. The estimator has its own model, and neither im
 import math
 
 import cv2
+import numba
 import numpy as np
 
 from hemap_common.arrays import Array
@@ -56,16 +57,23 @@ def edge_sides(depth: Array) -> tuple[Array, Array]:
     Disparity is linear across a plane, however slanted, so an edge is where it is not.
     """
     disparity = 1 / depth
-    limit = edge_step(depth) * disparity**2
-    near, far = np.zeros((2, *depth.shape), bool)
-    for before, at, after in (
-        (np.s_[:-2], np.s_[1:-1], np.s_[2:]),
-        (np.s_[:, :-2], np.s_[:, 1:-1], np.s_[:, 2:]),
-    ):
-        kink = disparity[before] + disparity[after] - 2 * disparity[at]
-        near[at] |= -kink > limit[at]
-        far[at] |= kink > limit[at]
-    return near, far
+    return _kinks(disparity, edge_step(depth) * disparity**2)
+
+
+@numba.njit(cache=True, nogil=True)
+def _kinks(image: Array, limit: Array) -> tuple[Array, Array]:
+    """Where a second difference of `image` (H, W) is below `-limit`, and where above `limit`."""
+    below, above = np.zeros(image.shape, np.bool_), np.zeros(image.shape, np.bool_)
+    for v in range(1, image.shape[0] - 1):
+        for u in range(image.shape[1]):
+            kink = image[v - 1, u] + image[v + 1, u] - (image[v, u] + image[v, u])
+            below[v, u], above[v, u] = -kink > limit[v, u], kink > limit[v, u]
+    for v in range(image.shape[0]):
+        for u in range(image.shape[1] - 2):
+            kink = image[v, u] + image[v, u + 2] - (image[v, u + 1] + image[v, u + 1])
+            below[v, u + 1] |= -kink > limit[v, u + 1]
+            above[v, u + 1] |= kink > limit[v, u + 1]
+    return below, above
 
 
 def edge_step(depth: Array) -> Array:

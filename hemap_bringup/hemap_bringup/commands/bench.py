@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,10 @@ if TYPE_CHECKING:
     from hemap_site.site import Site
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_FIELD_CASES = (
+    *(f"field-{name}" for name in ("tools", "scanned", "small", "flat", "cubes", "empty")),
+    "worn",
+)
 _SHARED_OPTIONS = (
     click.option(
         "--site", type=options.PATH, metavar="SITE", help="A site's folder, spec or mesh."
@@ -24,9 +29,8 @@ _SHARED_OPTIONS = (
     click.option(
         "--seed",
         type=click.IntRange(min=0),
-        default=1000,
-        show_default=True,
-        help="The first trial's seed. Later trials count up from it.",
+        help="The first trial's seed. Later trials count up from it.  "
+        "[default: 1000; 2000 for the field trial]",
     ),
     click.option("--trials", type=click.IntRange(min=1), help="Run this many trials."),
     click.option("--quick", is_flag=True, help="A small size, to check that it runs."),
@@ -64,7 +68,7 @@ def _benchmark(name: str, summary: str, *own_options: Callable[[Any], Any]) -> N
 def _run(
     name: str,
     site: Path | None,
-    seed: int,
+    seed: int | None,
     trials: int | None,
     quick: bool,
     jobs: int | None,
@@ -84,8 +88,14 @@ def _run(
     # Starting worker processes takes longer than a quick run.
     jobs = jobs or (1 if quick else -1)
     request = Request(
-        _read_site(site) if site else None, seed, trials, quick, jobs, options.progress
+        _read_site(site) if site else None,
+        trials=trials,
+        quick=quick,
+        jobs=jobs,
+        progress=options.progress,
     )
+    if seed is not None:
+        request = replace(request, seed=seed, field_seed=seed)
     module = importlib.import_module(f"hemap_sim.benchmarks.{name.replace('-', '_')}")
     result = module.run(request, **own_options)
     click.echo(result.json() if as_json else result.text())
@@ -134,13 +144,19 @@ _benchmark(
 _benchmark("survey", "The standard trial on a site that was surveyed in the simulator.")
 _benchmark(
     "detection",
-    "The standard trial, with an ablation of each stage.",
+    "The field and standard trials, with an ablation of each stage.",
     click.option(
         "--case",
         "cases",
         multiple=True,
-        type=click.Choice(["tools", "small", "harsh", "empty", "large", "ablation"]),
+        type=click.Choice([*_FIELD_CASES, "tools", "small", "harsh", "empty", "large", "ablation"]),
         help="Run only this group of trials. May be repeated.",
+    ),
+    click.option(
+        "--scans",
+        type=options.PATH,
+        metavar="FOLDER",
+        help="Meshes of real tools, in metres, for field-scanned.",
     ),
 )
 _benchmark(

@@ -1,24 +1,24 @@
-"""`hemap bench detection`: the standard trial, and what each stage of `default` is worth."""
+"""`hemap bench detection`: the trials, and what each stage of `default` is worth."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hemap_sim.benchmarks import Request, Result, Table
+from hemap_sim.field.scans import read_scans
 from hemap_sim.scoring import Score, run_trial
-from hemap_sim.settings import HARSH, Settings
+from hemap_sim.settings import FIELD, HARSH, WORN, Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _EARLY_STEP = 15
 _QUICK_STEPS = 2
-_CONFIDENCE_BANDS = (0.5, 0.9, 0.99, 1.0)
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,15 @@ class _Case:
     steps: int = 35
     profile: str = "default"
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    trials: int = 15
+
+    @property
+    def in_field(self) -> bool:
+        return self.overrides.get("world.scoring") == "field"
+
+    def seeds(self, request: Request) -> range:
+        first = request.field_seed if self.in_field else request.seed
+        return replace(request, seed=first).seeds(self.trials, quick=1)
 
 
 _WITHOUT: dict[str, dict[str, Any]] = {
@@ -41,6 +50,13 @@ _WITHOUT: dict[str, dict[str, Any]] = {
     "no second look": {"detector.second_look": False},
 }
 CASES = {
+    "field-tools": [_Case("field, tools", "tools", overrides=FIELD)],
+    "field-scanned": [_Case("field, scanned", "scanned", overrides=FIELD)],
+    "field-small": [_Case("field, small", "small", overrides=FIELD)],
+    "field-flat": [_Case("field, flat", "flat", overrides=FIELD)],
+    "field-cubes": [_Case("field, cubes", "cubes", overrides=FIELD, trials=10)],
+    "field-empty": [_Case("field, no objects", "none", overrides=FIELD)],
+    "worn": [_Case("worn, tools", "tools", overrides=WORN)],
     "tools": [_Case("tools", "tools")],
     "small": [_Case("small", "small")],
     "harsh": [_Case("tools, harsh", "tools", overrides=HARSH)],
@@ -51,34 +67,47 @@ CASES = {
 }
 
 
-def run(request: Request, cases: Sequence[str] = ()) -> Result:
-    """The named groups of `CASES`; all of them by default."""
-    site, seeds = request.site_or_builtin(), request.seeds(full=15, quick=1)
-    chosen = [case for name in dict.fromkeys(cases or CASES) for case in CASES[name]]
-    trials = [(site, c.objects, _settings(c, request.quick), s) for c in chosen for s in seeds]
-    flat = request.run_trials(run_trial, trials)
-    scores = {c.name: flat[i * len(seeds) : (i + 1) * len(seeds)] for i, c in enumerate(chosen)}
+def run(request: Request, cases: Sequence[str] = (), scans: Path | None = None) -> Result:
+    """The named groups of `CASES`; all of them by default. `scans` holds the set `scanned`."""
+    notes = ["A row of fewer steps is the same missions, scored when that step ended."]
+    names, folder = list(dict.fromkeys(cases or CASES)), str(scans.resolve()) if scans else ""
+    if not cases and not scans:
+        names.remove("field-scanned")
+        notes.append("field-scanned was not run: it needs --scans FOLDER.")
+    if "field-scanned" in names:
+        read_scans(folder)  # Find fault with them now, and not after an hour of other trials.
+    site, chosen = request.site_or_builtin(), [case for name in names for case in CASES[name]]
+    seeds = {case.name: case.seeds(request) for case in chosen}
+    trials = [
+        (site, case.objects, _settings(case, request.quick, folder), seed)
+        for case in chosen
+        for seed in seeds[case.name]
+    ]
+    flat = iter(request.run_trials(run_trial, trials))
+    scores = {name: [next(flat) for _ in own] for name, own in seeds.items()}
 
     summaries = {name: _summary(own) for name, own in scores.items()}
-    title = f"{site.name}, seeds {seeds[0]}-{seeds[-1]}"
-    tables = [_detection_table(title, scores), _robot_table(summaries), _confidence_table(scores)]
+    spans = dict.fromkeys(f"{own[0]}-{own[-1]}" for own in seeds.values())
+    title = f"{site.name}, seeds {', '.join(spans)}"
+    tables = [_detection_table(title, scores), _robot_table(summaries)]
+    if in_field := {c.name: scores[c.name] for c in chosen if c.in_field and c.objects != "none"}:
+        tables.append(_miss_table(in_field))
     data = {
         "site": site.name,
-        "seeds": seeds,
+        "seeds": sorted({seed for own in seeds.values() for seed in own}),
         "cases": {
             name: {**summaries[name], "trials": list(map(asdict, own))}
             for name, own in scores.items()
         },
     }
-    notes = ["A row of fewer steps is the same missions, scored when that step ended."]
     if "large" in scores:
         notes.append(_race(scores["large"], scores["large, paper"]))
     return Result(tables, data, lambda figure: _draw(figure, scores), notes)
 
 
-def _settings(case: _Case, quick: bool) -> Settings:
-    steps = _QUICK_STEPS if quick else case.steps
-    return Settings.profile(case.profile, {**case.overrides, "mission.steps": steps})
+def _settings(case: _Case, quick: bool, scans: str) -> Settings:
+    own = {"mission.steps": _QUICK_STEPS if quick else case.steps, "world.scans": scans}
+    return Settings.profile(case.profile, {**case.overrides, **own})
 
 
 def _summary(scores: Sequence[Score]) -> dict[str, float]:
@@ -89,9 +118,11 @@ def _summary(scores: Sequence[Score]) -> dict[str, float]:
         return sum(getattr(score, name) for score in scores)
 
     sums = ("missed_in_cleared", "structure_contacts", "object_contacts", "wrong_way_passes")
+    rates = [score.rate for score in scores if score.objects]
     return {
-        **{name: mean(name) for name in ("rate", "false", "coverage", "time", "nees")},
-        **{name: total(name) for name in (*sums, "returned")},
+        "rate": float(np.mean(rates or np.nan)),
+        **{name: mean(name) for name in ("false", "coverage", "time", "nees")},
+        **{name: total(name) for name in (*sums, "returned", "hidden", "hidden_found")},
         "position_error": float(np.sqrt(np.mean([s.position_error**2 for s in scores]))),
     }
 
@@ -112,7 +143,7 @@ def _detection_cells(outcomes: Sequence[Any], objects: Sequence[int]) -> list[An
     found, false, coverage, time = np.array(
         [[outcome.found, outcome.false, outcome.coverage, outcome.time] for outcome in outcomes]
     ).T
-    rates = found / np.maximum(objects, 1)
+    rates = (found / np.maximum(objects, 1))[np.greater(objects, 0)]
     return [
         f"{rates.mean():.3f} ± {rates.std():.3f}" if any(objects) else None,
         f"{found.sum():.0f} of {sum(objects)}",
@@ -137,26 +168,22 @@ def _robot_table(summaries: Mapping[str, Mapping[str, float]]) -> Table:
     return Table("Over all trials", ["Trial", *columns.values()], rows)
 
 
-def _confidence_table(scores: Mapping[str, Sequence[Score]]) -> Table:
-    # The half-space test's posterior is not calibrated, and does not claim to be.
-    own = [
-        s for name in scores if name not in ("large, paper", "no ray test") for s in scores[name]
-    ]
-    confidence, real = np.reshape([pair for s in own for pair in s.confidences], (-1, 2)).T
-    bands = np.digitize(confidence, _CONFIDENCE_BANDS[1:-1])
-    rows = [
-        [f"{low} to {high}", int(members.sum()), confidence[members].mean(), real[members].mean()]
-        for band, (low, high) in enumerate(itertools.pairwise(_CONFIDENCE_BANDS))
-        if (members := bands == band).any()
-    ]
-    return Table("Confidence of the ray test", ["Band", "Findings", "Stated", "Real"], rows)
+def _miss_table(scores: Mapping[str, Sequence[Score]]) -> Table:
+    placements = ("floor", "wall", "corner", "ledge")
+    rows = []
+    for name, own in scores.items():
+        missed = [miss.placement for score in own for miss in score.misses]
+        found, hidden = sum(s.hidden_found for s in own), sum(s.hidden for s in own)
+        rows.append([name, *map(missed.count, placements), f"{found} of {hidden}"])
+    columns = ["Trial", *map(str.capitalize, placements), "Found, of those out of sight"]
+    return Table("All misses by placement, and the objects that the rate leaves out", columns, rows)
 
 
 def _rate_over_time(scores: Sequence[Score]) -> tuple[np.ndarray, np.ndarray]:
     """The mean detection rate at each second. A trial's score holds from one step's end on."""
     seconds = np.arange(int(max(score.time for score in scores)) + 2)
     rates = []
-    for score in scores:
+    for score in (score for score in scores if score.objects):
         times = [*(step.time for step in score.steps), score.time]
         found = np.array([0, *(step.found for step in score.steps), score.found])
         rates.append(found[np.searchsorted(times, seconds, side="right")] / score.objects)
@@ -178,7 +205,7 @@ def _draw(figure: Figure, scores: Mapping[str, Sequence[Score]]) -> None:
     over_time, false = figure.subplots(1, 2)
     for index, (name, own) in enumerate(scores.items()):
         colour = f"C{index}"
-        if own[0].objects:
+        if any(score.objects for score in own):
             style = "--" if name in _WITHOUT else "-"
             over_time.plot(*_rate_over_time(own), style, color=colour, label=name)
         false.barh(name, _summary(own)["false"], color=colour)

@@ -27,6 +27,8 @@ class Request:
     """Trials at a time; -1 is one for each core. None follows `joblib.parallel_config`."""
     progress: Callable[[str, int, str], tqdm] | None = None
     """Makes a bar from a description, a total and a unit."""
+    field_seed: int = 2000
+    """As `seed`, for the field trial, which is tuned on the seeds below 2000."""
 
     def site_or_builtin(self) -> Site:
         from hemap_site.builtin import builtin_tank

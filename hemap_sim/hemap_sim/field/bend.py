@@ -40,7 +40,7 @@ class Bend:
     def drawn(self, points: Array) -> Array:
         """The inverse of `built`. The shift's slope is a few percent, so iteration is quick."""
         guess = points
-        for _ in range(4):
+        for _ in range(6):
             guess = points - self.shift(guess)
         return guess
 

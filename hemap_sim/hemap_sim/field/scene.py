@@ -67,7 +67,9 @@ def _draw(
     """As `rasterise`, for `blocks` from near to far, less those that would change no pixel."""
     for block in blocks:
         if _may_show(boxes[block], projection, nearness):
-            rasterise(corners, np.arange(starts[block], starts[block + 1]), projection, nearness, face)
+            rasterise(
+                corners, np.arange(starts[block], starts[block + 1]), projection, nearness, face
+            )
 
 
 @numba.njit(cache=True, error_model="numpy")

@@ -17,9 +17,10 @@ from hemap_site.site import Site
 _CELL = 0.15
 """Metres. Plate that is bent by 10 mm sags by about 0.4 mm over this length."""
 _ON_FLOOR = 0.003
-"""Metres from the floor's height within which a face is floor, or stands on it."""
-_UPRIGHT_HEIGHT = 0.03
-"""Metres. Anything lower, such as a doubler plate, gets no bead."""
+"""Metres from the floor's height within which a face is floor."""
+_FOOT_HEIGHT = 0.02
+"""Metres above the floor at which uprights are found. That passes over doubler plates, and
+takes in bulkheads that are drawn a plate's thickness above the floor, as in the paper's tank."""
 _BEAD_PROFILE = np.array([[1, -0.25], [1, 0], [0.71, 0.71], [0, 1]])
 """Across and up, in bead sizes: a quarter round, with a root that reaches into the floor."""
 _PLATE_SIDE = 1.25
@@ -44,7 +45,7 @@ class Steel:
         self._site, self.drawn = site, drawn
         self.bend = Bend(sizes.bend, rng)
         parts = [_diced(drawn) if sizes.bend else drawn]
-        if sizes.weld and len(feet := _feet(parts[0], drawn, site.floor_z)):
+        if sizes.weld and len(feet := _feet(parts[0], site.floor_z)):
             parts.append(_beads(feet, sizes.weld))
         if sizes.tag_plates and tags.tags:
             plates = [_plate(drawn, tag, tags.size, sizes.tag_plates) for tag in tags.tags]
@@ -91,19 +92,20 @@ def _diced(drawn: Surface) -> Surface:
 
 
 @lru_cache(maxsize=1)
-def _feet(diced: Surface, drawn: Surface, floor_z: float) -> Array:
+def _feet(surface: Surface, floor_z: float) -> Array:
     """The segments (S, 2, 3) along which uprights meet the floor."""
-    corners = diced.corners[np.abs(diced.normals[:, 2]) < 0.75]
-    height = corners[..., 2] - (floor_z + _ON_FLOOR)
+    steep = np.abs(surface.normals[:, 2]) < 0.5
+    corners = surface.corners[steep]
+    height = corners[..., 2] - (floor_z + _FOOT_HEIGHT)
     following = np.roll(height, -1, axis=1)
     crossed = (height < 0) != (following < 0)
     share = height[crossed] / (height[crossed] - following[crossed])
     start, end = corners[crossed], np.roll(corners, -1, axis=1)[crossed]
-    feet = (start + share[:, None] * (end - start)).reshape(-1, 2, 3)
-    feet[..., 2] = floor_z
-    feet = feet[np.linalg.norm(feet[:, 1] - feet[:, 0], axis=1) > 1e-4]
-    above = feet.mean(axis=1) + np.array([0, 0, _UPRIGHT_HEIGHT])
-    return feet[drawn.closest(above)[0][:, 2] > floor_z + _UPRIGHT_HEIGHT * 0.45]
+    normals = surface.normals[steep][np.nonzero(crossed)[0]]
+    downhill = normals * normals[:, 2:] - [0, 0, 1]
+    ends = start + share[:, None] * (end - start) - _FOOT_HEIGHT * downhill / downhill[:, 2:]
+    feet = ends.reshape(-1, 2, 3)
+    return feet[np.linalg.norm(feet[:, 1] - feet[:, 0], axis=1) > 1e-4]
 
 
 def _beads(feet: Array, size: float) -> Surface:

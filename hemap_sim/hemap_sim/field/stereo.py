@@ -3,6 +3,7 @@
 import math
 
 import cv2
+import numba
 import numpy as np
 from scipy.special import ndtri
 
@@ -107,10 +108,14 @@ def _fatten(depth: Array, cos_incidence: Array, radius: int) -> tuple[Array, Arr
     return np.where(covered, grown, depth), np.where(covered, facing, cos_incidence)
 
 
+@numba.njit(cache=True, nogil=True)
 def _hidden_from_right(disparity: Array) -> Array:
     """The pixels (H, W) of the left imager that are outside the right one, or hidden from it."""
-    column = np.arange(disparity.shape[1], dtype=np.float32) - disparity
-    leftmost_after = np.minimum.accumulate(column[:, ::-1], axis=1)[:, ::-1]
-    hidden = column < -0.5
-    hidden[:, :-1] |= leftmost_after[:, 1:] < column[:, :-1] + 0.25
+    hidden = np.empty(disparity.shape, np.bool_)
+    for v in range(disparity.shape[0]):
+        taken = np.inf  # The right imager's leftmost column that shows a pixel right of this one.
+        for u in range(disparity.shape[1] - 1, -1, -1):
+            column = u - disparity[v, u]
+            hidden[v, u] = column < -0.5 or column > taken - 0.25
+            taken = min(taken, column)
     return hidden

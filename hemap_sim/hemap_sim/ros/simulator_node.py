@@ -3,7 +3,7 @@
 import math
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Twist
@@ -19,7 +19,7 @@ from hemap_common.settings import StageSettings, setting
 from hemap_interfaces.msg import Truth
 from hemap_sim.objects import OBJECT_SETS, place_objects, read_objects
 from hemap_sim.ros.drivers import Base, DepthCamera
-from hemap_sim.settings import Settings, WorldSettings
+from hemap_sim.settings import TRIALS, Settings, WorldSettings
 from hemap_sim.world import World
 from hemap_site.ros.node import NodeSettings
 
@@ -32,7 +32,10 @@ _COMMAND_TIMEOUT = 1.0
 
 
 class SimulatorSettings(NodeSettings):
-    objects: str = setting("tools", "tools, large, small, none, or an objects file")
+    objects: str = setting("tools", f"{', '.join(OBJECT_SETS)}, or an objects file")
+    trial: Literal["standard", "harsh", "field", "worn"] = setting(
+        "standard", "Gives each `world` parameter that is left at its default"
+    )
     seed: int = setting(0, "For the objects' places and all noise", ge=0)
     speed: float = setting(1.0, "Simulated seconds in a second, at most", gt=0, le=100)
     step: float = setting(0.1, "Period of the clock and the odometry", "s", gt=0, le=0.2)
@@ -63,12 +66,15 @@ class SimulatorNode(ManagedNode):
     def configure(self) -> None:
         own = self._own = self._own_parameters.read()
         stages, site = self._stage_parameters.read(), own.load_site()
+        changed = stages.world.model_dump(exclude_defaults=True)
+        overrides = TRIALS[own.trial] | {f"world.{name}": value for name, value in changed.items()}
+        world = _Stages.profile("default", overrides).world
         if own.objects in OBJECT_SETS:
-            objects = place_objects(site, own.objects, own.seed)
+            objects = place_objects(site, own.objects, own.seed, world)
         else:
             objects = read_objects(Path(own.objects).expanduser())
         self._mount = stages.camera.base_from_camera()
-        settings = Settings(camera=stages.camera, world=stages.world)
+        settings = Settings(camera=stages.camera, world=world)
         self._world = World(site, objects, settings, own.seed)
         # The renderer compiles on first use. Better now than with the clock running.
         self._world.frame().photo()
