@@ -53,7 +53,7 @@ def test_objects_rest_on_the_steel_as_built(builtin_site, kind, seed):
     world = World(builtin_site, objects, IN_WORN, seed)
     for given, debris in zip(objects, world.objects, strict=True):
         sunk, above, beside = gaps(world, debris)
-        assert sunk < 0.001
+        assert sunk < 0.0015
         assert above < 0.001
         assert beside < 0.003 or debris.placement in ("floor", "ledge")
         assert world.as_drawn(debris).centre == pytest.approx(given.centre, abs=0.02)

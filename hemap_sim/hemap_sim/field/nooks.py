@@ -7,7 +7,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, transform
-from hemap_sim.field.resting import PLAY, TOUCHING, UP, travel, walls_beside
+from hemap_sim.field.resting import PLAY, TOUCHING, UP, touched_walls, travel
 from hemap_site.site import Site
 
 NOOKS = ("ledge", "corner", "wall")
@@ -70,7 +70,7 @@ class Nooks:
                 return None
             pose[:3, 3] += (distance - PLAY) * direction
         placed = transform(pose, points)
-        touching = len(walls_beside(site.surface, placed, TOUCHING)) > corner
+        touching = len(touched_walls(site.surface, placed)) > corner
         return pose if touching and self._is_supported(placed) else None
 
     def _lay(self, pose: Array, points: Array, air: Array) -> bool:

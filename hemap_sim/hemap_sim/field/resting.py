@@ -20,6 +20,8 @@ _SKIN_SPACING = 0.006
 _SKIN_CELLS = 150
 _CLEAR = 0.03
 """Metres. No bead, tag plate or bend reaches an object that is this far from a wall."""
+_LIFTS = (0, 0.005, 0.015, 0.03)
+"""Metres, for an object that is wedged between two beads, or was given sunk in the floor."""
 
 
 def skin(surface: Surface) -> Array:
@@ -32,8 +34,8 @@ def travel(structure: Surface, points: Array, direction: Array) -> float:
     return float(structure.cast(points, direction).distance.min())
 
 
-def walls_beside(structure: Surface, points: Array, reach: float) -> list[tuple[Array, float]]:
-    """The level direction to each wall within `reach` of an object, and its gap; two at most."""
+def touched_walls(structure: Surface, points: Array) -> list[Array]:
+    """The level direction to each wall that an object's points (N, 3) touch; two at most."""
     uprights = _uprights(structure)
     if uprights is None:
         return []
@@ -41,14 +43,14 @@ def walls_beside(structure: Surface, points: Array, reach: float) -> list[tuple[
     nearest, faces = uprights.closest(lifted)
     gaps = np.linalg.norm(nearest - lifted, axis=1)
     # The sides of what it lies on are no walls.
-    near = (gaps < reach) & (nearest[:, 2] > points[:, 2].min() + TOUCHING / 2)
+    near = (gaps < TOUCHING) & (nearest[:, 2] > points[:, 2].min() + TOUCHING / 2)
     directions = uprights.normals[faces] * [1, 1, 0]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     directions[np.einsum("ij,ij->i", directions, nearest - points.mean(axis=0)) < 0] *= -1
-    walls: list[tuple[Array, float]] = []
+    walls: list[Array] = []
     while near.any() and len(walls) < 2:
         first = np.flatnonzero(near)[gaps[near].argmin()]
-        walls.append((directions[first], float(gaps[first])))
+        walls.append(directions[first])
         near &= np.abs(directions @ directions[first]) < 0.8
     return walls
 
@@ -56,41 +58,47 @@ def walls_beside(structure: Surface, points: Array, reach: float) -> list[tuple[
 def settle(surface: Surface, steel: Steel) -> Surface:
     """An object that was placed in the drawing, at rest in the space as built.
 
-    It moves with the plate under it, is drawn clear of the walls beside it and let down, and then
-    slides back: until it touches, if it touched in the drawing, or else no further than it was.
+    It moves with the plate under it, steps off any bead or tag plate, and is let down. If it
+    touched walls in the drawing, it is slid against them.
     """
     points = skin(surface)
-    walls = walls_beside(steel.drawn, points, _CLEAR)
     foot = points.copy()
     foot[:, 2] = surface.bounds[0, 2]
     motion = steel.bend.carry(foot)
-    up = motion[:3, 2].copy()
+    turned = motion[:3, :3]
+    up = turned @ UP
+    hump = ((steel.bend.built(foot) - transform(motion, foot)) @ up).max()
+    motion[:3, 3] += (hump + 2 * PLAY) * up
+    motion[:3, 3] += _way_out(steel, points.mean(axis=0), transform(motion, points), turned)
 
-    def move(direction: Array, distance: float) -> None:
-        motion[:3, 3] += distance * direction
+    def slide(direction: Array, reach: float, play: float = 0) -> None:
+        distance = travel(steel.surface, transform(motion, points), direction)
+        if distance < reach:
+            motion[:3, 3] += (distance - play) * direction
 
-    def room(direction: Array) -> float:
-        return travel(steel.surface, transform(motion, points), direction)
-
-    def let_down() -> None:
-        drop = room(-up)
-        move(-up, drop if np.isfinite(drop) else 0)
-
-    # A little smaller, so that rays do not start in the faces that it touches.
-    inner = points - TOUCHING * np.sign(points - surface.bounds.mean(axis=0)) * [1, 1, 0]
-    inner += TOUCHING * UP
-    slides = []
-    for direction, gap in walls:
-        back = min(_CLEAR - gap, travel(steel.drawn, inner, -direction) / 2)
-        slides.append((motion[:3, :3] @ direction, 2 * _CLEAR if gap < TOUCHING else back))
-        move(slides[-1][0], -back)
-    move(up, min(_CLEAR, travel(steel.drawn, inner, UP) / 2))
-    let_down()
-    for direction, limit in slides:
-        move(up, 2 * PLAY)
-        move(direction, min(limit, room(direction) - PLAY))
-        let_down()
+    slide(-up, np.inf)
+    # Twice over, since a slide into a corner that is not square leaves the first wall.
+    for direction in 2 * touched_walls(steel.drawn, points):
+        motion[:3, 3] += 2 * PLAY * up
+        slide(turned @ direction, _CLEAR, PLAY)
+        slide(-up, np.inf)
     return Surface(transform(motion, surface.vertices), surface.faces)
+
+
+def _way_out(steel: Steel, drawn_middle: Array, points: Array, turned: Array) -> Array:
+    """The least step (3,) that frees an object's points (N, 3) of the steel; level if it can be."""
+    level = np.mgrid[-_CLEAR:_CLEAR:21j, -_CLEAR:_CLEAR:21j].reshape(2, -1).T
+    level = level[np.argsort(np.hypot(*level.T), kind="stable")]
+    steps = np.vstack([np.insert(level, 2, lift, axis=1) for lift in _LIFTS])
+    steps = steps[steel.drawn.visible(drawn_middle, drawn_middle + steps, slack=0)] @ turned.T
+    # A thin object can lie wholly inside a bead, which only a look upward shows.
+    headroom = min(_CLEAR, travel(steel.drawn, drawn_middle[None], UP) / 2)
+    middle = points.mean(axis=0)
+    for step in steps[steel.surface.cast(middle + steps, UP).distance > headroom]:
+        samples = (points[::16], points)  # Most steps fail, and a few points show that.
+        if all(steel.surface.visible(middle + step, p + step, slack=0).all() for p in samples):
+            return step
+    return np.zeros(3)
 
 
 @lru_cache(maxsize=2)
