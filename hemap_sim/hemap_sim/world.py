@@ -71,7 +71,9 @@ class World:
             self.structure, self.tags = steel.surface, steel.tags
             self.objects = [replace(o, surface=settle(o.surface, steel)) for o in objects]
             self._sensors = FieldSensors(steel, self.objects, site.grid, sizes, rng)
-        outlines = [debris.outline for debris in self.objects]
+        # The robot passes under an object on a high ledge.
+        top = site.floor_z + site.robot_height
+        outlines = [o.outline for o in self.objects if o.surface.bounds[0, 2] < top]
         self._outlines = KDTree(np.concatenate([np.empty((0, 2)), *outlines]))
         self.time = 0.0
         self.odometry = Pose2D(0.0, 0.0, 0.0)

@@ -89,6 +89,11 @@ def test_the_robot_stops_at_a_wall_and_at_a_low_object(two_rooms):
     assert world.contacts == {"structure": 1, "object": 1}
 
 
+def test_the_robot_passes_under_an_object_on_a_high_ledge(two_rooms):
+    world = World(two_rooms, [make_debris(SMALL[3], Pose2D(1, 0.75, 0), 0.4)], Settings(), 0)
+    assert world.drive(0.2, 0, 3)
+
+
 def test_the_lidar_measures_the_room_and_passes_over_tools(two_rooms):
     world = World(two_rooms, [make_debris(TOOLS[0], Pose2D(1.2, 0.75, 0), 0)], Settings(), 0)
     assert world.scan()[::90] == pytest.approx([2.25, 0.75, 0.75, 0.75], abs=0.04)
