@@ -1,4 +1,4 @@
-# The tests that need ROS. docs/ros.md describes the levels.
+# The tests that need ROS. CONTRIBUTING.md describes the levels.
 
 ROS_PYTEST_ARGS ?=
 

@@ -13,19 +13,17 @@ INTRODUCTION = """\
 
 <!-- Written by `make docs`. Edit the declarations, not this page. -->
 
-A run starts from a profile: `default`, or `paper` for the method as published. The file given to
-`--config` overrides the profile, and flags such as `--steps` override the file. One file serves
-every command. An unknown name, or a value out of range, is refused.
+The `--config` file overrides the profile, `default` or `paper`, and flags override the file. One
+file serves every command and launch. A run keeps its values in such a file, `settings.yaml`.
 
 ```yaml
 mission:
   steps: 20
-camera.height: 0.25   # names may be nested or dotted
+camera.height: 0.25   # nested or dotted
 ```
 
-The ROS nodes take the same dotted names as parameters. A run keeps the values that it used in
-`settings.yaml`, which `--config` accepts. Below, the `paper` column is empty where that profile
-has the default."""
+Each entry has the default, and in brackets what is allowed and any other value under `paper`. The
+groups `world` and `gazebo` are a simulator's, and a robot ignores them."""
 
 _SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
@@ -36,28 +34,30 @@ def page() -> str:
         lines += ["", f"## {group}", ""]
         if description := declaration.default.__doc__:
             lines += [inspect.cleandoc(description), ""]
-        lines += ["| Name | Default | `paper` | Unit | Allowed | Meaning |", "| --- " * 6 + "|"]
-        lines += [_row(f"{group}.{name}", field) for name, field in declaration.default.fields()]
+        lines += [_entry(f"{group}.{name}", field) for name, field in declaration.default.fields()]
     return "\n".join(lines)
 
 
-def _row(name: str, field: FieldInfo) -> str:
+def _entry(name: str, field: FieldInfo) -> str:
+    """The name, the default, what is allowed and the paper's value, and then the meaning."""
     extra: Any = field.json_schema_extra
-    paper = "" if extra["paper"] == field.default else _value(extra["paper"])
     limits = [
-        f"{sign} {getattr(limit, key)}"
+        f"{sign}{getattr(limit, key)}"
         for key, sign in _SIGNS.items()
         for limit in field.metadata
         if hasattr(limit, key)
     ]
     choices = [choice for choice in get_args(field.annotation) if isinstance(choice, str)]
-    allowed = ", ".join(limits or choices)
-    cells = f"`{name}`", _value(field.default), paper, extra["unit"], allowed, field.description
-    return "| " + " | ".join(map(str, cells)) + " |"
+    notes = [", ".join(limits or choices)]
+    if extra["paper"] != field.default:
+        notes.append(f"paper: {_value(extra['paper'])}")
+    default = f"`{name}: {_value(field.default)}` {extra['unit']}".strip()
+    aside = f" ({'; '.join(filter(None, notes))})" if any(notes) else ""
+    return f"- {default}{aside}. {field.description}."
 
 
 def _value(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value)
+    return value if value and isinstance(value, str) else json.dumps(value)
 
 
 if __name__ == "__main__":
