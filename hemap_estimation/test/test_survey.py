@@ -119,6 +119,21 @@ def test_a_thin_plate_that_was_seen_from_both_sides_has_no_holes(scene):
     assert hits.distance == pytest.approx(0.205, abs=0.02)
 
 
+@pytest.mark.parametrize("depth", [0.04, 0.15, 1.5])
+def test_no_floor_is_drivable_over_a_sump(scene, depth):
+    """The shallowest lies within the fused volume, and the deepest is out of the camera's range."""
+    walls = Surface(scene.vertices, scene.faces[scene.corners[..., 2].max(axis=1) > FLOOR_Z + 0.1])
+    floor = [
+        box((0.55, 0.75, FLOOR_Z - 1), (1.1, 1.5, 2)),
+        box((2.05, 0.75, FLOOR_Z - depth - 0.01), (1.9, 1.5, 0.02)),
+    ]
+    site = survey(Tour(merge([walls, *floor])))
+    reachable = site.grid.centres(*np.nonzero(site.grid.region >= 0))
+    overhang = reachable[:, 0].max() + site.robot_radius - 1.1
+    assert site.floor_area > 0.6 and overhang < COARSE.voxel + site.grid.resolution / 2
+    assert "No floor was seen" in " ".join(site.warnings)
+
+
 def test_poses_in_the_body_frame_are_refused(scene):
     with pytest.raises(InputError, match=r"tour: .*optical frame"):
         survey(Tour(scene, lambda pose: pose @ np.linalg.inv(MOUNT)))

@@ -51,6 +51,8 @@ def lost_floor(
         )
     if survey is None:
         warnings += _other_levels(surface, plan, floor_z, highest) + _open_edges(plan)
+    else:
+        warnings += _unseen_floor(plan, floor_z, spec, survey)
     return cut_off, warnings + _pockets(plan, spec.robot_radius)
 
 
@@ -123,6 +125,25 @@ def _open_edges(plan: FloorPlan) -> list[str]:
     return [
         f"The floor ends without a wall near {place}. The map closes the edge, but the robot's "
         "lidar will not see it."
+    ]
+
+
+def _unseen_floor(
+    plan: FloorPlan, floor_z: float, spec: SiteSpec, survey: SurveyedSpace
+) -> list[str]:
+    grid = plan.grid
+    centres = grid.centres(*np.indices(grid.free.shape))
+    air = survey.is_free_between(centres, floor_z + spec.step_height, floor_z + spec.robot_height)
+    # Without the fringe along walls, where fusion leaves the floor ragged.
+    floorless = ndimage.binary_opening(air & ~grid.occupied & ~plan.inside, iterations=2)
+    labels, _ = ndimage.label(floorless)
+    labels *= np.isin(labels, labels[ndimage.binary_dilation(grid.free, iterations=2)])
+    if not labels.any():
+        return []
+    return [
+        f"No floor was seen under {np.count_nonzero(labels) * grid.resolution**2:.2f} m2 of open "
+        f"space, the most near {_place_of_largest(plan, labels)}. It may be a drop, or floor that "
+        "returned no depth. The robot stays off it."
     ]
 
 

@@ -168,6 +168,29 @@ def test_a_surveyed_site_is_free_only_where_it_was_seen(room):
     assert site.excuses(points).tolist() == [False, True, True]
 
 
+@pytest.mark.parametrize("bottom", [None, -0.04])
+def test_a_track_vouches_for_unseen_floor_but_not_for_a_pit(room, bottom):
+    parts = [*room()[1:], *(box((x, 0.75, -0.01), (0.8, 1.5, 0.02)) for x in (0.4, 1.6))]
+    parts += [box((1, 0.75, bottom - 0.01), (0.4, 1.5, 0.02))] if bottom else []
+    spec = SiteSpec(mesh="survey", floor_height=0, start=(0.4, 0.75, 0))
+    air = np.zeros(3), 0.05, np.ones((40, 30, 10), bool)
+    track = np.linspace((0.4, 0.75), (1.6, 0.75), 60)
+    assert not reaches(build_site(spec, merge(parts), survey=SurveyedSpace(*air)), 1.6, 0.75)
+    site = build_site(spec, merge(parts), survey=SurveyedSpace(*air, track))
+    assert reaches(site, 1.6, 0.75) == (bottom is None)
+    assert not reaches(site, 1.0, 0.9)
+
+
+@pytest.mark.parametrize("depth", [0.02, 0.15])
+def test_the_robot_keeps_off_a_pit(build, room, depth):
+    floors = (
+        box((0.7, 0.75, -0.01), (1.4, 1.5, 0.02)),
+        box((1.7, 0.75, -depth - 0.01), (0.6, 1.5, 0.02)),
+    )
+    site = build(*room()[1:], *floors)
+    assert reaches(site, 1.25, 0.7) and not reaches(site, 1.35, 0.7)
+
+
 @pytest.mark.parametrize(
     ("name", "flag", "value", "floor_z"),
     [("tank_millimetres.STL", "units", "mm", 1.778), ("tank x-up.STL", "up", "x", 0.003)],

@@ -41,10 +41,14 @@ def fit_to_readings(surface: Surface, views: Iterable[View], settings: SurveySet
     return Surface(vertices + normals * shift[:, None], faces)
 
 
-def level_floor(surface: Surface, floor_z: float) -> Surface:
-    """Put the floor's vertices in one plane, where a few large triangles can replace them."""
+def level_floor(surface: Surface, floor_z: float, step_height: float = np.inf) -> Surface:
+    """Put the floor's vertices in one plane, where a few large triangles can replace them.
+
+    What is more than `step_height` below the floor is a pit, and stays one.
+    """
     vertices = surface.vertices.copy()
-    vertices[vertices[:, 2] < floor_z + _FLOOR_RELIEF, 2] = floor_z
+    heights = vertices[:, 2] - floor_z
+    vertices[(heights > -step_height) & (heights < _FLOOR_RELIEF), 2] = floor_z
     return Surface(vertices, surface.faces)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
-from hemap_common.geometry.poses import Pose2D, invert
+from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_common.geometry.surface import Surface
 from hemap_estimation.detector.alignment import align
 from hemap_estimation.observations import View
@@ -24,6 +24,9 @@ from hemap_site.build import build_site
 from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.site import Site
 from hemap_site.spec import SiteSpec
+
+_TRACK_DECIMALS = 2
+"""Of a metre: the track is kept to the centimetre."""
 
 Progress = Callable[[Iterable[View], str], Iterable[View]]
 """Wraps each pass over the frames, which it is given with the pass's name."""
@@ -52,7 +55,8 @@ def survey_site(
         else:
             tags, driven = survey.place_as_recorded(layout), np.empty((0, 2))
         volume, surface = survey.fuse()
-    surface = meshing.decimate(meshing.level_floor(surface, volume.floor_z), settings)
+    surface = meshing.level_floor(surface, volume.floor_z, spec.step_height)
+    surface = meshing.decimate(surface, settings)
     space = volume.empty_space(driven, spec.robot_radius, spec.robot_height)
     return build_site(
         spec.model_copy(update={"floor_height": volume.floor_z}), surface, tags, space
@@ -73,9 +77,11 @@ class _Survey:
         """Fill the store. Returns the tags, and the places (N, 2) where the robot has been."""
         start_from_first = poses.first_exposure(bag, layout.family)
         mapped = poses.map_tags(bag, layout, start, self.estimation.slam)
-        for view in self.progress(
-            poses.localise(bag, mapped, start, self.estimation.slam), "Reading"
-        ):
+        track: list[Array] = []
+        views = poses.localise(
+            bag, mapped, start, self.estimation.slam, lambda pose: track.append(pose[:3, 3])
+        )
+        for view in self.progress(views, "Reading"):
             self.store.add(view)
         self._refine()
         # Odometry drifts until the first tag is mapped, which turns the whole map about the start.
@@ -83,8 +89,8 @@ class _Survey:
         correction = start.matrix() @ invert(found.matrix())
         self.store.move(correction)
         tags = tuple(Tag(tag.id, correction @ tag.map_from_tag) for tag in mapped.tags)
-        driven = [start[:2], *(scan.map_from_camera[:2, 3] for scan in self.store.scans)]
-        return replace(layout, tags=tags), np.array(driven)
+        driven = np.vstack([start[:2], transform(correction, np.array(track))[:, :2]])
+        return replace(layout, tags=tags), np.unique(driven.round(_TRACK_DECIMALS), axis=0)
 
     def place_as_recorded(self, layout: TagLayout) -> TagLayout:
         """Fill the store. Returns the tags that the colour images show."""

@@ -1,12 +1,13 @@
 """Where a survey's frames were taken, and where its tags are."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert
+from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bags.bag_recording import BagRecording
 from hemap_estimation.recordings.replay import Replay
@@ -47,8 +48,22 @@ def first_exposure(recording: BagRecording, family: str) -> Array:
 
 
 def localise(
-    recording: BagRecording, mapped: TagLayout, start: Pose2D, settings: SlamSettings
+    recording: BagRecording,
+    mapped: TagLayout,
+    start: Pose2D,
+    settings: SlamSettings,
+    on_move: Callable[[Array], object] = lambda map_from_base: None,
 ) -> Iterator[View]:
-    """The frames placed in the finished map, so that the early ones gain from later loops too."""
+    """The frames placed in the finished map, so that the early ones gain from later loops too.
+
+    `on_move` is given the robot's pose at each reading, since frames may be far apart.
+    """
     settings = settings.model_copy(update=_LEVEL | _LOCALISING | {"test_on_prune": False})
-    return Replay(recording, mapped, start.matrix(), settings).views()
+    slam = Replay(recording, mapped, start.matrix(), settings).slam
+    views: list[View] = []
+    estimator = Estimator(slam, views.append)
+    for reading in recording.readings(mapped.family):
+        estimator.add(reading)
+        on_move(slam.estimate()[0])
+        yield from views
+        views.clear()

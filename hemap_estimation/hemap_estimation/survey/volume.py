@@ -9,7 +9,6 @@ import math
 import numba
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
 from hemap_common.arrays import Array
@@ -22,7 +21,6 @@ from hemap_estimation.survey.settings import SurveySettings
 from hemap_site.layout.surveyed import SurveyedSpace
 
 _MAX_VOXELS = 100_000_000
-_TRACK_MARGIN = 0.05
 _BAND = 1.75
 """Voxels on each side of a surface. A wider band would thicken plates seen from both sides."""
 SWELL = 0.5
@@ -85,13 +83,13 @@ class Volume:
         # Unseen surface may begin right at the frontier, and noise carries its readings across.
         frontier = ~known & ndimage.binary_dilation(free)
         free &= ~ndimage.binary_dilation(frontier, iterations=2)
-        if len(driven):
-            # The camera never sees where it starts. One layer is enough for the floor plan.
-            places = np.moveaxis(np.indices(free.shape[:2]), 0, -1) + 0.5
-            gaps = KDTree(driven).query(self._origin[:2] + places * self._voxel)[0]
-            layer = round((self.floor_z + height / 2 - self._origin[2]) / self._voxel)
-            free[..., min(layer, free.shape[2] - 1)] |= gaps < radius + _TRACK_MARGIN
-        return SurveyedSpace(self._origin, self._voxel, free)
+        space = SurveyedSpace(self._origin, self._voxel, free, driven)
+        # The camera never sees where it starts. One layer is enough for the floor plan.
+        columns = np.moveaxis(np.indices(free.shape[:2]), 0, -1) + 0.5
+        passed = space.was_driven(self._origin[:2] + columns * self._voxel, radius)
+        layer = round((self.floor_z + height / 2 - self._origin[2]) / self._voxel)
+        space.free[..., min(layer, free.shape[2] - 1)] |= passed
+        return space
 
     def _known(self) -> Array:
         return self._weight >= self._settings.max_error**-2

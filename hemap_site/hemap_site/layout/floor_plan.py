@@ -50,6 +50,12 @@ def plan_floor(
     clearance = clearance_of(allowed) * RESOLUTION
     areas, _ = ndimage.label(clearance >= spec.robot_radius + PASSING_MARGIN)
     probe = Probe(surface, blank, floor_z + (spec.step_height + spec.robot_height) / 2)
+    if not areas.any() and survey is not None:
+        raise InputError(
+            f"too little floor was seen for a robot {2 * spec.robot_radius:g} m wide and "
+            f"{spec.robot_height:g} m high. Record more of the floor from nearby, or give the "
+            "robot's size with --spec."
+        )
     if not areas.any():
         raise InputError(
             f"no floor at z = {floor_z:.3f} m has room for a robot {2 * spec.robot_radius:g} m "
@@ -97,12 +103,16 @@ def drivable(
     corners = (surface.corners - [*grid.origin, 0]) / [RESOLUTION, RESOLUTION, 1]
     occupied = touched_cells(corners, low, high, grid.free.shape)
     centres = grid.centres(*np.indices(occupied.shape))
-    if survey is not None:
-        return occupied, ~occupied & survey.is_free_between(centres, low, high)
     drop = surface.cast(np.insert(centres, 2, low, axis=-1), np.array([0, 0, -1.0])).distance
     holes = drop > 2 * (step_height + _TOLERANCE)
     # Seams between plates and small drain holes do not stop a wheel.
-    return occupied, ~occupied & ~ndimage.binary_opening(holes, np.ones((2, 2)))
+    floor = ~ndimage.binary_opening(holes, np.ones((2, 2)))
+    if survey is not None:
+        # Empty air is no sign of floor: there is as much of it over a sump. The track stands in
+        # for floor that the camera missed, but not where it saw a lower one.
+        floor |= survey.was_driven(centres, spec.robot_radius) & np.isinf(drop)
+        floor &= survey.is_free_between(centres, low, high)
+    return occupied, ~occupied & floor
 
 
 def with_fringe(core: Array, fits: Array) -> Array:

@@ -1,10 +1,15 @@
 """The space that a survey saw to be empty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array
+
+TRACK_MARGIN = 0.05
+"""Metres beyond the robot's rim that its track vouches for: the passing margin and a cell.
+With less, the robot could not start where the survey did."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +21,8 @@ class SurveyedSpace:
     resolution: float
     free: Array
     """(X, Y, Z) true where the survey saw through."""
+    track: Array = field(default_factory=lambda: np.empty((0, 2)))
+    """(N, 2) places where the robot's centre has been. Only building a site needs them."""
 
     def is_free(self, points: Array) -> Array:
         """Which of points (..., 3) are in space that was seen empty."""
@@ -23,6 +30,11 @@ class SurveyedSpace:
         inside = ((index >= 0) & (index < self.free.shape)).all(axis=-1)
         index = np.where(inside[..., None], index, 0).astype(int)
         return inside & self.free[index[..., 0], index[..., 1], index[..., 2]]
+
+    def was_driven(self, places: Array, robot_radius: float) -> Array:
+        """Which of places (..., 2) have been under the robot, or at its rim."""
+        reach = robot_radius + TRACK_MARGIN
+        return KDTree(self.track).query(places, distance_upper_bound=reach)[0] < reach
 
     def is_free_between(self, places: Array, low: float, high: float) -> Array:
         """Which of places (..., 2) were seen empty at some height from `low` to `high`."""
