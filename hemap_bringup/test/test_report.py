@@ -11,6 +11,7 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 
+from hemap_bringup.commands.outcome import summarise
 from hemap_bringup.report import write_report
 from hemap_bringup.report.floor_plan import FloorPlan
 from hemap_bringup.report.verdict import judge, percent
@@ -106,6 +107,51 @@ def test_only_a_whole_sound_run_that_saw_everything_gets_the_green_verdict(spotl
         assert verdict.level == level
         assert words in " ".join(verdict.details)
         assert ("Nothing found" in verdict.headline) == (level == "partial")
+
+
+def test_the_verdict_says_thickness_and_what_it_does_not_cover(spotless):
+    cleared, flat, high = judge(spotless).details
+    assert "objects at least 2.5 cm thick and wide" in cleared
+    assert flat.startswith("Not covered") and "spanner" in flat
+    assert high.startswith("Not covered") and "0.40 m above" in high
+
+
+def with_puddle(run):
+    """No depth on 0.3 x 0.3 m of floor round (1.6, 0.4)."""
+    puddle = np.abs(run.plan.cloud.points - (1.6, 0.4, 0)).max(axis=1) < 0.15
+    return replace(run, belief=replace(run.belief, cleared=~puddle, no_depth=puddle))
+
+
+def test_surface_with_no_depth_is_told_apart_from_unseen(spotless, show, browser):
+    run = with_puddle(spotless)
+    (gap,) = FloorPlan(run).gaps
+    assert (gap.kind, gap.area) == ("No depth", pytest.approx(0.09, rel=0.2))
+    find = show(run)
+    assert judge(run).level == "partial" and "not seen well" not in find("#verdict").text
+    assert "0.09 m² that was in view but returned no depth" in find("#verdict").text
+    assert all("No depth" in find(part).text for part in ("#plan", "#belief", "#regions"))
+    whole = canvas_pixels(browser)
+    find("[data-area='5']").click()
+    assert canvas_pixels(browser)["sum"] != whole["sum"]
+
+
+def test_a_suspect_ledge_shows_over_floor_with_no_depth(spotless):
+    run, cloud = with_puddle(spotless), spotless.plan.cloud
+    ledge = np.flatnonzero(run.belief.no_depth)[::2]
+    points, probability = cloud.points.copy(), run.belief.probability.copy()
+    points[ledge, 2], probability[ledge] = 0.2, 1
+    plan = replace(run.plan, cloud=replace(cloud, points=points))
+    run = replace(run, plan=plan, belief=replace(run.belief, probability=probability))
+    assert "Object likely" in dict(FloorPlan(run).legend())
+
+
+@pytest.mark.parametrize(("count", "words"), [(0, ""), (1, "from 1 place"), (4, "from 4 places")])
+def test_a_person_reads_viewpoints_and_no_confidence(run, count, words):
+    finding = replace(run.findings[0], viewpoints=count)
+    page = write_report(replace(run, findings=[finding])).read_text()
+    for text in page, summarise(finding):
+        assert words in text and ("seen from" in text) == (count > 0)
+        assert "confidence" not in text.lower()
 
 
 def test_coverage_is_never_rounded_up():

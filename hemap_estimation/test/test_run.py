@@ -19,6 +19,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.run import RunCompleteError, RunWriter, album, export_run, read_run, writer
+from hemap_estimation.run.checkpoint import Checkpoint
 from hemap_estimation.run.compare import compare_runs
 from hemap_estimation.run.marks import Mark, write_marks
 from hemap_estimation.run.reader import Area
@@ -329,3 +330,22 @@ def test_runs_of_different_sites_are_not_compared(finished):
     grid = replace(finished.plan.grid, origin=(0.7, 0.3))
     with pytest.raises(InputError, match="floor plans differ"):
         compare_runs(finished, replace(finished, plan=replace(finished.plan, grid=grid)))
+
+
+def test_viewpoints_and_surface_with_no_depth_reach_the_exported_files(finished, tmp_path):
+    folder = shutil.copytree(finished.folder, tmp_path / "run")
+    stored = Checkpoint.load(folder / "state/checkpoint.npz")
+    blind = finished.areas == Area.UNSEEN
+    blind[::2] = False
+    findings = [replace(finding, viewpoints=7) for finding in stored.belief.findings]
+    belief = replace(stored.belief, findings=findings, no_depth=blind)
+    replace(stored, belief=belief).save(folder / "state/checkpoint.npz")
+    export_run(read_run(folder))
+
+    document = json.loads((folder / "findings.json").read_text())
+    rows = csv.DictReader((folder / "findings.csv").read_text().splitlines())
+    assert [int(each["viewpoints"]) for each in (*document["findings"], *rows)] == [7] * 4
+    area = finished.plan.cloud.areas[blind].sum()
+    assert document["not_covered"]["no_depth_area"] == pytest.approx(area, abs=1e-3) != 0
+    vertices = trimesh.load(folder / "belief.ply").metadata["_ply_raw"]["vertex"]["data"]
+    np.testing.assert_array_equal(vertices["area"] == 5, blind)

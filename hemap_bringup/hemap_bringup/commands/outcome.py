@@ -55,13 +55,18 @@ def print_report(folder: Path) -> None:
 
 
 def summarise(finding: ReportedFinding) -> str:
+    from hemap_estimation.run.export import seen_from
+
     x, y, z = finding.position
     size = " x ".join(f"{max(side * 100, 1):.0f}" for side in finding.size)
-    mark = f", marked {finding.mark.kind}" if finding.mark else ""
-    return (
-        f"{finding.number}. region {finding.region}, at ({x:.2f}, {y:.2f}, {z:.2f}) m, "
-        f"{size} cm, confidence {min(finding.confidence, 0.999):.3f}{mark}"
+    parts = (
+        f"{finding.number}. region {finding.region}",
+        f"at ({x:.2f}, {y:.2f}, {z:.2f}) m",
+        f"{size} cm",
+        seen_from(finding),
+        f"marked {finding.mark.kind}" if finding.mark else "",
     )
+    return ", ".join(filter(None, parts))
 
 
 def _report_what_there_is(folder: Path, resumable: bool) -> None:

@@ -22,6 +22,7 @@ LEGEND: dict[int, tuple[str, tuple[int, int, int]]] = {
     Area.CUT_OFF: ("Cut off", AREA_COLOURS[Area.CUT_OFF]),
     Area.UNSEEN: ("Unseen", AREA_COLOURS[Area.UNSEEN]),
     Area.SUSPECT: ("Object likely", AREA_COLOURS[Area.SUSPECT]),
+    Area.NO_DEPTH: ("No depth", AREA_COLOURS[Area.NO_DEPTH]),
     _NOT_SURVEYED: ("Not surveyed", (222, 216, 204)),
     _STRUCTURE: ("Structure", (38, 44, 54)),
     _OUTSIDE: ("Outside", (255, 255, 255)),
@@ -35,6 +36,9 @@ CLEARANCE_BANDS = {
 }
 """The colour of clearances up to each size in metres."""
 
+_BEST_FIRST = np.array(
+    [Area.CLEARED, Area.UNREACHABLE, Area.CUT_OFF, Area.UNSEEN, Area.NO_DEPTH, Area.SUSPECT]
+)
 _WIDTH, _MAX_HEIGHT, _MARGIN = 1000, 760, 40
 _SMALLEST_GAP, _MOST_GAPS = 0.01, 12
 
@@ -88,6 +92,11 @@ class FloorPlan:
         shown = {Area.CLEARED, Area.UNSEEN, Area.UNREACHABLE, *np.unique(self._states).tolist()}
         return [entry for state, entry in LEGEND.items() if state in shown - {_OUTSIDE}]
 
+    def legend_beside_bands(self) -> list[tuple[str, tuple[int, int, int]]]:
+        """The states that keep their own colour in the picture of clearances."""
+        banded = LEGEND[Area.CLEARED], LEGEND[Area.UNSEEN]
+        return [entry for entry in self.legend() if entry not in banded]
+
     def areas_picture(self) -> bytes:
         return self._png(self._colours())
 
@@ -121,7 +130,7 @@ class FloorPlan:
     def gaps(self) -> list[Gap]:
         """The largest areas that are not cleared, largest first."""
         grid, found = self._grid, []
-        for state in (Area.UNSEEN, Area.CUT_OFF, Area.UNREACHABLE):
+        for state in (Area.UNSEEN, Area.NO_DEPTH, Area.CUT_OFF, Area.UNREACHABLE):
             labels, _ = ndimage.label(self._states == state, np.ones((3, 3)))
             areas = np.bincount(labels.ravel())[1:] * grid.resolution**2
             depth = ndimage.distance_transform_edt(labels)
@@ -138,9 +147,11 @@ class FloorPlan:
         ]
 
     def _cell_states(self, areas: Array) -> Array:
-        grid, worst = self._grid, self._worst(areas)
-        states = np.where(worst < 0, _OUTSIDE, worst).astype(np.uint8)
-        nothing_to_tell = (worst < 0) | (worst == Area.CLEARED)
+        grid, rank = self._grid, self._worst(np.argsort(_BEST_FIRST)[areas]).astype(int)
+        # A survey knows of no outside. Where it saw no floor, there may be a puddle or a sump.
+        bare = _NOT_SURVEYED if self._plan.unknown.any() else _OUTSIDE
+        states = np.where(rank < 0, bare, _BEST_FIRST[rank]).astype(np.uint8)
+        nothing_to_tell = (rank < 0) | (states == Area.CLEARED)
         states[self._plan.unknown & nothing_to_tell] = _NOT_SURVEYED
         states[grid.free & ~self._plan.tested_floor & (states != Area.SUSPECT)] = Area.UNSEEN
         states[grid.occupied & nothing_to_tell] = _STRUCTURE

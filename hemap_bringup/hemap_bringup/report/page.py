@@ -13,6 +13,7 @@ from hemap_bringup.report.scene import pack_scene
 from hemap_bringup.report.verdict import centimetres, judge, percent
 from hemap_common.files.folders import write_atomically
 from hemap_estimation.run import Run, export_run, read_run
+from hemap_estimation.run.export import seen_from
 from hemap_estimation.run.folder import REPORT
 from hemap_estimation.run.reader import Area
 
@@ -29,6 +30,7 @@ def write_report(run: Run | Path | str) -> Path:
         lstrip_blocks=True,
     )
     templates.filters |= {"percent": percent, "cm": centimetres, "data_url": _data_url}
+    templates.filters["seen_from"] = seen_from
     page = templates.get_template("report.html.jinja").render(
         run=run, verdict=judge(run), **(_sections(run) if run.plan else {})
     )
@@ -71,6 +73,7 @@ def _regions(run: Run) -> list[dict[str, Any]]:
             "findings": [finding for finding in run.findings if finding.region == name],
             "coverage": coverage[index],
             "unseen": areas[Area.UNSEEN][index] + areas[Area.CUT_OFF][index],
+            "no_depth": areas[Area.NO_DEPTH][index],
             "unreachable": areas[Area.UNREACHABLE][index],
             "cut_off": index in run.cut_off,
             "visits": visits[index],

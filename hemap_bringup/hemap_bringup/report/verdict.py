@@ -32,7 +32,9 @@ def judge(run: Run) -> Verdict:
     if found:
         return Verdict("found", objects, details)
     nothing = "No open findings" if run.findings else "Nothing found"
-    if run.coverage < _FULL_COVERAGE or _reservations(run):
+    # A black or shiny object can be the very reason why a patch returned no depth.
+    blind = surface_area(run, Area.NO_DEPTH) >= _NEGLIGIBLE_AREA
+    if run.coverage < _FULL_COVERAGE or blind or _reservations(run):
         return Verdict("partial", f"{nothing}, but not everything was seen", details)
     return Verdict("cleared", f"{nothing} on the surface that was cleared", details)
 
@@ -61,14 +63,23 @@ def _extent(run: Run) -> list[str]:
         return ["No frame has been used, so nothing is cleared."]
     resting, hanging = map(centimetres, (run.belief.cleared_size, run.belief.hanging_size))
     lines = [
-        f"{percent(run.coverage)} of the inspectable surface is cleared of objects from {resting} "
-        + ("up." if hanging == resting else f"up ({hanging} on steep faces).")
+        f"{percent(run.coverage)} of the inspectable surface is cleared of objects at least "
+        f"{resting} thick and wide"
+        + ("." if hanging == resting else f" ({hanging} on steep faces)."),
+        "Not covered: anything thinner, however long it is, such as a spanner, a rag or a rule.",
+        f"Not covered: surface more than {run.inspected_height:.2f} m above the floor.",
     ]
     if (unseen := surface_area(run, Area.UNSEEN)) > 0:
-        lines.append(f"{max(unseen, 0.01):.2f} m² of it was not seen well enough to clear.")
+        lines.append(f"Not covered: {max(unseen, 0.01):.2f} m² that was not seen well enough.")
+    if (blind := surface_area(run, Area.NO_DEPTH)) > 0:
+        lines.append(
+            f"Not covered: {max(blind, 0.01):.2f} m² that was in view but returned no depth. It "
+            "may be wet, glossy or black, or have such a thing on it."
+        )
+    lines += _reservations(run)
     if dismissed := sum(finding.dismissed for finding in run.findings):
         lines.append(f"Findings marked as false or as known parts: {dismissed}.")
-    return lines + _reservations(run)
+    return lines
 
 
 def _reservations(run: Run) -> list[str]:
@@ -78,18 +89,19 @@ def _reservations(run: Run) -> list[str]:
     if run.cut_off:
         names = ", ".join(run.plan.graph.names[index] for index in run.cut_off)
         lines.append(
-            f"A blocked passage cut off region{'s' * (len(run.cut_off) > 1)} {names}: "
-            f"{surface_area(run, Area.CUT_OFF):.2f} m² there was not inspected."
+            f"Not covered: {surface_area(run, Area.CUT_OFF):.2f} m² where a blocked passage cut "
+            f"off region{'s' * (len(run.cut_off) > 1)} {names}."
         )
     if (unreachable := surface_area(run, Area.UNREACHABLE)) >= _NEGLIGIBLE_AREA:
-        lines.append(f"A further {unreachable:.2f} m² is out of the robot's sight and reach.")
+        lines.append(
+            f"Not covered: {unreachable:.2f} m² out of the robot's sight and reach, which the "
+            "percentage leaves out."
+        )
     cell = run.plan.grid.resolution**2
     if (untested := (run.plan.grid.free & ~run.plan.tested_floor).sum() * cell) >= _NEGLIGIBLE_AREA:
-        lines.append(
-            f"{untested:.2f} m² of floor is not in the reference cloud, so is not cleared."
-        )
+        lines.append(f"Not covered: {untested:.2f} m² of floor that is not in the reference cloud.")
     if run.plan.unknown.sum() * cell >= _NEGLIGIBLE_AREA:
-        lines.append("Nothing can be found in the areas that the survey of this site never saw.")
+        lines.append("Not covered: the areas that the survey of this site never saw.")
     if progress.misfit > _FEW_MISFITS * progress.frames:
         lines.append(
             f"{progress.misfit} of {progress.frames} frames did not fit the model and were left "

@@ -217,7 +217,7 @@ class DetectorNode(ManagedNode):
         findings = belief_messages.findings_message(header, self._site, belief)
         self._findings = len(findings.findings)
         self._found.publish(findings)
-        self._markers.publish(belief_messages.markers_message(findings))
+        self._markers.publish(belief_messages.markers_message(findings, belief))
         self._belief.publish(belief_messages.belief_cloud_message(header, cloud, belief))
 
 

@@ -84,7 +84,10 @@ class Checkpoint:
             "cleared_size": np.array(belief.cleared_size),
             "hanging_size": np.array(belief.hanging_size),
             "coverage": np.array(belief.coverage),
+            "viewpoints": np.array([finding.viewpoints for finding in belief.findings], np.int64),
         }
+        if belief.no_depth is not None:
+            arrays["no_depth"] = belief.no_depth
         for stage, state in self.states.items():
             arrays |= {f"{stage}/{name}": array for name, array in state.items()}
         write_arrays(path, arrays, compress=False)
@@ -98,13 +101,20 @@ class Checkpoint:
                 stage, slash, name = key.partition("/")
                 if slash:
                     states.setdefault(stage, {})[name] = array
+            # The first release stored neither viewpoints nor `no_depth`.
+            rows = stored["findings"]
+            counts = stored.get("viewpoints", np.zeros(len(rows), int))
             belief = Belief(
-                [Finding(row[:3], row[3:6], float(row[6])) for row in stored["findings"]],
+                [
+                    Finding(row[:3], row[3:6], float(row[6]), viewpoints=int(count))
+                    for row, count in zip(rows, counts, strict=True)
+                ],
                 stored["probability"],
                 stored["clearance"],
                 stored["cleared"],
                 float(stored["cleared_size"]),
                 float(stored["hanging_size"]),
                 float(stored["coverage"]),
+                stored.get("no_depth"),
             )
             return cls(Progress.model_validate_json(stored["progress"].tobytes()), belief, states)

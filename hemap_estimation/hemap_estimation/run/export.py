@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hemap_common.files.folders import write_atomically
+from hemap_estimation.results import Finding
 from hemap_estimation.run import folder as files
 from hemap_estimation.run.album import load_frame
 from hemap_estimation.run.photos import marked_picture
@@ -19,7 +20,12 @@ AREA_COLOURS = {
     Area.CUT_OFF: (176, 72, 186),
     Area.UNSEEN: (245, 170, 40),
     Area.SUSPECT: (204, 24, 30),
+    Area.NO_DEPTH: (0, 165, 220),
 }
+_COLUMNS = (
+    *("number", "region", "x", "y", "z", "dx", "dy", "dz"),
+    *("confidence", "mark", "note", "photo", "viewpoints"),
+)
 _PLY_TYPES = {"<f8": "double", "<f4": "float", "u1": "uchar"}
 
 
@@ -37,6 +43,7 @@ def export_run(run: Run) -> None:
         "coverage": round(run.coverage, 6),
         "cleared_size": run.belief.cleared_size if run.belief else None,
         "hanging_size": run.belief.hanging_size if run.belief else None,
+        "not_covered": _not_covered(run),
         "cut_off": [run.plan.graph.names[index] for index in run.cut_off] if run.plan else [],
         "frames": run.progress.model_dump(include={"used", "misfit", "empty", "skipped"}),
         "findings": [describe(finding) for finding in run.findings],
@@ -51,10 +58,30 @@ def describe(finding: ReportedFinding) -> dict[str, Any]:
         "position": finding.position.round(4).tolist(),
         "size": finding.size.round(4).tolist(),
         "confidence": round(finding.confidence, 4),
+        "viewpoints": finding.viewpoints,
         "region": finding.region,
         "photos": finding.photos,
         "mark": finding.mark.kind if finding.mark else None,
         "note": finding.mark.note if finding.mark else "",
+    }
+
+
+def seen_from(finding: Finding) -> str:
+    """What a person is told of a finding's evidence; empty if its viewpoints were not counted."""
+    count = finding.viewpoints
+    return f"seen from {count} place{'s' * (count > 1)}" if count else ""
+
+
+def _not_covered(run: Run) -> dict[str, float] | None:
+    """What an empty list of findings says nothing about, in metres and square metres."""
+    if not (run.plan and run.belief):
+        return None
+    areas = np.bincount(run.areas, run.plan.cloud.areas, len(Area))
+    kinds = Area.UNSEEN, Area.NO_DEPTH, Area.CUT_OFF, Area.UNREACHABLE
+    return {
+        "thinner_than": run.belief.cleared_size,
+        "higher_than": round(run.inspected_height, 3),
+        **{f"{kind.name.lower()}_area": round(float(areas[kind]), 4) for kind in kinds},
     }
 
 
@@ -73,14 +100,13 @@ def _write_photos(run: Run) -> None:
 def _csv(findings: list[ReportedFinding]) -> bytes:
     text = io.StringIO()
     table = csv.writer(text)
-    table.writerow(
-        ["number", "region", "x", "y", "z", "dx", "dy", "dz", "confidence", "mark", "note", "photo"]
-    )
+    table.writerow(_COLUMNS)
     for row in map(describe, findings):
         measures = *row["position"], *row["size"], row["confidence"]
         review = row["mark"], _inert(row["note"])
         photo = row["photos"][0] if row["photos"] else ""
-        table.writerow([row["number"], _inert(row["region"]), *measures, *review, photo])
+        name = row["number"], _inert(row["region"])
+        table.writerow([*name, *measures, *review, photo, row["viewpoints"]])
     return text.getvalue().encode()
 
 

@@ -34,7 +34,9 @@ class Area(IntEnum):
     UNSEEN = 3
     """It could have been cleared, but was not seen, or not well enough."""
     SUSPECT = 4
-    """An object on it is more likely than not."""
+    """The detector suspects an object on it."""
+    NO_DEPTH = 5
+    """It was in view, but returned no depth: it may be wet, glossy or black."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,11 @@ class Run:
         """The cleared share of the inspectable surface."""
         return self.belief.coverage if self.belief and not self.progress.fault else 0.0
 
+    @property
+    def inspected_height(self) -> float:
+        """Metres above the floor of the highest patch. Nothing higher is inspected."""
+        return float(self.plan.cloud.points[:, 2].max() - self.plan.floor_z) if self.plan else 0.0
+
     @cached_property
     def cut_off(self) -> list[int]:
         """The regions to which blocked passages leave no round trip from the start."""
@@ -96,6 +103,8 @@ class Run:
             return np.empty(0, np.uint8)
         cloud, belief = self.plan.cloud, self.belief
         areas = np.full(len(cloud), Area.UNSEEN, np.uint8)
+        if belief.no_depth is not None and not self.progress.fault:
+            areas[belief.no_depth] = Area.NO_DEPTH
         areas[np.isin(cloud.region, self.cut_off)] = Area.CUT_OFF
         areas[~cloud.inspectable] = Area.UNREACHABLE
         # When most frames do not fit, the few that do may be accidents: one floor is like another.
@@ -128,6 +137,7 @@ def read_run(folder: Path | str) -> Run:
             finding.position,
             finding.size,
             finding.confidence,
+            viewpoints=finding.viewpoints,
             number=index + 1,
             region=plan.graph.names[region(finding)],
             shots=shots[index],
