@@ -147,6 +147,7 @@ def test_a_detector_that_clears_what_it_cannot_see_is_caught(two_rooms, views, m
     promised = sum(cube["size"] >= 0.03 for cube in document["objects"])
     assert document["found"] == document["stray_findings"] == 0
     assert 0 < document["misses_on_cleared"] == promised < document["planted"]
+    assert document["planted_on_cleared"] == promised
     assert document["populations"]["cleared"]["a90_95"] is None
     assert f"Misses on cleared surface: {promised}." in result.text()
     assert draw_audit(replace(result, site="$^$")).startswith(b"\x89PNG")

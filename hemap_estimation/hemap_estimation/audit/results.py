@@ -35,8 +35,7 @@ class Outcome:
 
     @property
     def missed_on_cleared(self) -> bool:
-        # Clearances are single precision, in which a size can round up.
-        return not self.found and self.clearance <= self.cube.size * (1 + 1e-6)
+        return not self.found and _covers(self.clearance, self.cube)
 
 
 class Population(NamedTuple):
@@ -70,6 +69,15 @@ class Audit:
         misses = [outcome for outcome in self.outcomes if outcome.missed_on_cleared]
         return sorted(misses, key=lambda outcome: -outcome.cube.size)
 
+    @property
+    def promised(self) -> int:
+        """How many cubes lay where the clean pass was cleared for their size.
+
+        With few, it means little that none was missed on cleared surface.
+        """
+        cubes = (outcome.cube for outcome in self.outcomes)
+        return sum(_covers(float(self.clean.clearance[cube.patch]), cube) for cube in cubes)
+
     @cached_property
     def populations(self) -> dict[str, Population]:
         def population(title: str, area: float, outcomes: list[Outcome]) -> Population:
@@ -89,6 +97,7 @@ class Audit:
             f"Misses on cleared surface: {len(misses)}.",
             *(f"  {_describe_miss(miss)}" for miss in misses[:_MOST_LISTED]),
             *(["  --json lists the others."] if len(misses) > _MOST_LISTED else []),
+            f"Cubes on surface that was cleared for their size before planting: {self.promised}.",
             f"Planted {len(sizes)} cubes of {millimetres(min(sizes))} to {millimetres(max(sizes))} "
             f"in {self.passes} passes over {self.frames} frames, of which {self.frames_used} fit.",
         ]
@@ -98,9 +107,9 @@ class Audit:
                 counts = _by_place(outcomes).items()
                 places = ", ".join(f"{name} {c['found']} of {c['planted']}" for name, c in counts)
                 lines.append(f"  Found {curve.hits.sum()} of {len(outcomes)}: {places}.")
-            if promised := [o.found for o in outcomes if o.cube.size == self.clean.cleared_size]:
+            if found := [o.found for o in outcomes if o.cube.size == self.clean.cleared_size]:
                 size = millimetres(self.clean.cleared_size)
-                lines.append(f"  At the cleared size, {size}: {sum(promised)} of {len(promised)}.")
+                lines.append(f"  At the cleared size, {size}: {sum(found)} of {len(found)}.")
         lines.append(
             f"Findings of no cube: {len(self.clean.findings)} with nothing planted, and "
             f"{self.stray_findings} more over all passes."
@@ -119,6 +128,7 @@ class Audit:
             "cleared_size": self.clean.cleared_size,
             **_count(self.outcomes),
             "misses_on_cleared": len(self.misses_on_cleared),
+            "planted_on_cleared": self.promised,
             "clean_findings": len(self.clean.findings),
             "stray_findings": self.stray_findings,
             "populations": {name: _population(each) for name, each in self.populations.items()},
@@ -141,6 +151,11 @@ def state_a90_95(curve: PodCurve) -> str:
         return f"{statement}, by 29 hits in a row: hits and misses do not overlap, so no curve fits"
     a90 = curve.size_at(GOAL)
     return f"{statement} (a90 = {millimetres(a90)})" if a90 else statement
+
+
+def _covers(clearance: float, cube: Cube) -> bool:
+    # Clearances are single precision, in which a size can round up.
+    return clearance <= cube.size * (1 + 1e-6)
 
 
 def _describe_miss(miss: Outcome) -> str:
