@@ -70,6 +70,7 @@ def run_mission(
     planner: MissionPlanner,
     robot: Robot,
     on_step: Callable[[int, float], None] = lambda region, time: None,
+    on_look: Callable[[], None] = lambda: None,
 ) -> MissionResult:
     """Inspect until the planner is done, then return. `on_step` gets a region and the time."""
     while (reason := planner.finished(robot.status())) is None:
@@ -77,6 +78,7 @@ def run_mission(
         while waypoint := planner.pick_waypoint(region, robot.status()):
             if _drive(planner, robot, waypoint):
                 robot.look()
+                on_look()
         on_step(region, robot.status().time)
     while home := planner.way_home(robot.status()):
         if _drive(planner, robot, home):

@@ -17,6 +17,10 @@ NOISE_SMOOTHING = 2.5 / 424
 """The noise's Gaussian kernel, as a share of the image's width."""
 _FLATTEST = math.radians(84)
 _MIXED_SHARE, _LOST_SHARE = 0.35, 0.01
+_EDGE_STEP = 0.02, 0.025
+"""Metres, and metres for each square metre of depth."""
+_HEAD_ON, _SLANT = (0.001063, 0.0007278, 0.003949), 0.0022
+"""The standard trial's noise in metres: a polynomial in depth, and the weight of incidence."""
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -78,7 +82,7 @@ def _kinks(image: Array, limit: Array) -> tuple[Array, Array]:
 
 def edge_step(depth: Array) -> Array:
     """The least step that counts as an edge, in metres: about five sigmas of the noise."""
-    return 0.02 + 0.025 * depth**2
+    return _EDGE_STEP[0] + _EDGE_STEP[1] * depth**2
 
 
 def smooth_noise(shape: tuple[int, ...], smoothing: float, rng: np.random.Generator) -> Array:
@@ -94,5 +98,5 @@ def smooth_noise(shape: tuple[int, ...], smoothing: float, rng: np.random.Genera
 def _sigma(z: Array, cos_incidence: Array) -> Array:
     """Metres along the ray, with the incidence capped at 60 degrees."""
     a = np.arccos(np.clip(cos_incidence, 0.5, 1.0))
-    head_on = 0.001063 + z * (0.0007278 + 0.003949 * z)
-    return head_on + 0.0022 * z * np.sqrt(z) * a / (math.pi / 2 - a) ** 2
+    head_on = _HEAD_ON[0] + z * (_HEAD_ON[1] + _HEAD_ON[2] * z)
+    return head_on + _SLANT * z * np.sqrt(z) * a / (math.pi / 2 - a) ** 2

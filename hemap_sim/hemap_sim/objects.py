@@ -31,6 +31,10 @@ _CUBES, _CUBES_APART = 40, 0.3
 """At this many metres, no finding is within 0.1 m of two cubes."""
 _TRIES = 300
 _DRIVING_MARGIN = 0.05
+_START_GAP, _OBJECT_GAP = 0.2, 0.02
+"""Metres from an object's outline to the robot at its start, and to another's."""
+_NEAREST_VIEW, _FARTHEST_VIEW = 0.35, 2.0
+"""Metres between which an object on the floor is in view of the camera."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +143,9 @@ class _Layout:
         self.objects: list[Debris] = []
         self._standpoints = grid.centres(*np.nonzero(grid.region >= 0))
         self._edge = grid.centres(*np.nonzero(grid.free & ndimage.binary_dilation(grid.occupied)))
-        self._drivable = (grid.region >= 0) & (grid.clearance > site.robot_radius + _DRIVING_MARGIN)
+        self._drivable = (grid.region >= 0) & (
+            grid.wall_distance > site.robot_radius + _DRIVING_MARGIN
+        )
 
     def add(self, shape: Shape, scale: float) -> None:
         for _ in range(_TRIES if len(self._edge) else 0):
@@ -187,12 +193,12 @@ class _Layout:
     def _is_apart(self, debris: Debris) -> bool:
         """From the robot's start, and from the other objects."""
         site = self._site
-        if np.hypot(*(debris.outline - site.start[:2]).T).min() < site.robot_radius + 0.2:
+        if np.hypot(*(debris.outline - site.start[:2]).T).min() < site.robot_radius + _START_GAP:
             return False
         for other in self.objects:
             if np.linalg.norm(other.centre - debris.centre) < self._apart:
                 return False
-            if KDTree(other.outline).query(debris.outline)[0].min() < 0.02:
+            if KDTree(other.outline).query(debris.outline)[0].min() < _OBJECT_GAP:
                 return False
         return True
 
@@ -200,7 +206,7 @@ class _Layout:
         """Whether the middle of its top is in the line of sight of some reachable pose."""
         top = np.append(debris.centre[:2], debris.surface.bounds[1, 2])
         distance = np.hypot(*(self._standpoints - top[:2]).T)
-        places = self._standpoints[(distance > 0.35) & (distance < 2)][::3]
+        places = self._standpoints[(distance > _NEAREST_VIEW) & (distance < _FARTHEST_VIEW)][::3]
         eyes = np.column_stack(
             [places, np.full(len(places), self._site.floor_z + CameraSettings().height)]
         )

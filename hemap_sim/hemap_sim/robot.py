@@ -54,8 +54,8 @@ def _ignore(*arguments: object) -> None:
 class SimulatedRobot:
     """Implements `hemap_planner.mission.Robot`. It reads only the world's sensors and bumper.
 
-    `on_move` gets the estimated pose after each control period, `on_look` is called after each
-    look, and `on_reading` gets all that the estimator is given.
+    `on_move` gets the estimated pose after each control period, and `on_reading` all that the
+    estimator is given.
     """
 
     def __init__(
@@ -67,12 +67,11 @@ class SimulatedRobot:
         frames: FrameSettings,
         *,
         on_move: Callable[[Pose2D], None] | None = None,
-        on_look: Callable[[], None] | None = None,
         on_reading: Callable[[Reading], None] | None = None,
     ) -> None:
         self._site, self._world, self.detector = site, world, detector
         self.on_move: Callable[[Pose2D], None] = on_move or _ignore
-        self.on_look: Callable[[], None] = on_look or _ignore
+        self.on_look: Callable[[], None] = _ignore
         self.on_reading: Callable[[Reading], None] = on_reading or _ignore
         self._estimator, self._gate = Estimator(slam, self._test), FrameGate(frames)
         self._router = Router(site)

@@ -184,10 +184,10 @@ def score_trial(trial: Trial, kind: str, seed: int) -> Score:
         found, false = sum(counts[index] for index in pairs), len(belief.findings) - len(pairs)
         steps.append(Progress(time, region, found, false, belief.coverage))
 
-    trial.robot.on_look = lambda: errors.append(
-        _pose_error(*trial.robot.slam.estimate(), world.map_from_base)
-    )
-    result = trial.run(note_step)
+    def note_look() -> None:
+        errors.append(_pose_error(*trial.robot.slam.estimate(), world.map_from_base))
+
+    result = trial.run(note_step, note_look)
     belief = trial.detector.belief()
     pairs = match_in(world, belief.findings, kind)
     found, missed = sum(counts[index] for index in pairs), misses(world, pairs, trial.cloud, belief)

@@ -27,6 +27,11 @@ LIDAR_ANGLES = np.linspace(0, math.tau, 360, endpoint=False)
 LIDAR_HEIGHT, LIDAR_MIN_RANGE, LIDAR_MAX_RANGE = 0.18, 0.12, 3.5
 
 _TAG_RANGE, _TAG_ANGLE, _TAG_LOSS, _CORNER_SIGMA = 3.0, math.radians(70), 0.1, 0.7
+"""Metres, radians, a share and pixels. These are the standard trial's: docs/simulator.md."""
+_DEPTH_SCALE_ERROR, _LIDAR_SIGMA = 0.005, 0.01
+"""The largest share by which depth is off for a whole trial, and metres."""
+_TAG_STAND_OFF = 0.035
+"""Metres before a tag at which sight lines end, since its error can sink it into the wall."""
 _WET = 0.55
 """A puddle's brightness over that of dry floor."""
 
@@ -47,7 +52,7 @@ class Sensors:
         self._colours = colours.repeat([len(debris.surface.faces) for debris in objects], axis=0)
         self._tags, self._depth_noise, self._rng = tags, depth_noise, rng
         self._tag_poses = np.reshape([tag.map_from_tag for tag in tags.tags], (-1, 4, 4))
-        self._depth_bias = float(rng.uniform(-0.005, 0.005))
+        self._depth_bias = float(rng.uniform(-_DEPTH_SCALE_ERROR, _DEPTH_SCALE_ERROR))
 
     def depth(self, map_from_camera: Array, camera: Camera = DEPTH_CAMERA) -> Array:
         """Metres (H, W); 0 for no reading."""
@@ -71,7 +76,8 @@ class Sensors:
             np.column_stack([np.cos(LIDAR_ANGLES), np.sin(LIDAR_ANGLES)]) @ map_from_base[:3, :2].T
         )
         origin = transform(map_from_base, np.array([0, 0, LIDAR_HEIGHT]))
-        ranges = self._scene.cast(origin, beams).distance + self._rng.normal(0, 0.01, len(beams))
+        noise = self._rng.normal(0, _LIDAR_SIGMA, len(beams))
+        ranges = self._scene.cast(origin, beams).distance + noise
         return np.where((ranges >= LIDAR_MIN_RANGE) & (ranges <= LIDAR_MAX_RANGE), ranges, np.inf)
 
     def tag_sightings(self, map_from_camera: Array) -> list[TagSighting]:
@@ -85,7 +91,9 @@ class Sensors:
         facing = np.einsum("ni,ni->n", offsets, normals) > distance * math.cos(_TAG_ANGLE)
         shown = np.flatnonzero(inside.all(axis=1) & facing & (distance < _TAG_RANGE))
         # A tag's pose error may sink it into the wall that it hangs on, which hides nothing.
-        clear = self._scene.visible(eye, corners[shown] + 0.035 * normals[shown, None]).all(axis=1)
+        clear = self._scene.visible(
+            eye, corners[shown] + _TAG_STAND_OFF * normals[shown, None]
+        ).all(axis=1)
         return [
             TagSighting(self._tags.tags[index].id, self._rng.normal(pixels[index], _CORNER_SIGMA))
             for index in shown[clear]

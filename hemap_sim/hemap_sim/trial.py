@@ -32,7 +32,6 @@ class Trial:
         cloud: ReferenceCloud | None = None,
         detector: Detector | None = None,
         on_move: Callable[[Pose2D], None] | None = None,
-        on_look: Callable[[], None] | None = None,
         on_reading: Callable[[Reading], None] | None = None,
     ) -> None:
         """`world` may differ from `site`, as the truth does from a survey of it.
@@ -51,7 +50,6 @@ class Trial:
             detector or make_detector(site, self.cloud, settings),
             settings.frames,
             on_move=on_move,
-            on_look=on_look,
             on_reading=on_reading,
         )
 
@@ -60,10 +58,12 @@ class Trial:
         return self.robot.detector
 
     def run(
-        self, on_step: Callable[[int, float], None] = lambda region, time: None
+        self,
+        on_step: Callable[[int, float], None] = lambda region, time: None,
+        on_look: Callable[[], None] = lambda: None,
     ) -> MissionResult:
         """The whole mission. `on_step` gets each step's region and the mission time."""
-        result = run_mission(self.planner, self.robot, on_step)
+        result = run_mission(self.planner, self.robot, on_step, on_look)
         self.robot.finish()
         return result
 

@@ -25,10 +25,20 @@ from hemap_sim.settings import Settings
 from hemap_site.site import Site
 
 MAX_SPEED, MAX_TURN_RATE = 0.2, 1.5
+"""Metres and radians a second. These and the errors are the standard trial's: docs/simulator.md."""
 _HEIGHT = 0.192
+"""Metres: a Burger's."""
 _ODOMETRY_SIGMA = np.array([0.02, 0.03])
+"""Metres over a metre, and radians over a radian."""
 _MOUNT_ERROR = np.repeat([0.004, 0.003], 3)
 _START_ERROR = 0.03
+"""Metres and radians."""
+_ODOMETRY_BIAS = 0.01
+"""The largest share by which distances, and turns, are off for a whole trial."""
+_CONTACT_STEP = 0.05
+"""Metres between the tests for contact."""
+_CONTACT_REACH = 0.08
+"""Metres from structure on the grid beyond which the true mesh cannot be touched."""
 _SLIPPING_DRIVES = 0.1
 _FEELERS = np.array([[math.cos(a), math.sin(a), 0] for a in np.linspace(0, math.tau, 90, False)])
 _KEPT_PHOTO = COLOUR_CAMERA.strided(2)
@@ -47,7 +57,7 @@ class World:
         self.sizes = sizes = draw_sizes(settings.world, field_rng)
         """The world's settings, with the sizes that were drawn for this trial."""
         self._rng = rng = np.random.default_rng([seed, 2])
-        self._odometry_bias = rng.uniform(-0.01, 0.01, 2)
+        self._odometry_bias = rng.uniform(-_ODOMETRY_BIAS, _ODOMETRY_BIAS, 2)
         stated = np.repeat([settings.world.mount_angle, settings.world.mount_offset], 3)
         off = (
             stated * field_rng.choice([-1, 1], 6) * (1 + sizes.spread * field_rng.uniform(-1, 1, 6))
@@ -127,7 +137,7 @@ class World:
         elif self._grip is None:
             slips = self.sizes.slip > 0 and self._rng.random() < _SLIPPING_DRIVES
             self._grip = 1 - self.sizes.slip * slips
-        pieces = math.ceil(abs(motion[0]) / 0.05) or 1
+        pieces = math.ceil(abs(motion[0]) / _CONTACT_STEP) or 1
         return all(self._move(motion / pieces) for _ in range(pieces))
 
     def depth(self, camera: Camera = DEPTH_CAMERA) -> Array:
@@ -199,8 +209,8 @@ class World:
     def _to_structure(self, pose: Pose2D) -> float:
         """From the robot's axis to the true mesh, by fans of level rays at several heights."""
         site, steel = self._site, self._steel
-        reach = 0.08 + 4 * self.sizes.bend
-        if site.grid.clearance[site.grid.cells(np.array(pose))] > site.robot_radius + reach:
+        reach = _CONTACT_REACH + 4 * self.sizes.bend
+        if site.grid.wall_distance[site.grid.cells(np.array(pose))] > site.robot_radius + reach:
             return np.inf
         heights = site.floor_z + np.linspace(site.step_height + 0.002, _HEIGHT, 10)
         origins = np.array([[[pose.x, pose.y, z]] for z in heights])

@@ -76,7 +76,7 @@ def test_shorter_missions_are_scored_on_their_own_looks(two_rooms, monkeypatch):
     settings = Settings.profile("paper", {"mission.steps": 2, **strategies._QUICK})
     objects = place_objects(two_rooms, "large", seed=3)
     whole = score_trial(trial.Trial(two_rooms, objects, settings, seed=3), "large", seed=3)
-    events, make_detector = [], trial.make_detector
+    events, make_detector = [], strategies.make_detector
 
     def spy(*arguments):
         detector = make_detector(*arguments)
@@ -85,7 +85,7 @@ def test_shorter_missions_are_scored_on_their_own_looks(two_rooms, monkeypatch):
         detector.belief = lambda: events.append("score") or belief()
         return detector
 
-    monkeypatch.setattr(trial, "make_detector", spy)
+    monkeypatch.setattr(strategies, "make_detector", spy)
     outcome = strategies._trial(two_rooms, objects, settings, (1, 2), seed=3)
     assert events == ["look", "look", "score"] * 2
     assert outcome.scores[-1, :2].tolist() == [whole.found, whole.false]

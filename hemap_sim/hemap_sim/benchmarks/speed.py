@@ -124,7 +124,9 @@ def _detector(site: Site, request: Request) -> _Stage:
     settings, rng = Settings(), np.random.default_rng(request.seed)
     world = World(site, place_objects(site, "tools", request.seed), settings, request.seed)
     detector = make_detector(site, site.patches, settings)
-    cells = site.grid.centres(*np.nonzero((site.grid.region >= 0) & (site.grid.clearance > 0.25)))
+    cells = site.grid.centres(
+        *np.nonzero((site.grid.region >= 0) & (site.grid.wall_distance > 0.25))
+    )
     covariance, timings = pose_covariance(0.005, 0.01), []
     for x, y in rng.choice(cells, 3 if request.quick else 41):
         world.true_pose = Pose2D(x, y, rng.uniform(-np.pi, np.pi))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from hemap_common.arrays import Array
-from hemap_estimation.detector import Detector
+from hemap_estimation.detector import Detector, make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.results import FrameResult
 from hemap_planner.strategies import find_strategy
@@ -20,6 +20,8 @@ from hemap_sim.objects import Debris, place_objects
 from hemap_sim.scoring import match, match_radius
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
+from hemap_sim.world import World
+from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
 if TYPE_CHECKING:
@@ -79,8 +81,8 @@ class _Scorekeeper:
     just before the first later look is tested, when it has all of its own evidence and no more.
     """
 
-    def __init__(self, trial: Trial) -> None:
-        self._detector, self._objects = trial.detector, trial.world.objects
+    def __init__(self, detector: Detector, objects: Sequence[Debris]) -> None:
+        self._detector, self._objects = detector, objects
         self.endings: list[float] = []
         self.scores: list[tuple[int, int, float]] = []
 
@@ -102,8 +104,11 @@ class _Scorekeeper:
 def _trial(
     site: Site, objects: Sequence[Debris], settings: Settings, lengths: Sequence[int], seed: int
 ) -> _Outcome:
-    trial = Trial(site, objects, settings, seed)
-    keeper = _Scorekeeper(trial)
+    world, cloud = World(site, objects, settings, seed), reference_cloud(site, settings.reference)
+    keeper = _Scorekeeper(make_detector(site, cloud, settings), world.objects)
+    trial = Trial(
+        site, objects, settings, seed, world, cloud=cloud, detector=cast(Detector, keeper)
+    )
     waypoints, estimates = [], []
 
     def on_look() -> None:
@@ -114,8 +119,7 @@ def _trial(
         if trial.planner.steps in lengths:
             keeper.endings.append(time)
 
-    trial.robot.detector, trial.robot.on_look = cast(Detector, keeper), on_look
-    trial.run(on_step)
+    trial.run(on_step, on_look)
     # A mission that cleared everything early stands for the longer ones too.
     keeper.endings += [trial.world.time] * (len(lengths) - len(keeper.endings))
     keeper.score_endings(before=np.inf)
