@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hemap._site import as_site
-from hemap_bringup.commands.recording_options import open_given, replay_given
 from hemap_bringup.config import run_settings
 from hemap_bringup.progress import progress
 from hemap_bringup.settings import RobotSettings
+from hemap_bringup.sources import open_given, replay_given
 from hemap_common.errors import InputError
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
@@ -71,8 +71,6 @@ def detect(
         raise InputError(f"The poses cannot come from '{poses}'. Choose from: tf, slam.")
     if start and not (len(start) == 3 and all(map(math.isfinite, start))):
         raise InputError(f"The start cannot be {start}. Give x, y and yaw in metres and radians.")
-    if depth_scale is not None and not 0 < depth_scale < math.inf:
-        raise InputError(f"The depth scale cannot be {depth_scale}. Give the units in a metre.")
     path, out = Path(recording), Path(out)
     stored = check_claim(out, resume, force)
     kept = stored.settings if stored else None
@@ -85,7 +83,7 @@ def detect(
         "tags_topic": tags_topic,
         "odom_topic": odom_topic,
         "map_frame": map_frame,
-        "depth_scale": depth_scale and float(depth_scale),
+        "depth_scale": None if depth_scale is None else float(depth_scale),
         "intrinsics": intrinsics and tuple(map(float, intrinsics)),
     }
     frames = open_given(path, chosen.recording, poses, **choices)

@@ -11,7 +11,7 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 
-from hemap_bringup.commands.outcome import summarise
+from hemap_bringup.commands.shared.outcome import summarise
 from hemap_bringup.report import write_report
 from hemap_bringup.report.floor_plan import FloorPlan
 from hemap_bringup.report.verdict import judge, percent

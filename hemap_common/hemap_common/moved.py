@@ -7,6 +7,9 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "hemap_bringup.commands.options": "hemap_bringup.commands.shared.options",
+    "hemap_bringup.commands.outcome": "hemap_bringup.commands.shared.outcome",
+    "hemap_bringup.commands.recording_options": "hemap_bringup.commands.shared.recording_options",
     "hemap_estimation.recordings.bag": "hemap_estimation.recordings.bags.bag",
     "hemap_estimation.recordings.bag_recording": "hemap_estimation.recordings.bags.bag_recording",
     "hemap_estimation.recordings.bag_writer": "hemap_estimation.recordings.bags.bag_writer",

@@ -8,7 +8,7 @@ from scipy import ndimage
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
 from hemap_site.layout.floor_plan import PASSING_MARGIN, FloorPlan, drivable, with_fringe
-from hemap_site.layout.grid import Grid, clearance_of
+from hemap_site.layout.grid import Grid, wall_distance_of
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.layout.tag_placement import share_without_tags
 from hemap_site.layout.tags import TagLayout
@@ -28,14 +28,14 @@ def lost_floor(
     def gained(step_height: float) -> float:
         _, floor = drivable(surface, grid, floor_z, spec, step_height, survey)
         floor &= ~plan.outside if grid.keep_out is None else ~plan.outside & ~grid.keep_out
-        clearance = clearance_of(floor) * grid.resolution
-        roomy = clearance >= spec.robot_radius + PASSING_MARGIN
+        wall_distance = wall_distance_of(floor) * grid.resolution
+        roomy = wall_distance >= spec.robot_radius + PASSING_MARGIN
         areas, count = ndimage.label(roomy)
         # Without a given start, the robot would start in whichever area is then the largest.
         possible = np.unique(areas[roomy & (plan.core if spec.start else plan.inside)])
         sizes = np.bincount(areas.ravel(), minlength=count + 1)[possible]
         core = np.isin(areas, possible[np.argsort(sizes)[-1:]])
-        reached = with_fringe(core, clearance >= spec.robot_radius)
+        reached = with_fringe(core, wall_distance >= spec.robot_radius)
         return max(float(reached.sum() - (grid.region >= 0).sum()) * cell_area, 0.0)
 
     warnings = []
@@ -80,12 +80,12 @@ def doubtful_tags(surface: Surface, grid: Grid, layout: TagLayout, lens_z: float
 def _pockets(plan: FloorPlan, robot_radius: float) -> list[str]:
     grid = plan.grid
     floor = plan.inside if grid.keep_out is None else plan.inside & ~grid.keep_out
-    clearance = clearance_of(floor) * grid.resolution
-    pockets = (clearance >= robot_radius + PASSING_MARGIN) & ~plan.core
+    wall_distance = wall_distance_of(floor) * grid.resolution
+    pockets = (wall_distance >= robot_radius + PASSING_MARGIN) & ~plan.core
     labels, count = ndimage.label(pockets)
     if count == 0:
         return []
-    area = with_fringe(pockets, clearance >= robot_radius).sum() * grid.resolution**2
+    area = with_fringe(pockets, wall_distance >= robot_radius).sum() * grid.resolution**2
     return [
         f"{area:.2f} m2 of floor in {count} pocket{'s' * (count > 1)} is unreachable from the "
         f"start, the largest near {_place_of_largest(plan, labels)}. What the camera cannot see "

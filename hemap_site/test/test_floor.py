@@ -37,7 +37,7 @@ def test_the_robot_touches_nothing_wherever_it_can_stand(request, name):
     places = site.grid.centres(*np.nonzero(reachable & ~ndimage.binary_erosion(reachable)))
     yaws = np.linspace(0, 2 * np.pi, 24, endpoint=False)
     directions = np.column_stack([np.cos(yaws), np.sin(yaws), 0 * yaws])
-    promised = site.grid.clearance[site.grid.cells(places)]
+    promised = site.grid.wall_distance[site.grid.cells(places)]
     assert promised.min() >= site.robot_radius
     for height in np.linspace(site.step_height + 0.001, site.robot_height - 0.001, 8):
         origins = np.insert(places, 2, site.floor_z + height, axis=1)[:, None]

@@ -11,7 +11,8 @@ from typing import Any
 
 import click
 
-from hemap_bringup.commands import options, recording_options
+from hemap_bringup.commands.shared import options, recording_options
+from hemap_bringup.sources import open_given, replay_given
 from hemap_common.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -85,8 +86,8 @@ def command(
     flags = recording_options.sigma_flags(pose_sigma)
     settings = options.load_settings(RobotSettings, profile, config, flags)
     site = load_site(site_folder)
-    recording = recording_options.open_given(path, settings.recording, poses, **choices)
-    replay = recording_options.replay_given(recording, site, settings.slam, poses, start, choices)
+    recording = open_given(path, settings.recording, poses, **choices)
+    replay = replay_given(recording, site, settings.slam, poses, start, choices)
     views = replay.views(settings.frames.on_the_move) if replay else recording.views()
     with options.progress("Auditing", plan.passes, "pass") as bar:
         try:

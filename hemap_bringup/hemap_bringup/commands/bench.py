@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hemap_bringup.commands import options
+from hemap_bringup.commands.shared import options
 from hemap_common.errors import InputError
 
 if TYPE_CHECKING:

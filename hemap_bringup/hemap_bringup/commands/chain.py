@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 import hemap
-from hemap_bringup.commands import options
+from hemap_bringup.commands.shared import options
 from hemap_common.errors import InputError
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 import hemap
-from hemap_bringup.commands import options
-from hemap_bringup.commands.outcome import summarise
+from hemap_bringup.commands.shared import options
+from hemap_bringup.commands.shared.outcome import summarise
 
 
 @click.command("compare")

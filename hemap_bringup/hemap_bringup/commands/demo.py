@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 import hemap
-from hemap_bringup.commands import options
-from hemap_bringup.commands.outcome import reported
+from hemap_bringup.commands.shared import options
+from hemap_bringup.commands.shared.outcome import reported
 
 _STEPS, _SEED = 15, 0
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from hemap_bringup.commands import options
+from hemap_bringup.commands.shared import options
 
 
 @click.command("gazebo")

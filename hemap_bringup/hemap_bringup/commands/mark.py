@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hemap_bringup.commands import options
-from hemap_bringup.commands.outcome import print_report
+from hemap_bringup.commands.shared import options
+from hemap_bringup.commands.shared.outcome import print_report
 from hemap_common.errors import InputError
 
 if TYPE_CHECKING:

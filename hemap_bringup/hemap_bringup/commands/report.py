@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from hemap_bringup.commands import options
-from hemap_bringup.commands.outcome import print_report
+from hemap_bringup.commands.shared import options
+from hemap_bringup.commands.shared.outcome import print_report
 
 
 @click.command("report")

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 import hemap
-from hemap_bringup.commands import options
-from hemap_bringup.commands.outcome import reported
+from hemap_bringup.commands.shared import options
+from hemap_bringup.commands.shared.outcome import reported
 
 
 @click.command("simulate")

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import hemap
-from hemap_bringup.commands import options
+from hemap_bringup.commands.shared import options
 
 
 @click.command()

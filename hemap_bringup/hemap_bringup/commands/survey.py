@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hemap_bringup.commands import options, recording_options
+from hemap_bringup.commands.shared import options, recording_options
+from hemap_bringup.sources import open_given
 
 if TYPE_CHECKING:
     from hemap_estimation.observations import View
@@ -60,7 +61,7 @@ def command(
 
     settings = options.load_settings(RobotSettings, "default", config)
     site_spec = survey_spec(path, spec, start, tag_family, tag_size)
-    recording = recording_options.open_given(path, settings.recording, poses, **choices)
+    recording = open_given(path, settings.recording, poses, **choices)
     if out.exists() and not force:
         claim_folder(out, "summary.json")  # Refuse now, and not after minutes of work.
     use_slam = poses == "slam" or (

@@ -123,7 +123,7 @@ class FloorPlan:
         """Each name, at the region's most open place."""
         grid, names = self._grid, self._plan.graph.names
         present = np.unique(grid.region[grid.region >= 0])
-        cells = ndimage.maximum_position(grid.clearance, grid.region + 1, present + 1)
+        cells = ndimage.maximum_position(grid.wall_distance, grid.region + 1, present + 1)
         return [(names[i], self.at(grid.centres(*c))) for i, c in zip(present, cells, strict=True)]
 
     @cached_property

@@ -11,7 +11,7 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.scanlines import touched_cells
 from hemap_common.geometry.surface import Surface
 from hemap_site.layout.enclosure import Probe, largest_enclosed, sort_floor
-from hemap_site.layout.grid import Grid, clearance_of
+from hemap_site.layout.grid import Grid, wall_distance_of
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.spec import SiteSpec
 
@@ -47,8 +47,8 @@ def plan_floor(
     """Fill in `blank`, which has only its extent and its keep-out layer."""
     occupied, open_floor = drivable(surface, blank, floor_z, spec, spec.step_height, survey)
     allowed = open_floor if blank.keep_out is None else open_floor & ~blank.keep_out
-    clearance = clearance_of(allowed) * RESOLUTION
-    areas, _ = ndimage.label(clearance >= spec.robot_radius + PASSING_MARGIN)
+    wall_distance = wall_distance_of(allowed) * RESOLUTION
+    areas, _ = ndimage.label(wall_distance >= spec.robot_radius + PASSING_MARGIN)
     probe = Probe(surface, blank, floor_z + (spec.step_height + spec.robot_height) / 2)
     if not areas.any() and survey is not None:
         raise InputError(
@@ -65,9 +65,9 @@ def plan_floor(
     if spec.start is None:
         core = areas == largest_enclosed(areas, probe)
     else:
-        _check_start(spec, replace(blank, occupied=occupied, free=open_floor), clearance)
-        core = _area_at(blank, areas, clearance >= spec.robot_radius, spec.start)
-    reachable = with_fringe(core, clearance >= spec.robot_radius)
+        _check_start(spec, replace(blank, occupied=occupied, free=open_floor), wall_distance)
+        core = _area_at(blank, areas, wall_distance >= spec.robot_radius, spec.start)
+    reachable = with_fringe(core, wall_distance >= spec.robot_radius)
     free = ndimage.binary_propagation(core, mask=allowed)
     if survey is None:
         inside, solid, outside = sort_floor(open_floor, core, probe)
@@ -75,7 +75,7 @@ def plan_floor(
         inside, solid, outside = open_floor, np.zeros_like(core), np.zeros_like(core)
     region = np.where(reachable, 0, -1).astype(np.int16)
     grid = replace(blank, occupied=occupied | solid, free=free, region=region)
-    start = Pose2D(*spec.start) if spec.start else _roomiest(grid, core, clearance, probe)
+    start = Pose2D(*spec.start) if spec.start else _roomiest(grid, core, wall_distance, probe)
     return FloorPlan(grid, core, inside, outside, start)
 
 
@@ -120,10 +120,10 @@ def with_fringe(core: Array, fits: Array) -> Array:
     return ndimage.binary_dilation(core, iterations=2, mask=fits)
 
 
-def _check_start(spec: SiteSpec, grid: Grid, clearance: Array) -> None:
+def _check_start(spec: SiteSpec, grid: Grid, wall_distance: Array) -> None:
     assert spec.start is not None
     cell = grid.cells(np.array(spec.start))
-    if clearance[cell] >= spec.robot_radius:
+    if wall_distance[cell] >= spec.robot_radius:
         return
     if grid.occupied[cell]:
         cause = "is inside a wall or other structure"
@@ -152,10 +152,10 @@ def _bad_start(start: tuple[float, float, float], cause: str) -> InputError:
     )
 
 
-def _roomiest(grid: Grid, core: Array, clearance: Array, probe: Probe) -> Pose2D:
+def _roomiest(grid: Grid, core: Array, wall_distance: Array, probe: Probe) -> Pose2D:
     """The pose with the most room, between walls if any is, facing the longest clear way."""
     rows, columns = np.nonzero(core)
-    order = np.argsort(-clearance[rows, columns], kind="stable")
+    order = np.argsort(-wall_distance[rows, columns], kind="stable")
     order = order[:: max(len(order) // 2000, 1)]
     points = probe.sample((rows[order], columns[order]), len(order))
     ranges = probe.ranges(points)

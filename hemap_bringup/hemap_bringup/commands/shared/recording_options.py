@@ -1,0 +1,76 @@
+"""The options of the subcommands that read a recording."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from hemap_bringup.commands.shared.options import PATH
+from hemap_bringup.sources import open_given
+
+__all__ = ["add", "open_given", "pose_sigma", "sigma_flags"]
+
+_OPTIONS = [
+    click.option(
+        "--poses",
+        type=click.Choice(["tf", "slam"]),
+        help="Take a bag's poses from its tf, or estimate them from its odometry and tags.",
+    ),
+    click.option(
+        "--start",
+        type=(float, float, float),
+        metavar="X Y YAW",
+        callback=lambda context, option, value: _finite(value),
+        help="Where the robot stood when the bag began, for the SLAM.",
+    ),
+    click.option(
+        "--trajectory",
+        type=PATH,
+        metavar="FILE",
+        help="Poses in the TUM layout, for a RealSense SDK recording or a TUM folder.",
+    ),
+    click.option("--depth-topic", metavar="TOPIC", help="Needed only if a bag has several."),
+    click.option("--colour-topic", "--color-topic", metavar="TOPIC", help="Likewise."),
+    click.option("--tags-topic", metavar="TOPIC", help="Likewise, for apriltag_ros's detections."),
+    click.option("--odom-topic", metavar="TOPIC", help="Odometry to use in place of that in tf."),
+    click.option("--map-frame", metavar="FRAME", help="The site's frame in tf.  [default: map]"),
+    click.option(
+        "--depth-scale",
+        type=float,
+        metavar="UNITS_PER_METRE",
+        help="Of the depth images.  [default: 5000 in a TUM folder; in a bag, by the encoding]",
+    ),
+    click.option(
+        "--intrinsics",
+        type=(float, float, float, float),
+        metavar="FX FY CX CY",
+        help="The depth camera's, in pixels, in place of those that were recorded.",
+    ),
+]
+
+pose_sigma = click.option(
+    "--pose-sigma",
+    type=(float, float),
+    metavar="METRES RADIANS",
+    help="The error of the recorded poses, as one sigma.  [default: 0.02 0.015]",
+)
+
+
+def add(function: Callable[..., Any]) -> Any:
+    """Adds `poses`, `start`, and the keyword arguments that `open_given` takes."""
+    for option in reversed(_OPTIONS):
+        function = option(function)
+    return function
+
+
+def sigma_flags(sigmas: tuple[float, float] | None) -> dict[str, float | None]:
+    """The settings that `--pose-sigma` stands for."""
+    position, rotation = sigmas or (None, None)
+    return {"recording.position_sigma": position, "recording.rotation_sigma": rotation}
+
+
+def _finite(values: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    if values and not all(math.isfinite(value) and abs(value) < 1e8 for value in values):
+        raise click.BadParameter("give metres and radians.")
+    return values
