@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import adjoint, difference, invert
+from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, TagSighting, View
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
@@ -19,6 +19,8 @@ from hemap_site.layout.tags import Tag, TagLayout
 # A tight rotation keeps a tag seen head-on from flipping while the local filter linearises.
 _TAG_SEED = pose_covariance(0.05, 0.15)
 _STANDING = pose_covariance(1e-4, 1e-4)
+_ON_FLOOR = np.diag([0.03, 0.03, 10, 100, 100, 0.02]) ** 2
+"""Radians and metres by which the robot may be off a level floor. Along the floor it is free."""
 _REPEAT_MOTION = 0.02
 """Metres plus radians between sightings of a tag. A standing camera only repeats its error."""
 
@@ -58,11 +60,13 @@ class Slam:
         listed = pose_covariance(settings.tag_rotation_sigma, settings.tag_position_sigma)
         self._tag_priors = {tag.id: (tag.map_from_tag, listed) for tag in tags.tags}
         self._mount = pose_covariance(settings.mount_rotation_sigma, settings.mount_position_sigma)
-        tilt, position = settings.tilt_sigma, settings.start_position_sigma
+        tilt = min(settings.tilt_sigma, math.sqrt(_ON_FLOOR[0, 0]))
+        position = settings.start_position_sigma
         start = [tilt, tilt, settings.start_yaw_sigma, position, position, settings.bump_sigma]
         self._graph = PoseGraph(
             (map_from_base, np.diag(start) ** 2), (base_from_camera, self._mount)
         )
+        self._floor_z = float(map_from_base[2, 3])
         self._odom_from_base: Array | None = None
         self._motion = 0.0
         self._corner_noise = CornerNoise()
@@ -195,7 +199,9 @@ class Slam:
         for id, pose in self._local.poses.items():
             if isinstance(id, int) and id not in graph.tags:
                 graph.add_tag(id, map_from_local @ pose, self._tag_priors.get(id))
-        graph.add_node(robot, self._local.poses, *self._local.likelihood(self._seeds))
+        graph.add_node(
+            robot, self._local.poses, *self._local.likelihood(self._seeds), self._on_floor(robot)
+        )
         while len(graph.nodes) > self._settings.horizon:
             self._release(graph.nodes[0])
             graph.prune_node()
@@ -205,6 +211,12 @@ class Slam:
             self._tag_priors[id] = posterior.poses[id], 2 * posterior.covariance[12:, 12:]
             graph.prune_tag(id)
         self._restart_filters()
+
+    def _on_floor(self, map_from_base: Array) -> tuple[Array, Array] | None:
+        """Bent plate tilts the robot quickly, but the floor as a whole is level."""
+        if not self._settings.level_floor:
+            return None
+        return Pose2D.from_matrix(map_from_base).matrix(self._floor_z), _ON_FLOOR
 
     def _restart_filters(self) -> None:
         self._tracker = self._graph.posterior(self._graph.nodes[-1], self._graph.tags)

@@ -39,8 +39,18 @@ class PoseGraph:
             noise = gtsam.noiseModel.Gaussian.Covariance(prior[1])
             self._add_prior(_tag_key(id), prior[0], gtsam.noiseModel.Robust.Create(loss, noise))
 
-    def add_node(self, guess: Array, local: dict[Hashable, Array], a: Array, b: Array) -> None:
-        """Add a node, tied to the last by a local EKF's poses and `Ekf.likelihood`; optimise."""
+    def add_node(
+        self,
+        guess: Array,
+        local: dict[Hashable, Array],
+        a: Array,
+        b: Array,
+        prior: tuple[Array, Array] | None = None,
+    ) -> None:
+        """Add a node, tied to the last by a local EKF's poses and `Ekf.likelihood`; optimise.
+
+        `prior` is a pose with its covariance.
+        """
         seen = [key for key in local if isinstance(key, int)]
         self.tags = [id for id in self.tags if id not in seen] + seen
         self.nodes.append(self.nodes[-1] + 1)
@@ -48,6 +58,8 @@ class PoseGraph:
         self._values.insert(node, gtsam.Pose3(guess))
         keys = [previous, node, _MOUNT_KEY, *map(_tag_key, seen)]
         self._factors.append(_relative_factor(keys, list(local.values()), a, b))
+        if prior is not None:
+            self._add_prior(node, prior[0], gtsam.noiseModel.Gaussian.Covariance(prior[1]))
         parameters = gtsam.GaussNewtonParams()
         parameters.setMaxIterations(5)
         parameters.setAbsoluteErrorTol(0.5)

@@ -15,11 +15,24 @@ class SlamSettings(StageSettings):
     rotation_sigma: float = setting(0.033, "Odometry error over a radian's turn", "rad", gt=0)
     drift_sigma: float = setting(0.005, "Heading error over a metre's travel", "rad", gt=0)
     bump_sigma: float = setting(0.008, "Change of floor height over a metre", "m", gt=0)
-    tilt_sigma: float = setting(0.003, "Change of floor slope over a metre", "rad", gt=0)
+    tilt_sigma: float = setting(
+        0.06, "Change of floor slope over a metre", "rad", paper=0.003, gt=0
+    )
+    level_floor: bool = setting(
+        True, "Keep each pose node near the level of the start", paper=False
+    )
     corner_sigma: float = setting(0.8, "Error of a tag's corner in the image", "px", gt=0)
-    tag_position_sigma: float = setting(0.01, "Error of a listed tag's position", "m", gt=0)
-    tag_rotation_sigma: float = setting(0.02, "Error of a listed tag's rotation", "rad", gt=0)
-    mount_position_sigma: float = setting(0.003, "Error of the camera's position", "m", gt=0)
-    mount_rotation_sigma: float = setting(0.004, "Error of the camera's rotation", "rad", gt=0)
+    tag_position_sigma: float = setting(
+        0.015, "Error of a listed tag's position", "m", paper=0.01, gt=0
+    )
+    tag_rotation_sigma: float = setting(
+        0.05, "Error of a listed tag's rotation", "rad", paper=0.02, gt=0
+    )
+    mount_position_sigma: float = setting(
+        0.005, "Error of the camera's position", "m", paper=0.003, gt=0
+    )
+    mount_rotation_sigma: float = setting(
+        0.02, "Error of the camera's rotation", "rad", paper=0.004, gt=0
+    )
     start_position_sigma: float = setting(0.03, "Error of the start position", "m", gt=0)
     start_yaw_sigma: float = setting(0.03, "Error of the start heading", "rad", gt=0)
