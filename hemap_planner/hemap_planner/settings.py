@@ -46,7 +46,9 @@ class WaypointSettings(StageSettings):
     spacing: float = setting(0.2, "Lattice of positions for visibility scoring", "m", gt=0, le=5)
     min_range: float = setting(0.2, "Near end of the frustum", "m", paper=0.05, ge=0, le=10)
     max_range: float = setting(2.0, "Far end of the frustum", "m", gt=0, le=10)
-    margin: float = setting(0.09, "Room around the robot at a waypoint", "m", ge=0, le=1)
+    margin: float = setting(
+        0.05, "Room around the robot at a waypoint", "m", paper=0.09, ge=0, le=1
+    )
 
 
 class PlannerSettings(StageSettings):

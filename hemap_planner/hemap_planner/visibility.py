@@ -11,10 +11,12 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_planner.settings import PlannerSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import (
+    AT_WALL,
+    MODEL_TOLERANCE,
+    Tolerances,
     faces_up,
     share_missed,
     smallest_visible,
-    tolerances,
 )
 from hemap_site.site import Site
 
@@ -22,7 +24,16 @@ HEADINGS = np.linspace(-np.pi, np.pi, 24, endpoint=False)
 _LEVELS = np.array([0.12, 0.17, 0.23, 0.3, 0.4, 0.55, 0.75], np.float32)
 """The share of debris that a view would still miss, rounded up to one of these."""
 _CELL_UP, _CELL_STEEP = 0.075, 0.2
-_EXTRA_POSITIONS = 12
+_SOUGHT, _TRIED = 12, 400
+"""Targets for which each call seeks a standpoint, and the positions that it tries for each."""
+_BEST_RANGE = 0.45
+"""Metres: close, and still clear of the image's lower edge."""
+_SETTLED = 0.45
+"""The share of its entropy that a cleared patch keeps."""
+_LIFT = 0.005
+"""Metres before a target at which its sight lines end."""
+_SIDESTEP = 0.02
+"""Metres by which the robot may stand off its waypoint."""
 _FIELD_MARGIN = 0.92
 """The robot stops a little off its waypoint, so the image's rim is not counted on."""
 _DISAPPOINTMENT = 0.35
@@ -49,10 +60,14 @@ class VisibilityScorer:
     def __init__(self, site: Site, cloud: ReferenceCloud, settings: PlannerSettings) -> None:
         self._site, self._cloud, self._settings = site, cloud, settings
         self._focal_length = settings.camera.model().fx
-        self._target_of_patch, leaders = _group(cloud)
+        at_wall = faces_up(cloud.normals)
+        at_wall &= site.grid.wall_distance[site.grid.cells(cloud.points)] < AT_WALL
+        self._target_of_patch, leaders = _group(cloud, at_wall)
+        self._at_wall = at_wall[leaders]
         self._points, self._normals = cloud.points[leaders], cloud.normals[leaders]
         self._tree = KDTree(self._points[:, :2])
         self._unseen = np.zeros(len(cloud), np.float32)
+        self._left = np.zeros(len(cloud), np.float32)
         self._hope = cloud.inspectable.astype(np.float32)
         self._best = np.ones(len(leaders), np.float32)
         self._explored = np.zeros(len(site.graph.names), bool)
@@ -70,16 +85,15 @@ class VisibilityScorer:
     def candidates(self, positions: Array, rng: np.random.Generator) -> Array:
         """Poses (K, 3): every heading at some of `positions` (C, 2), which are cell centres.
 
-        A lattice is a fair start, and each call adds a few more, which find the lines of sight
-        into corners that the lattice misses.
+        A lattice is a fair start. Each call adds standpoints from which some of what is left can be
+        seen, since the lines of sight behind a stiffener are too narrow for any lattice.
         """
         squares = positions / self._settings.waypoints.spacing
         order = np.argsort(np.hypot(*(squares - np.round(squares)).T), kind="stable")
         lattice = order[np.unique(np.round(squares[order]) @ [1, 1j], return_index=True)[1]]
         rows, columns = self._site.grid.cells(positions)
-        if self._extra[rows, columns].sum() < 2 * len(lattice):
-            drawn = rng.integers(len(positions), size=_EXTRA_POSITIONS)
-            self._extra[rows[drawn], columns[drawn]] = True
+        found = self._standpoints(positions, rng)
+        self._extra[rows[found], columns[found]] = True
         chosen = positions[np.union1d(lattice, np.flatnonzero(self._extra[rows, columns]))]
         headings = np.tile(HEADINGS, len(chosen))
         return np.column_stack([chosen.repeat(len(HEADINGS), axis=0), headings])
@@ -128,8 +142,9 @@ class VisibilityScorer:
         offsets, normals = self._points[targets] - self._eye(x, y), self._normals[targets]
         distance = np.linalg.norm(offsets, axis=1)
         cos_incidence = -np.einsum("ni,ni->n", offsets, normals) / distance
-        tolerance = tolerances(normals, on_floor=faces_up(normals))
-        size = smallest_visible(distance, cos_incidence, self._focal_length, tolerance)
+        size = _forecast(
+            distance, cos_incidence, self._focal_length, normals, self._at_wall[targets]
+        )
         levels = np.searchsorted(_LEVELS, share_missed(size))
         useful = levels < len(_LEVELS)
 
@@ -146,13 +161,37 @@ class VisibilityScorer:
 
     def unobstructed(self, x: float, y: float, targets: Array) -> Array:
         """Which targets have a clear sight line from above the robot's centre."""
-        raised = self._points[targets] + 0.005 * self._normals[targets]
+        raised = self._points[targets] + _LIFT * self._normals[targets]
         return self._site.surface.visible(self._eye(x, y), raised)
+
+    def _standpoints(self, positions: Array, rng: np.random.Generator) -> Array:
+        """Indices of `positions` (C, 2) with good views of targets drawn by their entropy."""
+        reach = self._settings.waypoints.max_range / 2
+        left = np.bincount(self._target_of_patch, self._left * self._hope, len(self._points))
+        near = KDTree(positions).query(self._points[:, :2], distance_upper_bound=reach)[0] < np.inf
+        targets = np.flatnonzero(near & (left > 0))
+        draws = rng.exponential(size=len(targets)) / left[targets]
+        found = []
+        for target in targets[np.argsort(draws)[:_SOUGHT]]:
+            offsets = self._points[target, :2] - positions
+            distance = np.hypot(*offsets.T)
+            tried = np.flatnonzero((distance > 0.8 * _BEST_RANGE) & (distance < 1.5 * reach))
+            tried = rng.permutation(tried)[:_TRIED]
+            aside = offsets[tried, ::-1] * [-1, 1] * _SIDESTEP / distance[tried, None]
+            eyes = positions[tried] + aside * np.array([0, -1, 1])[:, None, None]
+            eyes = np.insert(eyes, 2, self._eye(0, 0)[2], axis=2)
+            raised = self._points[target] + _LIFT * self._normals[target]
+            clear = self._site.surface.visible(eyes, raised)
+            if clear[0].any():
+                merit = clear.sum(axis=0) - np.abs(distance[tried] - _BEST_RANGE) / _BEST_RANGE
+                found.append(tried[np.where(clear[0], merit, -np.inf).argmax()])
+        return np.array(found, int)
 
     def _note(self, entropy: Array) -> None:
         # Entropy only rises where the detector has a new doubt, and that is worth a fresh try.
         self._hope[(entropy > 2 * self._unseen) & self._cloud.inspectable] = 1
         self._unseen = np.maximum(self._unseen, entropy, dtype=np.float32)
+        self._left = np.maximum(entropy - _SETTLED * self._unseen, 0)
 
     def _look_around(self, x: float, y: float) -> _Outlook:
         targets, levels, in_view = self.resolvable(x, y, HEADINGS)
@@ -167,10 +206,26 @@ class VisibilityScorer:
         return np.array([x, y, self._site.floor_z + self._settings.camera.height])
 
 
-def _group(cloud: ReferenceCloud) -> tuple[Array, Array]:
+def _forecast(
+    distance: Array, cos_incidence: Array, focal_length: float, normals: Array, at_wall: Array
+) -> Array:
+    """About the smallest cube (N,) that the detector will rule out. Only it clears anything."""
+    tolerances = Tolerances.of(MODEL_TOLERANCE)
+    tolerance = np.where(faces_up(normals), tolerances.floor, tolerances.fitting)
+    size = smallest_visible(distance, cos_incidence, focal_length, tolerance)
+    off_wall = smallest_visible(distance, np.ones_like(distance), focal_length, tolerances.floor)
+    return np.where(at_wall, np.maximum(size, off_wall), size)
+
+
+def _group(cloud: ReferenceCloud, at_wall: Array) -> tuple[Array, Array]:
     """Each patch's target (N,), and the most central patch of each target."""
     cell = np.where(faces_up(cloud.normals), _CELL_UP, _CELL_STEEP)[:, None]
-    columns = [np.floor(cloud.points / cell), np.round(cloud.normals * 0.9), cloud.inspectable]
+    columns = [
+        np.floor(cloud.points / cell),
+        np.round(cloud.normals * 0.9),
+        cloud.inspectable,
+        at_wall,
+    ]
     keys = np.column_stack(columns).astype(np.int64)
     keys -= keys.min(axis=0)
     target = np.unique(
