@@ -17,6 +17,7 @@ MOVED = {
     "hemap_estimation.recordings.motion": "hemap_estimation.recordings.bags.motion",
     "hemap_estimation.recordings.topics": "hemap_estimation.recordings.bags.topics",
     "hemap_estimation.recordings.transforms": "hemap_estimation.recordings.bags.transforms",
+    "hemap_estimation.detector.outline": "hemap_estimation.detector.stand_off",
     "hemap_site.arrays": "hemap_common.arrays",
     "hemap_site.camera": "hemap_common.sensors.camera",
     "hemap_site.cloud": "hemap_site.layout.cloud",

@@ -93,7 +93,9 @@ def test_odometry_alone_grows_the_variance_by_the_closed_form():
 
 
 def test_looks_are_accurate_and_their_covariance_is_honest():
-    results = [result for seed in range(8) for result in twists(*circle(seed))]
+    sigmas = {"tag_position": 0.01, "tag_rotation": 0.02, "mount_rotation": 0.004, "tilt": 0.003}
+    true_sigmas = {f"{name}_sigma": sigma for name, sigma in sigmas.items()}
+    results = [result for seed in range(8) for result in twists(*circle(seed, **true_sigmas))]
     assert np.sqrt(np.mean([twist[3:] @ twist[3:] for twist, _ in results])) < 0.02
     nees = np.mean([twist @ np.linalg.solve(covariance, twist) for twist, covariance in results])
     assert 3 < nees < 12

@@ -97,7 +97,8 @@ def test_video_rate_frames_are_thinned(tmp_path):
     depths = "".join(f"{t} v{n}.png\n" for n, t in enumerate(stamps))
     poses = "".join(f"{t} {0.21 * min(t, 2)} 0 0 0 0 0 1\n" for t in stamps)
     recording = open_recording(write(tmp_path, {"depth.txt": depths, "groundtruth.txt": poses}))
-    assert [view.frame.stamp for view in recording.views()] == [0, 0.5, 1, 1.5, 2, 3, 4]
+    stamps = [view.frame.stamp for view in recording.views()]
+    assert stamps == pytest.approx([*np.arange(11) / 5, 3, 4])
 
 
 def test_colour_may_have_its_own_camera(tmp_path):

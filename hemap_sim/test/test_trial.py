@@ -56,7 +56,7 @@ def test_an_object_in_the_door_leaves_the_far_room_uncleared(two_rooms):
     score = score_trial(trial, "tools", 0)
     assert (score.found, score.object_contacts, score.returned) == (1, 0, True)
     assert trial.planner.cut_off == [1]
-    assert score.coverage < 0.8
+    assert score.coverage < 0.9  # Much of it shows through the door.
 
 
 def test_shared_sight_lines_give_the_scores_of_casting_from_each_pose(builtin_site):

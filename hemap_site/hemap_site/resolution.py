@@ -1,6 +1,7 @@
-"""The smallest object that one depth frame shows: the model that planner and detector share."""
+"""What depth can tell from the structure: the detector's tolerances, and the planner's forecast."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,38 @@ SMALLEST, LARGEST = 0.012, 0.12
 FLOOR_TOLERANCE, MODEL_TOLERANCE = 0.003, 0.011
 """Metres by which the floor, and any other face, may differ from the model after alignment."""
 
+AT_WALL = 0.035
+"""Metres from an upright within which a small object must be told from that upright."""
+UPWARD = 0.7
+"""The least upward part of the normal of a face that a loose object can rest on."""
+
 _SIGMAS = 5.5
 _PIXELS = 4.5
 
 
+class Tolerances(NamedTuple):
+    """Metres by which a reading may stand off the structure, once its bends are taken out."""
+
+    floor: float
+    ledge: float
+    wall: float
+    """Beside an upright, down where objects rest. It covers a weld bead."""
+    fitting: float
+    """Higher on an upright, where a model leaves out handles, clips and bolts."""
+    tag: float
+    """Before a listed tag, which may be off its place."""
+
+    @classmethod
+    def of(cls, model_tolerance: float, voxel: float = 0.0) -> "Tolerances":
+        """`voxel` is that of a survey, whose fusion rounds off edges by as much."""
+        ledge, wall = max(0.75 * model_tolerance, voxel), max(model_tolerance, voxel)
+        fitting = wall + 1.75 * model_tolerance
+        return cls(model_tolerance / 2, ledge, wall, fitting, fitting + 1.5 * model_tolerance)
+
+
 def faces_up(normals: Array) -> Array:
     """Which of normals (..., 3) belong to a face that a loose object can rest on."""
-    return normals[..., 2] > 0.7
+    return normals[..., 2] > UPWARD
 
 
 def tolerances(normals: Array, on_floor: Array, model_tolerance: float = MODEL_TOLERANCE) -> Array:
@@ -39,13 +65,13 @@ def smallest_visible(
     depth: Array,
     cos_incidence: Array,
     focal_length: float,
-    tolerance: Array,
+    tolerance: Array | float,
     noise_scale: Array | float = 1.0,
 ) -> Array:
-    """The side of the smallest cube on a surface that a frame shows beyond doubt.
+    """The side of the smallest cube on a surface that a nominal D435 shows in one frame.
 
-    The cube must span 4.5 pixels, and stand 5.5 sigmas above the model's tolerance without its
-    top row, which is mixed with the background.
+    It is a forecast for planning, and clears nothing. The cube must span 4.5 pixels, and stand 5.5
+    sigmas above the tolerance without its top row, which is mixed with the background.
     The result is infinite where the camera gets no reading.
     """
     noise = noise_scale * depth_sigma(depth, cos_incidence) * cos_incidence

@@ -101,11 +101,12 @@ class Surface:
 
     def incidence(self, image: Hits, camera: Camera, eye: Array) -> Array:
         """The cosine (H, W) between each ray and its face, in an image rendered from `eye` (3,)."""
-        to_plane = np.abs(self.normals @ eye - self._plane_offsets).astype(np.float32)
+        to_plane = np.abs(self.normals @ eye - self.plane_offsets).astype(np.float32)
         return np.take(to_plane, image.face) / (image.distance * camera.ray_lengths())
 
     @cached_property
-    def _plane_offsets(self) -> Array:
+    def plane_offsets(self) -> Array:
+        """Each face's plane (F,) as its distance from the origin along `normals`."""
         return np.einsum("ij,ij->i", self.normals, self.corners[:, 0])
 
     @cached_property

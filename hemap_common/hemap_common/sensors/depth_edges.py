@@ -5,6 +5,11 @@ import numpy as np
 
 from hemap_common.arrays import Array
 
+_LEAST_JUMP = 0.02
+"""Metres."""
+_FLOOR_SLOPE = 0.02
+"""Metres from row to row of a floor seen from 0.2 m up, at a depth of 1 m. Noise adds a row."""
+
 
 def depth_edges(depth: Array, jump: Array | float) -> Array:
     """The pixels (H, W) on either side of a jump of more than `jump` metres.
@@ -25,6 +30,20 @@ def nearest_around(depth: Array, radius: int) -> Array:
 
 
 def farthest_around(depth: Array, radius: int) -> Array:
-    """The greatest value within `radius` pixels of each pixel; a mask (H, W) grows by that."""
+    """The greatest value within `radius` pixels of each pixel."""
     image = depth.view(np.uint8) if depth.dtype == bool else depth
     return cv2.dilate(image, np.ones((2 * radius + 1,) * 2, np.uint8)).view(depth.dtype)
+
+
+def dilate(mask: Array, radius: int) -> Array:
+    """A mask (H, W) grown by `radius` pixels."""
+    return farthest_around(mask, radius)
+
+
+def behind_edges(depth: Array, radius: int = 2) -> Array:
+    """Which readings (H, W) are just behind an edge, and so may lie anywhere between two surfaces.
+
+    Pixels with no reading must hold a large depth.
+    """
+    nearest = nearest_around(depth, radius)
+    return depth - nearest > _LEAST_JUMP + (radius + 1) * _FLOOR_SLOPE * nearest**2

@@ -1,6 +1,6 @@
 """A frame's pose, refined against the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +11,29 @@ from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import depth_sigma
 from hemap_estimation.detector.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, View
-from hemap_site.resolution import MIN_DEPTH
+from hemap_site.resolution import MIN_DEPTH, UPWARD
 
 _MAX_DEPTH = 3.5
-_MIN_READINGS = 50
+_MIN_READINGS = 30
 _SCALE_SIGMA = 0.01
 _MODEL_SIGMA = 0.002
 _INDEPENDENT_READINGS = 200
 """Noise is correlated across the image, so all of a frame is worth about this many readings."""
-_FINEST_SPREAD = 0.003
+_ITERATIONS, _NARROWING = 15, 2.5
+_FINEST_SPREAD, _AS_BUILT = 0.003, 0.015
+"""Metres: the kernel's last width, and how far off its model a reading of good structure may be."""
+_OTHER_FACE, _OTHER_FACE_GROWTH = 0.04, 0.06
+"""Metres along its ray, and more by the depth squared, from which a reading is of another face."""
+_BEHIND_WEIGHT, _BEFORE_WEIGHT = 3.0, 0.7
+"""What a reading off the model counts against the fit."""
+_LEAST_GROUP = 0.1
+"""Of the readings. Walls or floor that fill less of the frame need not fit."""
 _LOST = 0.05, 0.12
 """Metres of pose uncertainty, at a metre's range, over which a wrong alignment becomes likely."""
+_GOOD_FIT, _SURE_FIT, _BETTER = 0.92, 0.8, 0.04
+"""The fit below which a wider search is made, what that must reach, and by how much it must win."""
+_DOUBT = np.diag(np.repeat([0.03, 0.06], 3) ** 2)
+"""Radians and metres, squared, that it adds to the pose's covariance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +59,13 @@ class _Residuals(NamedTuple):
     """(N,) the measured depth less the predicted."""
 
 
-def align(surface: Surface, view: View, settings: AlignmentSettings) -> Alignment:
-    """Robust point-to-plane ICP over pose and depth scale, with the view's pose as its prior."""
+def align(
+    surface: Surface, view: View, settings: AlignmentSettings, precision: float = 5e-4
+) -> Alignment:
+    """Robust point-to-plane ICP over pose and depth scale, with the view's pose as its prior.
+
+    It stops at steps below `precision`, in metres and radians.
+    """
     rays, depth = _sample(view.frame, settings.points)
     if len(depth) < _MIN_READINGS:
         return Alignment(view.map_from_camera, view.covariance, 1.0, 0.0)
@@ -56,28 +73,54 @@ def align(surface: Surface, view: View, settings: AlignmentSettings) -> Alignmen
     prior[:6, :6] = np.linalg.inv(view.covariance + 1e-6 * np.eye(6))
     pose, scale, information = view.map_from_camera, 1.0, prior
     # The robust loss starts as wide as the pose is uncertain, and narrows to the sensor's noise.
-    spread = max(2 * _uncertainty(view), 0.015)
-    for _ in range(15 if settings.enabled else 0):
+    spread = max(2 * _uncertainty(view), _AS_BUILT)
+    for _ in range(_ITERATIONS if settings.enabled else 0):
         height, sigma, jacobian, _ = _residuals(surface, pose, rays, depth * scale)
-        weight = 1 / (1 + height**2 / (4 * sigma**2 + spread**2)) ** 2 / (sigma**2 + spread**2 / 4)
+        weight = _geman_mcclure(height, np.hypot(sigma, spread / 2))
         weighted = jacobian.T * weight * min(1, _INDEPENDENT_READINGS / len(depth))
         information = prior + weighted @ jacobian
         moved = np.append(difference(view.map_from_camera, pose), scale - 1)
         step = -np.linalg.solve(information, weighted @ height + prior @ moved)
         pose, scale = perturb(pose, step[:6]), scale + float(step[6])
         stride = float(np.abs(step).max())
-        if spread <= _FINEST_SPREAD and stride < 5e-4:
+        if spread <= _FINEST_SPREAD and stride < precision:
             break
-        spread = max(min(spread, max(spread / 2.5, stride)), _FINEST_SPREAD)
+        spread = max(min(spread, max(spread / _NARROWING, stride)), _FINEST_SPREAD)
     residuals = _residuals(surface, pose, rays, depth * scale)
-    fit = _fit(residuals, pose, allowance=0.015 if settings.enabled else spread)
+    fit = _fit(residuals, pose, allowance=_AS_BUILT if settings.enabled else spread)
     return Alignment(pose, np.linalg.inv(information)[:6, :6], scale, fit)
 
 
+def search(
+    surface: Surface, view: View, settings: AlignmentSettings, precision: float
+) -> tuple[View, Alignment]:
+    """As `align`, but a poor fit is tried again: a pose can be farther off than its source claims.
+
+    The view comes back with the covariance that the alignment rests on.
+    """
+    first = align(surface, view, settings, precision)
+    if not settings.enabled or not 0 < first.fit < _GOOD_FIT:
+        return view, first
+    doubted = replace(view, covariance=view.covariance + _DOUBT)
+    second = align(surface, doubted, settings, precision)
+    return (doubted, second) if second.fit > max(first.fit + _BETTER, _SURE_FIT) else (view, first)
+
+
 def required_fit(view: View, settings: AlignmentSettings) -> float:
-    """From an uncertain pose, ICP can settle on the wrong rib with most readings still in place."""
+    """From an uncertain pose, ICP can settle on the wrong rib with most readings still in place.
+
+    The floor corrects any tilt and height, so only the heading and the place in plan count.
+    """
+    up, level = view.map_from_camera[2, :3], view.map_from_camera[:2, :3]
+    place = np.linalg.eigvalsh(level @ view.covariance[3:, 3:] @ level.T)[-1]
+    doubt = np.sqrt(np.abs([up @ view.covariance[:3, :3] @ up, place])).sum()
     fits = settings.min_fit, max(settings.min_fit, settings.min_fit_lost)
-    return float(np.interp(_uncertainty(view), _LOST, fits))
+    return float(np.interp(doubt, _LOST, fits))
+
+
+def _geman_mcclure(residual: Array, sigma: Array) -> Array:
+    """The inverse variance, times the robust kernel of that name with a width of two sigmas."""
+    return 1 / (sigma * (1 + (residual / (2 * sigma)) ** 2)) ** 2
 
 
 def _uncertainty(view: View) -> float:
@@ -91,12 +134,14 @@ def _fit(residuals: _Residuals, map_from_camera: Array, allowance: float) -> flo
     normals = jacobian[:, 3:6]
     agree = np.abs(height) < 4 * sigma + allowance
     # An object explains a reading in front of the model; nothing explains one behind it.
-    weights = np.where(agree, 1, np.where(gap > 0, 3, 0.7))
+    weights = np.where(agree, 1, np.where(gap > 0, _BEHIND_WEIGHT, _BEFORE_WEIGHT))
     modelled, level = (
         np.abs(normals).sum(axis=1) > 0,
-        np.abs(normals @ map_from_camera[2, :3]) > 0.7,
+        np.abs(normals @ map_from_camera[2, :3]) > UPWARD,
     )
-    groups = [group for group in (modelled & level, modelled & ~level) if group.mean() > 0.1]
+    groups = [
+        group for group in (modelled & level, modelled & ~level) if group.mean() > _LEAST_GROUP
+    ]
     return min((float(agree[g].sum() / weights[g].sum()) for g in groups), default=0.0)
 
 
@@ -123,7 +168,7 @@ def _residuals(surface: Surface, map_from_camera: Array, rays: Array, depth: Arr
     gap = depth - np.where(met, hits.distance, depth)
     height = gap * np.einsum("ij,ij->i", normals, rays)
 
-    astray = np.abs(gap) > 0.04 + 0.06 * depth**2
+    astray = np.abs(gap) > _OTHER_FACE + _OTHER_FACE_GROWTH * depth**2
     points = transform(map_from_camera, local[astray])
     offsets = points - surface.closest(points)[0]
     height[astray] = np.linalg.norm(offsets, axis=1) + 1e-9

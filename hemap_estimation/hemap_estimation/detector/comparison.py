@@ -1,127 +1,159 @@
-"""Each ray's measured range against the range that the model predicts."""
+"""One frame against the structure as it was built."""
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
-from hemap_common.arrays import Array
-from hemap_common.sensors.camera import Camera, depth_sigma
-from hemap_common.sensors.depth_edges import depth_edges, farthest_around, nearest_around
+from hemap_common.arrays import Array, State
+from hemap_common.geometry.poses import difference, invert, perturb, transform
+from hemap_common.geometry.surface import Hits
+from hemap_common.sensors.camera import Camera
+from hemap_common.sensors.depth_edges import behind_edges, depth_edges, nearest_around
 from hemap_estimation.detector.alignment import Alignment
-from hemap_estimation.observations import Frame
-from hemap_site.resolution import FLOOR_TOLERANCE, MIN_DEPTH
+from hemap_estimation.detector.learning.as_built import AsBuilt, Fit, Surfels, undistort
+from hemap_estimation.detector.learning.noise import NOISE_PATCH, NoiseModel, look_up
+from hemap_estimation.detector.learning.residuals import SPACING, Residuals, residuals
+from hemap_estimation.observations import View
+from hemap_site.resolution import MIN_DEPTH
 from hemap_site.site import Site
 
-SUSPECT = 2.5
-"""Sigmas beyond the tolerance from which a reading may belong to an object."""
-
 _FAR = np.float32(20.0)
-_NOISE_DEPTHS = np.array([0.4, 0.8, 1.3, 2.0, 3.0])
+"""Metres: the depth of a ray that meets nothing."""
+_FIT_RANGE = 3.2
+"""Metres. Farther readings tell nothing of a bend."""
+_STRIDE = 3
+"""Pixels between the readings that are learned from."""
+_WRONG_FACE = 0.06
+"""Metres off its face, beyond the noise, from which a reading is of something else."""
+_MAX_SURFELS, _MIN_SURFELS, _SURFEL_READINGS = 260, 4, 5
+_ROUGHNESS = 0.001
+"""Metres by which a surfel departs from any smooth shape."""
+_POSE_FLOOR = np.diag(np.repeat([0.01, 0.005], 3) ** 2)
+"""Added to a pose's covariance: the robot tilts with a floor that its source takes as flat."""
+_MISPLACED, _HALF_TRUST = 0.015, 0.1
+"""Metres behind the model, beyond the noise, and the share of such readings that halves trust."""
+_OUTLINE_PIXELS = 4
+"""How far from the model's outline its smear can lie: fattening, and the bend since rendering."""
+_OUTLINE_STEP = 0.015
+"""Metres: the least jump in depth that is an outline."""
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Images (H, W) of one aligned frame. Lengths are in metres."""
+    """Images (H, W) of one frame, in metres, with its pose, bends and distortion taken out."""
 
     camera: Camera
-    alignment: Alignment
+    map_from_camera: Array
+    fit: Fit
+    noise: Array
+    """The frame's `NoiseModel.table`."""
+    trust: float
+    """From 1 down. No object explains readings behind the model: they show a misplaced frame."""
     measured: Array
     """Depth; very large where there is no reading."""
-    predicted: Array
-    on_floor: Array
-    """Whether the ray should meet the floor."""
-    noise: Array
-    """Sigma of the measured depth."""
-    excess: Array
-    """Sigmas by which the reading is nearer than the model and its tolerance allow."""
-    valid: Array
-    """Whether there is both a reading and a prediction."""
+    predicted: Hits
+    residuals: Residuals
     mixed: Array
-    """Readings on a depth edge, which may lie anywhere between two surfaces."""
-    noise_scales: Array
-    """Observed noise over the nominal, at `_NOISE_DEPTHS`."""
-    tolerance: float
-    """How far structure other than the floor may be from the model."""
+    """Readings just behind an edge of the image, which may lie anywhere between two surfaces."""
+    smear: Array
+    """Beside an outline of the model, the depth beyond which a reading may be its smear."""
 
-    def noise_scale(self, depth: Array) -> Array:
-        return np.interp(depth, _NOISE_DEPTHS, self.noise_scales)
+    @property
+    def eye(self) -> Array:
+        return self.map_from_camera[:3, 3]
 
-    def pose_sigma(self, points: Array, normals: Array) -> Array:
-        """What is left of the frame's pose error at points (N, 3) along normals (N, 3).
+    def points(self, rows: Array, columns: Array) -> Array:
+        """Where readings (N,) would lie (N, 3) if the structure were as it is drawn."""
+        local = self.camera.rays()[rows, columns] * self.measured[rows, columns, None]
+        points = transform(self.map_from_camera, local)
+        return points - self.fit.bend.at(points)
 
-        Both are in the optical frame. No number of pixels averages this error away.
-        """
-        jacobian = np.hstack([np.cross(points, normals), normals])
-        return np.sqrt(np.einsum("ni,ni->n", jacobian @ self.alignment.covariance, jacobian))
+    def local(self, points: Array) -> Array:
+        """The model's points (N, 3), as built, in the optical frame."""
+        return transform(invert(self.map_from_camera), points + self.fit.bend.at(points))
 
-
-def floor_faces(site: Site) -> Array:
-    """Which faces (F,) of the site are floor, or low bars on it."""
-    low = site.surface.corners[..., 2].max(axis=1) < site.floor_z + site.step_height + 0.005
-    return low & (np.abs(site.surface.normals[:, 2]) > 0.9)
-
-
-def compare(
-    site: Site, floor: Array, frame: Frame, alignment: Alignment, tolerance: float
-) -> Comparison:
-    """Render the model from the aligned pose, and score each reading. `floor` is `floor_faces`."""
-    pose, camera = alignment.map_from_camera, frame.camera
-    image = site.surface.render(camera, pose, far=6.0)
-    readable = frame.depth > MIN_DEPTH
-    valid = readable & (image.face >= 0)
-    predicted = np.minimum(image.distance, _FAR)
-    measured = np.where(readable, frame.depth * np.float32(alignment.depth_scale), _FAR)
-    cos_incidence = np.maximum(site.surface.incidence(image, camera, pose[:3, 3]), 0.02)
-    slant = cos_incidence * camera.ray_lengths()
-    on_floor = np.take(floor, image.face)
-
-    height = (predicted - measured) * slant
-    height -= on_floor * _floor_offset(height, on_floor & valid, tolerance)
-    if site.survey is not None:
-        # Fusion rounds off edges by up to a voxel.
-        tolerance = max(tolerance, site.survey.resolution)
-    nominal = depth_sigma(predicted, cos_incidence)
-    scales = _noise_scales(height, nominal * slant, predicted, valid)
-    # A table by centimetres, as interpolating at every pixel would cost more than the rendering.
-    table = np.interp(np.arange(400) / 100, _NOISE_DEPTHS, scales).astype(np.float32)
-    noise = nominal * np.take(table, (predicted * 100).astype(np.intp), mode="clip")
-    allowed = np.where(on_floor, np.float32(FLOOR_TOLERANCE), np.float32(tolerance))
-    excess = np.where(valid, (height - allowed) / (noise * slant), 0)
-    mixed = _mixed(measured, predicted, noise, tolerance)
-    images = measured, predicted, on_floor, noise, excess, valid, mixed
-    return Comparison(camera, alignment, *images, scales, tolerance)
+    def project(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """Rows, columns and depths (N,) of the model's points (N, 3), and which are in view."""
+        local = self.local(points)
+        pixels, inside = self.camera.project(local)
+        columns, rows = np.where(inside, np.rint(pixels.T), 0).astype(np.int32)
+        return rows, columns, local[:, 2], inside
 
 
-def _floor_offset(height: Array, floor: Array, tolerance: float) -> Array:
-    """How far the floor around each pixel is from the model's: plates are never quite flat."""
-    near = (floor & (np.abs(height) < 1.5 * tolerance))[::4, ::4].astype(np.float32)
-    window = (height.shape[1] // 16, height.shape[0] // 24 + 1)
-    offset = cv2.blur(height[::4, ::4] * near, window) / (cv2.blur(near, window) + 0.05)
-    return cv2.resize(offset.clip(-tolerance, tolerance), height.shape[::-1])
+class Comparer:
+    """Compares frames with the site, and learns from each how camera and steel depart from it."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self.noise, self.as_built = NoiseModel(), AsBuilt(site)
+
+    def compare(self, view: View, alignment: Alignment) -> Comparison | None:
+        """None if the frame shows too little of the model to be placed on it."""
+        surface, camera, pose = self._site.surface, view.frame.camera, alignment.map_from_camera
+        image = surface.render(camera, pose, far=6.0)
+        depth = view.frame.depth * ((view.frame.depth > MIN_DEPTH) & (view.frame.depth < _FAR / 2))
+        surfels = self._surfels(image, depth, camera, pose)
+        if len(surfels.points) < _MIN_SURFELS:
+            return None
+        prior_twist = difference(pose, view.map_from_camera)
+        fit = self.as_built.learn(surfels, pose, prior_twist, view.covariance + _POSE_FLOOR)
+
+        pose, depth = perturb(pose, fit.twist), undistort(depth, camera.rays(), fit.distortion)
+        left = residuals(surface, image, depth, camera, pose, fit.bend)
+        measured, smear = np.where(depth > 0, depth, _FAR), _smear(image.distance)
+        mixed = behind_edges(measured)
+        sparse = np.s_[::_STRIDE, ::_STRIDE]
+        plain = (left.depth[sparse] > 0) & ~mixed[sparse] & (smear[sparse] == _FAR)
+        depth, height, cosine = (layer[sparse][plain] for layer in left)
+        height /= camera.ray_lengths()[sparse][plain]
+        own = height > -_WRONG_FACE * (1 + depth**2 / 2)
+        noise = self.noise.learn(height[own], depth[own], cosine[own])
+        behind = height < -_MISPLACED - 3 * look_up(noise, depth, cosine)
+        trust = 1 / (1 + (behind.sum() / max(len(behind), 1) / _HALF_TRUST) ** 2)
+        return Comparison(
+            camera, pose, fit, noise, float(trust), measured, image, left, mixed, smear
+        )
+
+    def state(self) -> State:
+        return self.noise.state() | self.as_built.state()
+
+    def restore(self, state: State) -> None:
+        self.noise.restore(state)
+        self.as_built.restore(state)
+
+    def _surfels(self, image: Hits, depth: Array, camera: Camera, pose: Array) -> Surfels:
+        """The readings' median height over each piece of the model that faces one way."""
+        surface, known, camera = self._site.surface, self.as_built, camera.strided(_STRIDE)
+        image = Hits(*(np.ascontiguousarray(layer[::_STRIDE, ::_STRIDE]) for layer in image))
+        depth = undistort(depth[::_STRIDE, ::_STRIDE], camera.rays(), known.distortion)
+        depth, height, cosine = residuals(surface, image, depth, camera, pose, known.bend)
+        sigma = look_up(self.noise.table, depth, cosine) * camera.ray_lengths()
+        used = (depth > 0) & (image.distance < _FIT_RANGE) & (abs(height) < _WRONG_FACE + 3 * sigma)
+        rays = camera.rays()[used] @ pose[:3, :3].T
+        points, normals = (
+            pose[:3, 3] + rays * image.distance[used, None],
+            surface.normals[image.face[used]],
+        )
+        normals *= -np.sign(np.einsum("ni,ni->n", normals, rays))[:, None]
+
+        cells = np.rint((points - known.bend.origin) / SPACING).astype(int) % 64
+        keys = cells @ [27 * 64**2, 27 * 64, 27] + (np.rint(normals).astype(int) + 1) @ [9, 3, 1]
+        order = np.argsort(keys + height[used].astype(float))
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        counts = np.diff(starts, append=len(order))
+        best = np.argsort(-counts, kind="stable")[:_MAX_SURFELS]
+        best = best[counts[best] >= _SURFEL_READINGS]
+        columns = np.column_stack([points, normals, sigma[used]])[order]
+        means = np.add.reduceat(columns, starts)[best] / counts[best, None]
+        medians = height[used][order[starts[best] + counts[best] // 2]]
+        draws = 1 + counts[best] / (camera.fx * camera.fy * NOISE_PATCH)
+        variances = np.pi / 2 * means[:, 6] ** 2 / draws + _ROUGHNESS**2
+        return Surfels(means[:, :3], means[:, 3:6], medians, variances)
 
 
-def _noise_scales(height: Array, sigma: Array, depth: Array, valid: Array) -> Array:
-    """Real cameras differ from the nominal noise, most of all far away, so measure it by range."""
-    sparse = np.s_[::3, ::3]
-    scores, depths = (height[sparse] / sigma[sparse])[valid[sparse]], depth[sparse][valid[sparse]]
-    bands = np.digitize(depths, (_NOISE_DEPTHS[1:] + _NOISE_DEPTHS[:-1]) / 2)
-    scales = np.full(len(_NOISE_DEPTHS), np.nan)
-    for band in range(len(scales)):
-        # Steps between neighbours would miss correlated noise; the lower quartile ignores objects.
-        if len(sample := scores[bands == band]) > 400:
-            scales[band] = np.quantile(np.abs(sample - np.median(sample)), 0.4) / 0.5244
-    known = ~np.isnan(scales)
-    if not known.any():
-        return np.full(len(scales), 2.0)
-    return np.interp(_NOISE_DEPTHS, _NOISE_DEPTHS[known], scales[known]).clip(1, 4)
-
-
-def _mixed(measured: Array, predicted: Array, noise: Array, tolerance: float) -> Array:
-    """Readings just behind a measured edge, and those that an edge of the model explains."""
-    nearest = nearest_around(measured, 2)
-    behind = measured - nearest > 0.02 + 0.05 * nearest**2 + np.minimum(noise, 0.03)
-    # Where floor meets wall the slope changes by this much from one pixel to the next.
+def _smear(predicted: Array) -> Array:
+    predicted = np.minimum(predicted, _FAR)
+    # Where floor meets wall, the slope changes by this much from one pixel to the next.
     crease = np.minimum(0.025 * predicted**2, 0.15)
-    on_edge = farthest_around(depth_edges(predicted, 0.015 + crease), 1)
-    return behind | (on_edge & (measured > nearest_around(predicted, 2) - tolerance - 2 * noise))
+    outline = np.where(depth_edges(predicted, _OUTLINE_STEP + crease), predicted, _FAR)
+    return np.minimum(nearest_around(outline, _OUTLINE_PIXELS) + np.float32(_OUTLINE_STEP), _FAR)

@@ -93,6 +93,9 @@ class HalfSpaceEvidence:
     def clearance(self) -> Array:
         return np.where(self.probability() < _CLEAR, self._test.buffer, np.inf).astype(np.float32)
 
+    def no_depth(self) -> Array:
+        return np.zeros(len(self._cloud), bool)
+
     def findings(self) -> list[Finding]:
         probability = self.probability()
         flagged = np.flatnonzero(probability >= self._detector.report_threshold)

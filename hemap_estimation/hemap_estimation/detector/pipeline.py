@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import entr
 
 from hemap_common.arrays import Array, State
-from hemap_estimation.detector.alignment import Alignment, align, required_fit
+from hemap_estimation.detector.alignment import Alignment, required_fit, search
 from hemap_estimation.detector.half_space import HalfSpaceEvidence
 from hemap_estimation.detector.rays import RayEvidence
 from hemap_estimation.observations import View
@@ -18,6 +18,9 @@ from hemap_site.site import Site
 
 if TYPE_CHECKING:
     from hemap_estimation.settings import EstimationSettings
+
+_PRECISION = 0.002
+"""Metres and radians to which a frame is aligned. The comparison refines it."""
 
 
 class Detector(Protocol):
@@ -53,6 +56,8 @@ class _Evidence(Protocol):
 
     def clearance(self) -> Array: ...
 
+    def no_depth(self) -> Array: ...
+
     def findings(self) -> list[Finding]: ...
 
     def obstacles(self) -> Array: ...
@@ -85,8 +90,9 @@ class _Pipeline:
 
     def update(self, view: View) -> FrameResult:
         view = replace(view, frame=view.frame.thinned(self._settings.detector.max_width))
-        alignment = align(self._site.surface, view, self._settings.alignment)
-        if alignment.fit < required_fit(view, self._settings.alignment) or alignment.fit == 0:
+        required = required_fit(view, self._settings.alignment)
+        view, alignment = search(self._site.surface, view, self._settings.alignment, _PRECISION)
+        if alignment.fit < required or alignment.fit == 0:
             return FrameResult(False, alignment.fit, view.map_from_camera, keep_photo=False)
         keep_photo = self._evidence.update(view, alignment)
         return FrameResult(True, alignment.fit, alignment.map_from_camera, keep_photo)
@@ -101,8 +107,10 @@ class _Pipeline:
     def belief(self) -> Belief:
         evidence = self._evidence
         findings = sorted(evidence.findings(), key=lambda finding: -finding.confidence)
-        arrays = evidence.probability(), evidence.clearance(), self._cleared()
-        return Belief(findings, *arrays, *self._sizes, self.coverage())
+        cleared = self._cleared()
+        arrays = evidence.probability(), evidence.clearance(), cleared
+        no_depth = evidence.no_depth() & ~cleared
+        return Belief(findings, *arrays, *self._sizes, self.coverage(), no_depth)
 
     def obstacles(self) -> Array:
         return self._evidence.obstacles()

@@ -5,25 +5,26 @@ from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State
 from hemap_estimation.detector.alignment import Alignment
-from hemap_estimation.detector.clearance import frame_clearance
-from hemap_estimation.detector.comparison import compare, floor_faces
+from hemap_estimation.detector.clearance import Clearance
+from hemap_estimation.detector.comparison import Comparer
+from hemap_estimation.detector.parting import by_bare_floor, by_bodies
+from hemap_estimation.detector.prior import expected_objects
 from hemap_estimation.detector.settings import DetectorSettings
 from hemap_estimation.detector.sightings import Sighting, find_sightings
-from hemap_estimation.detector.suspects import SightingLog, Suspect, footprint
+from hemap_estimation.detector.stand_off import StandOffTest
+from hemap_estimation.detector.suspects import SAME_VIEWPOINT, SightingLog, Suspect, footprint
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import faces_up, share_missed
 from hemap_site.site import Site
 
-_EDGE_DENSITY, _OPEN_DENSITY, _HANGING_DENSITY = 0.4, 0.1, 0.01
-"""Objects expected on a square metre before any look: on floor or ledge beside structure, where
-things get put down or kicked; on open floor; and on a steep face."""
-_EDGE = 0.3
 _DOUBTFUL = 0.02
 """P(H1) from which a suspect keeps the patches under it from being cleared."""
 _BARE = 0.03
 """Floor with a finer clearance than this has no part of a tool on it."""
+_UNDER = 0.04
+"""Metres from an object within which a patch counts as under it."""
 _ROBOT_HEIGHT = 0.3
 
 
@@ -34,32 +35,29 @@ class RayEvidence:
 
     def __init__(self, site: Site, cloud: ReferenceCloud, settings: DetectorSettings) -> None:
         self._site, self._cloud, self._settings = site, cloud, settings
-        beside = site.grid.clearance[site.grid.cells(cloud.points)] < _EDGE
-        resting = np.where(beside, _EDGE_DENSITY, _OPEN_DENSITY)
-        density = np.where(faces_up(cloud.normals), resting, _HANGING_DENSITY)
-        self._prior = (density * cloud.areas).astype(np.float32)
-        self._clearance = np.full(len(cloud), np.inf, np.float32)
-        self._floor = floor_faces(site)
+        self._comparer = Comparer(site)
+        self._test = StandOffTest(site, settings.model_tolerance)
+        self._clearance = Clearance(self._test, cloud, settings)
+        self._prior = expected_objects(site, cloud, self._clearance.cubes)
         self._log = SightingLog(settings.cluster_distance)
         self._covered: dict[Suspect, Array] = {}
+        self._viewpoint, self._eye = 0, np.full(3, np.inf)
 
     def update(self, view: View, alignment: Alignment) -> bool:
-        frame = compare(
-            self._site, self._floor, view.frame, alignment, self._settings.model_tolerance
-        )
-        self._log.test_against(frame, self._settings.max_range)
-        sightings = find_sightings(self._site, frame, self._settings)
-        bare = [self._was_bare(sighting) for sighting in sightings]
-        # Several things in places known to be empty point to one bad frame, and not to debris.
-        kept = [
-            self._log.add(new, sum(bare) * own) for new, own in zip(sightings, bare, strict=True)
-        ]
-        patches, sizes = frame_clearance(self._cloud, frame, self._settings)
-        self._clearance[patches] = np.minimum(self._clearance[patches], sizes)
+        frame = self._comparer.compare(view, alignment)
+        if frame is None:
+            return False
+        self._move_to(frame.eye)
+        sightings, hints = find_sightings(self._test, frame, self._settings, self._viewpoint)
+        self._log.refute(self._test, frame, hints, self._settings.max_range)
+        for sighting in sightings:
+            sighting.evidence -= self._evidence_against(sighting)
+        kept = [self._log.add(sighting) for sighting in sightings]
+        self._clearance.update(frame, hints)
         return any(kept)
 
     def probability(self) -> Array:
-        odds = self._prior * share_missed(self._clearance)
+        odds = self._prior * share_missed(self._clearance.smallest())
         probability = odds / (1 + odds)
         for suspect, patches in self._patches_under_suspects().items():
             if self._settings.second_look or suspect.probability >= self._settings.report_threshold:
@@ -67,7 +65,7 @@ class RayEvidence:
         return probability
 
     def clearance(self) -> Array:
-        clearance = self._clearance.copy()
+        clearance = self._clearance.smallest()
         for patches in self._patches_under_suspects().values():
             clearance[patches] = np.inf
         return clearance
@@ -80,28 +78,51 @@ class RayEvidence:
     def obstacles(self) -> Array:
         return footprint(self._likely(0.5), self._site.floor_z + _ROBOT_HEIGHT)
 
+    def no_depth(self) -> Array:
+        return self._clearance.no_depth()
+
     def state(self) -> State:
-        return {"clearance": self._clearance.copy(), **self._log.state()}
+        viewpoint = {"viewpoint": np.append(self._eye, self._viewpoint)}
+        return viewpoint | self._comparer.state() | self._clearance.state() | self._log.state()
 
     def restore(self, state: State) -> None:
-        self._clearance = state["clearance"].copy()
+        self._clearance.restore(state)
         self._log.restore(state)
+        # The detector of format 1 had learned nothing of camera and structure.
+        if "viewpoint" in state:
+            self._eye, self._viewpoint = state["viewpoint"][:3], int(state["viewpoint"][3])
+            self._comparer.restore(state)
 
-    def _was_bare(self, sighting: Sighting) -> bool:
-        """Whether an earlier frame would have shown this, and did not."""
-        patches = self._under(sighting.points)
-        return len(patches) > 0 and bool(np.mean(self._clearance[patches] < sighting.height) > 0.9)
+    def _move_to(self, eye: Array) -> None:
+        if np.linalg.norm(eye - self._eye) > SAME_VIEWPOINT:
+            self._viewpoint, self._eye = self._viewpoint + 1, eye
+            self._clearance.next_viewpoint()
+
+    def _evidence_against(self, sighting: Sighting) -> float:
+        """What earlier frames would have given a cube of its height there, and did not."""
+        nearby = self._cloud.near(sighting.centre, np.ptp(sighting.points, axis=0).max() + 0.1)
+        if len(nearby) == 0:
+            return 0.0
+        feet = self._site.surface.closest(sighting.points)[0]
+        gaps, nearest = KDTree(self._cloud.points[nearby], balanced_tree=False).query(feet)
+        against = self._clearance.evidence_against(nearby[nearest], sighting.height)
+        # A sighting's rim overhangs bare floor, so most of it must be in doubt.
+        return float(np.quantile(against * (gaps < _UNDER), 0.2))
 
     def _separate(self, suspect: Suspect) -> list[Suspect]:
-        """Noise links neighbouring objects. They are two if bare floor was seen between them."""
+        """Noise, or something flat, may link neighbouring objects."""
         patches = self._under(suspect.points)
         height = max(sighting.height for sighting in suspect.sightings)
-        covered = self._clearance[patches] > min(_BARE, 0.7 * height)
+        covered = self._clearance.smallest()[patches] > min(_BARE, 0.7 * height)
         ground = self._cloud.points[patches[covered & faces_up(self._cloud.normals[patches])], :2]
-        parts = [
-            p for p in suspect.split(ground) if p.probability >= self._settings.report_threshold
-        ]
-        return parts if len(parts) > 1 else [suspect]
+        for parts in (
+            by_bare_floor(suspect, ground),
+            by_bodies(suspect, self._settings.cluster_distance),
+        ):
+            likely = [p for p in parts if p.probability >= self._settings.report_threshold]
+            if len(likely) > 1:
+                return likely
+        return [suspect]
 
     def _likely(self, probability: float) -> list[Suspect]:
         return [suspect for suspect in self._log.suspects() if suspect.probability >= probability]
@@ -120,4 +141,6 @@ class RayEvidence:
         nearby = self._cloud.near(points.mean(axis=0), np.ptp(points, axis=0).max() + 0.1)
         feet = self._site.surface.closest(points)[0]
         tree = KDTree(np.concatenate([points, feet]))
-        return nearby[tree.query(self._cloud.points[nearby], distance_upper_bound=0.04)[0] < np.inf]
+        return nearby[
+            tree.query(self._cloud.points[nearby], distance_upper_bound=_UNDER)[0] < np.inf
+        ]

@@ -8,7 +8,7 @@ from hemap_site.resolution import MODEL_TOLERANCE
 
 class AlignmentSettings(StageSettings):
     enabled: bool = setting(True, "Refine each frame's pose against the model")
-    points: int = setting(1300, "Readings used to refine a pose", ge=100, le=100_000)
+    points: int = setting(800, "Readings used to refine a pose", paper=1300, ge=100, le=100_000)
     min_fit: float = setting(
         0.6, "Share of a frame's readings that must lie on the model, or it is not used", ge=0, le=1
     )
@@ -26,7 +26,11 @@ class DetectorSettings(StageSettings):
     )
     max_width: int = setting(512, "Wider frames are thinned to fit this", "px", ge=64, le=4096)
     model_tolerance: float = setting(
-        MODEL_TOLERANCE, "How far structure may be from where the model has it", "m", ge=0, le=0.5
+        MODEL_TOLERANCE,
+        "Sharp departure from the model that is not debris; bends are learned",
+        "m",
+        ge=0,
+        le=0.5,
     )
     cluster_distance: float = setting(
         0.07, "Evidence closer together than this is one finding", "m", paper=0.5, gt=0, le=5
@@ -34,10 +38,10 @@ class DetectorSettings(StageSettings):
     report_threshold: float = setting(0.5, "Least P(H1) that is a finding", gt=0, lt=1)
     second_look: bool = setting(True, "Draw the robot back to doubtful findings", paper=False)
     cleared_size: float = setting(
-        0.03, "A floor or ledge is cleared once a cube this size would show", "m", gt=0, le=1
+        0.03, "A floor or ledge is cleared once a cube this thick would be found", "m", gt=0, le=1
     )
     hanging_size: float = setting(
-        0.08, "A steep face is cleared once a cube this size would show", "m", gt=0, le=1
+        0.08, "A steep face is cleared once a cube this thick would be found", "m", gt=0, le=1
     )
 
 

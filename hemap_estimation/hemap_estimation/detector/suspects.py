@@ -1,35 +1,37 @@
 """Sightings from many frames, gathered into objects with a posterior each."""
 
-from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import expit
 
 from hemap_common.arrays import Array, State
-from hemap_common.geometry.poses import invert, transform
-from hemap_common.sensors.depth_edges import nearest_around
+from hemap_estimation.detector.clearance import virtual_mass
 from hemap_estimation.detector.clustering import cluster, components, groups, voxels
 from hemap_estimation.detector.comparison import Comparison
-from hemap_estimation.detector.sightings import Sighting
+from hemap_estimation.detector.sightings import VOXEL, Sighting
+from hemap_estimation.detector.stand_off import (
+    HANGING_PRIOR,
+    LEAST_EVIDENCE,
+    RESTING_PRIOR,
+    Readings,
+    StandOffTest,
+    evidence,
+)
 from hemap_estimation.results import Finding
 
-_RESTING_PRIOR, _HANGING_PRIOR = -5.0, -9.0
-"""The log-odds that an object lies at one given place, and that one hangs there."""
-_SEEN_THROUGH = -4.0
-"""The log-likelihood ratio of a frame whose rays pass through where an object should be."""
+SAME_VIEWPOINT = 0.05
+"""Frames in a row from within this many metres share their errors, and count once."""
+
+_SAME_THING = 0.04
+"""Metres within which a reading of one frame may be of what another frame saw."""
 _PLACE = 0.1
-_TOUCHING = 0.04
-"""Metres between patches that are neighbours."""
-_CLOSE = 0.8
-"""Metres of range within which noise does not bridge the gap between two objects."""
-_LEAST_SHARE = 0.25
-"""A smaller share of a sighting may be only the noise around an object."""
-_SIGHTINGS_PER_PLACE = 5
-_SAME_VIEWPOINT = 0.05
-"""Frames from within this many metres share their errors, and count once."""
+_SIGHTINGS_PER_PLACE = 6
+_GLIMPSE_VIEWPOINTS, _GLIMPSE_SHARE = 2, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +41,15 @@ class Suspect:
     sightings: list[Sighting]
 
     @cached_property
+    def by_viewpoint(self) -> dict[int, float]:
+        """The best evidence from each."""
+        ordered = sorted(self.sightings, key=lambda sighting: sighting.evidence)
+        return {sighting.viewpoint: sighting.evidence for sighting in ordered}
+
+    @cached_property
     def probability(self) -> float:
-        counted: list[Sighting] = []
-        for sighting in sorted(self.sightings, key=lambda sighting: -sighting.evidence):
-            if all(np.linalg.norm(sighting.eye - s.eye) > _SAME_VIEWPOINT for s in counted):
-                counted.append(sighting)
-        prior = _RESTING_PRIOR if any(s.resting for s in counted) else _HANGING_PRIOR
-        return float(expit(prior + sum(sighting.evidence for sighting in counted)))
+        prior = RESTING_PRIOR if any(s.resting for s in self.sightings) else HANGING_PRIOR
+        return float(expit(prior + sum(self.by_viewpoint.values())))
 
     @cached_property
     def points(self) -> Array:
@@ -53,30 +57,16 @@ class Suspect:
         limit = max(1.0, 1.5 * min(sighting.range for sighting in self.sightings))
         return np.concatenate([s.points for s in self.sightings if s.range <= limit])
 
-    def split(self, ground: Array) -> list["Suspect"]:
-        """Its sizeable parts over each connected stretch of the patches `ground` (M, 2)."""
-        if len(ground) == 0:
-            return []
-        # A thin tool may fall between two patches. From close by, it is seen to be in one piece.
-        ground = np.vstack([ground, *(s.points[:, :2] for s in self.sightings if s.range < _CLOSE)])
-        tree = KDTree(ground)
-        stretches = components(len(ground), tree.query_pairs(_TOUCHING, output_type="ndarray"))
-        # A point with no such patch under it gets the index M, and so no stretch.
-        stretches = np.append(stretches, -1)
-        parts: dict[int, list[Sighting]] = defaultdict(list)
-        for sighting in self.sightings:
-            over = stretches[
-                tree.query(sighting.points[:, :2], distance_upper_bound=_TOUCHING / 2)[1]
-            ]
-            for stretch in np.unique(over[over >= 0]).tolist():
-                if np.mean(own := over == stretch) > _LEAST_SHARE:
-                    parts[stretch].append(replace(sighting, points=sighting.points[own]))
-        return [Suspect(sightings) for sightings in parts.values()]
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.points)
 
     def finding(self) -> Finding:
         low, high = np.quantile(self.points, [0.01, 0.99], axis=0)
         low[2] = min(low[2], high[2] - max(sighting.height for sighting in self.sightings))
-        return Finding((low + high) / 2, high - low, self.probability)
+        return Finding(
+            (low + high) / 2, high - low, self.probability, viewpoints=len(self.by_viewpoint)
+        )
 
 
 class SightingLog:
@@ -87,47 +77,58 @@ class SightingLog:
         self._sightings: list[Sighting] = []
         self._suspects: list[Suspect] | None = None
 
-    def add(self, sighting: Sighting, refutations: int) -> bool:
-        """Keep `sighting`, unless its place has enough better ones. Returns whether it was kept.
-
-        Each of `refutations` counts as a later frame that saw through it would.
-        """
-        sighting.evidence += _SEEN_THROUGH * refutations
-        if sighting.evidence <= 0:
+    def add(self, sighting: Sighting) -> bool:
+        """Keep `sighting`, unless its place has enough better ones. Returns whether it was kept."""
+        if sighting.evidence < LEAST_EVIDENCE:
             return False
-        centre = sighting.points.mean(axis=0)
         self._sightings.append(sighting)
-        rivals = [
-            s for s in self._sightings if np.linalg.norm(s.points.mean(axis=0) - centre) < _PLACE
-        ]
+        centres = np.array([s.centre for s in self._sightings])
+        near = np.flatnonzero(np.linalg.norm(centres - sighting.centre, axis=1) < _PLACE)
+        rivals = [self._sightings[index] for index in near]
         if len(rivals) > _SIGHTINGS_PER_PLACE:
-            self._sightings.remove(min(rivals, key=lambda s: (s.evidence, len(s.points) / s.range)))
+            # Repeats from one viewpoint add nothing, so they go first.
+            views = Counter(s.viewpoint for s in rivals)
+            rivals = [s for s in rivals if views[s.viewpoint] > 1] or rivals
+            self._sightings.remove(min(rivals, key=_worth))
         kept = self._sightings[-1] is sighting
         if kept:
             self._suspects = None
         return kept
 
-    def test_against(self, frame: Comparison, max_range: float) -> None:
-        """Weaken the sightings that this frame sees through."""
+    def refute(self, test: StandOffTest, frame: Comparison, hints: Array, max_range: float) -> None:
+        """Take from each sighting what this frame would have given it, if it shows no `hints`."""
         if not self._sightings:
             return
-        sizes = [len(sighting.points) for sighting in self._sightings]
-        points = np.concatenate([sighting.points for sighting in self._sightings])
-        local = transform(invert(frame.alignment.map_from_camera), points)
-        pixels, inside = frame.camera.project(local)
-        columns, rows = np.where(inside, np.rint(pixels.T), 0).astype(int)
-        heights = np.repeat([sighting.height for sighting in self._sightings], sizes)
-        resolved = local[:, 2] < np.minimum(max_range, heights * frame.camera.fx / 3)
-        # A reading must be there to testify: a shiny tool may return none.
-        behind = nearest_around(frame.measured, 1)[rows, columns] - local[:, 2]
-        noise = frame.noise[rows, columns]
-        agrees = frame.valid[rows, columns] & (frame.excess[rows, columns] < 1.5)
-        empty = inside & resolved & agrees & (behind > noise)
-        shares = np.add.reduceat(empty, np.cumsum([0, *sizes[:-1]]), dtype=float) / sizes
-        for index in np.flatnonzero(shares > 0.75):
-            self._sightings[index].evidence += _SEEN_THROUGH
-            self._suspects = None
-        self._sightings = [sighting for sighting in self._sightings if sighting.evidence > 0]
+        _, _, depth, inside = frame.project(np.array([s.centre for s in self._sightings]))
+        tree = KDTree(hints)
+        tested = [
+            sighting
+            for sighting in compress(self._sightings, inside & (depth < max_range))
+            if tree.query(sighting.points, distance_upper_bound=_SAME_THING)[0].min() == np.inf
+        ]
+        if not tested:
+            return
+        owner = np.repeat(np.arange(len(tested)), [len(s.points) for s in tested])
+        points = np.concatenate([sighting.points for sighting in tested])
+        rows, columns, depth, inside = frame.project(points)
+        readings = Readings(
+            points, rows, columns, depth.astype(np.float32), test.structure.nearest(points)
+        )
+        # Noise spreads a sighting over more voxels than the thing itself fills.
+        pixels = inside * np.maximum(VOXEL * frame.camera.fx / depth - 1, 0) ** 2 / 2
+        masses, shown = virtual_mass(test, frame, readings, pixels)
+        # Parts that are hidden, or that gave no reading, may still be there.
+        totals = np.bincount(owner, np.where(shown, -masses, masses))
+        heights, depths = (
+            [s.height for s in tested],
+            np.bincount(owner, np.abs(depth)) / np.bincount(owner),
+        )
+        against = evidence(frame, totals, np.array(heights), depths)
+        for sighting, nats in zip(tested, against, strict=True):
+            if nats:
+                sighting.evidence -= float(nats)
+                self._suspects = None
+        self._sightings = [s for s in self._sightings if s.evidence >= LEAST_EVIDENCE]
 
     def suspects(self) -> list[Suspect]:
         if self._suspects is None:
@@ -137,14 +138,21 @@ class SightingLog:
     def state(self) -> State:
         table = [[len(s.points), s.evidence, s.height, s.resting, *s.eye] for s in self._sightings]
         points = [np.empty((0, 3)), *(sighting.points for sighting in self._sightings)]
-        return {"sightings": np.reshape(table, (-1, 7)), "sighting_points": np.concatenate(points)}
+        return {
+            "sightings": np.reshape(table, (-1, 7)),
+            "sighting_points": np.concatenate(points),
+            "sighting_viewpoints": np.array([s.viewpoint for s in self._sightings], int),
+        }
 
     def restore(self, state: State) -> None:
         table = state["sightings"]
         points = np.split(state["sighting_points"], np.cumsum(table[:, 0]).astype(int))
+        viewpoints = state.get("sighting_viewpoints")
+        if viewpoints is None:
+            viewpoints = -1 - cluster(table[:, 4:], SAME_VIEWPOINT)
         self._sightings = [
-            Sighting(own, float(row[1]), float(row[2]), bool(row[3]), row[4:])
-            for own, row in zip(points, table, strict=False)
+            Sighting(own, float(row[1]), float(row[2]), bool(row[3]), row[4:], int(viewpoint))
+            for own, row, viewpoint in zip(points, table, viewpoints, strict=False)
         ]
         self._suspects = None
 
@@ -171,7 +179,31 @@ class SightingLog:
             parts = cluster(points[own], self._cluster_distance) + len(sightings)
             joined = components(len(sightings) + len(points), np.column_stack([owner[own], parts]))
             labels[fresh] = joined[: len(sightings)][fresh] + labels.max() + 1
-        return [Suspect([sightings[index] for index in group]) for group in groups(labels)]
+        gathered = [Suspect([sightings[index] for index in group]) for group in groups(labels)]
+        return _join_glimpses(gathered, 2 * self._cluster_distance)
+
+
+def _join_glimpses(suspects: list[Suspect], distance: float) -> list[Suspect]:
+    """A sliver seen past an edge, this near to a far larger suspect, is taken as part of that."""
+    joined: list[Suspect] = []
+    for suspect in sorted(suspects, key=lambda suspect: -len(suspect.points)):
+        glimpse = len(suspect.by_viewpoint) <= _GLIMPSE_VIEWPOINTS
+        for index, other in enumerate(joined if glimpse else []):
+            if (
+                len(suspect.points) < _GLIMPSE_SHARE * len(other.points)
+                and other.tree.query(suspect.points, distance_upper_bound=distance)[0].min()
+                < np.inf
+            ):
+                joined[index] = Suspect(other.sightings + suspect.sightings)
+                break
+        else:
+            joined.append(suspect)
+    return joined
+
+
+def _worth(sighting: Sighting) -> tuple[float, float]:
+    """Of those that would make a finding alone, the close and whole ones show an object best."""
+    return min(sighting.evidence, -RESTING_PRIOR + 1), len(sighting.points) / sighting.range**2
 
 
 def footprint(suspects: list[Suspect], top: float) -> Array:

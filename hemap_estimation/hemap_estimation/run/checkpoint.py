@@ -15,6 +15,9 @@ from hemap_common.arrays import State
 from hemap_estimation.results import Belief, Finding
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
 
+_MOST_MISFITS = 0.3
+"""Of a run's frames. Nearly all fit the right site, but any floor and wall fit some of another."""
+
 
 class TagFit(NamedTuple):
     """How well a tag's sightings agree with the estimated poses."""
@@ -54,7 +57,7 @@ class Progress(BaseModel):
     @property
     def fault(self) -> str:
         """Why the frames support no conclusion; empty if they do."""
-        if self.misfit > self.used:
+        if self.misfit > _MOST_MISFITS * (self.misfit + self.used):
             return (
                 f"{self.misfit} of {self.misfit + self.used} frames do not fit the model. Check "
                 "that they are of this site, that the poses are those of the camera's optical "

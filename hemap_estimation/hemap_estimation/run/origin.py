@@ -11,6 +11,19 @@ from hemap_common.settings import StageSettings
 from hemap_estimation.run.folder import FORMAT, SETTINGS, Manifest
 from hemap_site.site import Site
 
+_CHANGED_DEFAULTS = {
+    "alignment.points": (1300, 800),
+    "recording.frame_distance": (0.1, 0.04),
+    "recording.frame_turn": (0.15, 0.06),
+    "slam.tag_position_sigma": (0.01, 0.015),
+    "slam.tag_rotation_sigma": (0.02, 0.05),
+    "slam.tilt_sigma": (0.003, 0.06),
+    "slam.mount_position_sigma": (0.003, 0.005),
+    "slam.mount_rotation_sigma": (0.004, 0.02),
+    "waypoints.margin": (0.09, 0.05),
+}
+"""A released default and today's. A run that was begun with the one may go on with the other."""
+
 
 def new_manifest(site: Site, settings: StageSettings, source: Mapping[str, Any]) -> Manifest:
     manifest = Manifest(
@@ -36,7 +49,7 @@ def refuse_changes(folder: Path, stored: Manifest, given: Manifest) -> None:
     in_both = {name: value for name, value in stored.settings.items() if name in given.settings}
     now = given.source | given.settings
     for name, value in (stored.source | in_both).items():
-        if now.get(name) != value:
+        if now.get(name) != value and _CHANGED_DEFAULTS.get(name) != (value, now.get(name)):
             kept = f", which {folder / SETTINGS} keeps as a config file" if name in in_both else ""
             raise InputError(
                 f"{folder} was begun with {name} = {value}, but now it is {now.get(name)}. "

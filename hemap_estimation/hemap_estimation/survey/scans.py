@@ -11,7 +11,7 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import transform
 from hemap_common.sensors.camera import Camera, depth_sigma
-from hemap_common.sensors.depth_edges import nearest_around
+from hemap_common.sensors.depth_edges import behind_edges
 from hemap_estimation.observations import Frame, View
 from hemap_site.resolution import MIN_DEPTH
 
@@ -125,5 +125,4 @@ def slants(view: View, floor_z: float) -> Array:
 def _without_phantoms(depth: Array) -> Array:
     """Readings just behind an edge may lie anywhere between the two surfaces."""
     depth = np.where((depth > MIN_DEPTH) & (depth < _FAR), depth, _FAR).astype(np.float32)
-    nearest = nearest_around(depth, 1)
-    return np.where((depth < _FAR) & (depth - nearest < 0.015 + 0.04 * nearest**2), depth, 0)
+    return np.where((depth < _FAR) & ~behind_edges(depth, radius=1), depth, 0)

@@ -34,7 +34,7 @@ class Scene(Surface):
             return Hits(1 / nearness, np.take(order, face))
 
     def incidence(self, image: Hits, camera: Camera, eye: Array) -> Array:
-        to_plane = _plane_distances(self.normals, self._plane_offsets, eye, image.face)
+        to_plane = _plane_distances(self.normals, self.plane_offsets, eye, image.face)
         return to_plane / (image.distance * camera.ray_lengths())
 
     @cached_property
