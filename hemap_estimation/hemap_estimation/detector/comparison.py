@@ -32,6 +32,8 @@ _POSE_FLOOR = np.diag(np.repeat([0.01, 0.005], 3) ** 2)
 """Added to a pose's covariance: the robot tilts with a floor that its source takes as flat."""
 _MISPLACED, _HALF_TRUST = 0.015, 0.1
 """Metres behind the model, beyond the noise, and the share of such readings that halves trust."""
+_TRUST_BY_FIT = (0.6, 0.9), (0.25, 1.0)
+"""A frame that barely fits may be misplaced in a way that puts no reading behind the model."""
 _OUTLINE_PIXELS = 4
 """How far from the model's outline its smear can lie: fattening, and the bend since rendering."""
 _OUTLINE_STEP = 0.015
@@ -110,6 +112,7 @@ class Comparer:
         noise = self.noise.learn(height[own], depth[own], cosine[own])
         behind = height < -_MISPLACED - 3 * look_up(noise, depth, cosine)
         trust = 1 / (1 + (behind.sum() / max(len(behind), 1) / _HALF_TRUST) ** 2)
+        trust *= np.interp(alignment.fit, *_TRUST_BY_FIT)
         return Comparison(
             camera, pose, fit, noise, float(trust), measured, image, left, mixed, smear
         )
