@@ -30,6 +30,8 @@ _ROUGHNESS = 0.001
 """Metres by which a surfel departs from any smooth shape."""
 _POSE_FLOOR = np.diag(np.repeat([0.01, 0.005], 3) ** 2)
 """Added to a pose's covariance: the robot tilts with a floor that its source takes as flat."""
+_POSE_BY_BEND = 2.0**2 * np.eye(6)
+"""The same for each square metre of the bends' variance: tags are fixed to the bent plate."""
 _MISPLACED, _HALF_TRUST = 0.015, 0.1
 """Metres behind the model, beyond the noise, and the share of such readings that halves trust."""
 _TRUST_BY_FIT = (0.6, 0.9), (0.25, 1.0)
@@ -98,7 +100,8 @@ class Comparer:
         if len(surfels.points) < _MIN_SURFELS:
             return None
         prior_twist = difference(pose, view.map_from_camera)
-        fit = self.as_built.learn(surfels, pose, prior_twist, view.covariance + _POSE_FLOOR)
+        covariance = view.covariance + _POSE_FLOOR + _POSE_BY_BEND * self.as_built.bend_sigma**2
+        fit = self.as_built.learn(surfels, pose, prior_twist, covariance)
 
         pose, depth = perturb(pose, fit.twist), undistort(depth, camera.rays(), fit.distortion)
         left = residuals(surface, image, depth, camera, pose, fit.bend)

@@ -39,8 +39,9 @@ _KNEE_BY_NOISE, _BEYOND_KNEE = ((0.008, 0.014, 0.04), (14.0, 7.5, 3.0)), 0.6
 of noise, an edge's smear can pass for a small object."""
 _RESTING_HEIGHTS = 0.04, 0.07
 """Metres above a support over which the tolerance beside a wall widens to that for fittings."""
-_LEFT_OF_BEND = 1.2, 0.7
-"""Of the bends' sigma: the most that their fit leaves, on an upright and on a level face."""
+_BEND_LEFT_LEVEL, _BEND_LEFT_LOW, _BEND_LEFT_HIGH = 0.7, 1.2, 2.8
+"""Of the bends' sigma: the most that their fit leaves on a level face, and low and high on others.
+High faces are seen seldom, and from afar."""
 _EDGE_SIGMAS = 1.5
 """The same beside an edge, where it is the same in every frame and does not average out."""
 _FATTENING = 2.5
@@ -186,15 +187,16 @@ def _scores(
             a, b, c = away[i, k, 0], away[i, k, 1], away[i, k, 2]
             cosine = a * back[0] + b * back[1] + c * back[2]
             allowed = wall + hanging * (fitting - wall)
+            bend_left = _BEND_LEFT_LOW + hanging * (_BEND_LEFT_HIGH - _BEND_LEFT_LOW)
             if c > UPWARD:
-                allowed = floor if flags[i, k] == FLOOR else ledge
+                allowed, bend_left = floor if flags[i, k] == FLOOR else ledge, _BEND_LEFT_LEVEL
             if flags[i, k] & EDGE or cosine < _EDGE_ON:
                 allowed += _FATTENING * depth / focal_length * np.sqrt(max(1 - cosine**2, 0))
             sigma = (
                 _sigma(noise, depth + min(distance[i, k], fitting), abs(cosine)) * ray_lengths[v, u]
             )
             allowed = max(allowed, _LEAST_SIGMAS * sigma)
-            allowed = np.hypot(allowed, _LEFT_OF_BEND[int(c > UPWARD)] * bend_sigma)
+            allowed = np.hypot(allowed, bend_left * bend_sigma)
             variance = sigma**2 + _along(covariances, place, a, b, c)
             if flags[i, k] & EDGE:
                 # No face tells how far a plate has moved in its own plane.

@@ -27,6 +27,8 @@ from hemap_estimation.results import Finding
 SAME_VIEWPOINT = 0.05
 """Frames in a row from within this many metres share their errors, and count once."""
 
+_ONE_VIEWPOINT = 2.0
+"""Log-odds at most. One pose can be wrong, and the doubt that is left draws the robot back."""
 _SAME_THING = 0.04
 """Metres within which a reading of one frame may be of what another frame saw."""
 _PLACE = 0.1
@@ -49,7 +51,8 @@ class Suspect:
     @cached_property
     def probability(self) -> float:
         prior = RESTING_PRIOR if any(s.resting for s in self.sightings) else HANGING_PRIOR
-        return float(expit(prior + sum(self.by_viewpoint.values())))
+        odds = prior + sum(self.by_viewpoint.values())
+        return float(expit(odds if len(self.by_viewpoint) > 1 else min(odds, _ONE_VIEWPOINT)))
 
     @cached_property
     def points(self) -> Array:
