@@ -53,8 +53,9 @@ def site():
     return build_site(spec, merge(walls))
 
 
-def findings(site, frame, map_from_camera):
-    detector = make_detector(site, site.patches, EstimationSettings())
+def findings(site, frame, map_from_camera, threshold=0.5):
+    settings = EstimationSettings.profile("default", {"detector.report_threshold": threshold})
+    detector = make_detector(site, site.patches, settings)
     assert detector.update(View(frame, map_from_camera, np.eye(6) * 0.015**2)).used
     return detector.belief().findings
 
@@ -79,20 +80,23 @@ def test_it_opens_with_its_own_intrinsics_and_scale(frame, map_from_camera):
 
 
 def test_the_far_wall_gives_no_finding(site, frame, map_from_camera):
-    assert findings(site, only_the_wall(frame), map_from_camera) == []
+    assert findings(site, only_the_wall(frame), map_from_camera, threshold=0.02) == []
 
 
+# In 2 cm of noise, one frame of the smaller box only raises a doubt.
+@pytest.mark.parametrize(("side", "threshold"), [(0.1, 0.2), (0.12, 0.5)])
 @pytest.mark.parametrize("pixel", [(100, 100), (200, 160), (300, 90)])
-def test_a_box_on_the_far_wall_gives_one(site, frame, map_from_camera, pixel):
+def test_a_box_on_the_far_wall_is_noticed(site, frame, map_from_camera, pixel, side, threshold):
     ray = map_from_camera[:3, :3] @ frame.camera.rays()[pixel]
-    centre = map_from_camera[:3, 3] + ray * (-0.05 - map_from_camera[0, 3]) / ray[0]
-    to_box = box(centre, (0.1, 0.1, 0.1)).render(frame.camera, map_from_camera).distance
+    centre = map_from_camera[:3, 3] + ray * (-side / 2 - map_from_camera[0, 3]) / ray[0]
+    to_box = box(centre, [side] * 3).render(frame.camera, map_from_camera).distance
     to_wall = site.surface.render(frame.camera, map_from_camera).distance
     # The box keeps the real noise of the readings that it covers.
     covered = np.isfinite(to_box) & (frame.depth > 0)
     depth = frame.depth.copy()
     depth[covered] += to_box[covered] - to_wall[covered]
-    (finding,) = findings(site, only_the_wall(replace(frame, depth=depth)), map_from_camera)
+    seen = only_the_wall(replace(frame, depth=depth))
+    (finding,) = findings(site, seen, map_from_camera, threshold)
     assert np.linalg.norm(finding.position - centre) < 0.1
 
 
