@@ -17,8 +17,10 @@ from hemap_estimation.observations import View
 from hemap_site.resolution import MIN_DEPTH
 from hemap_site.site import Site
 
-_FAR = np.float32(20.0)
+FAR = np.float32(20.0)
 """Metres: the depth of a ray that meets nothing."""
+_RENDER_RANGE = 6.0
+"""Metres: beyond the camera's own range."""
 _FIT_RANGE = 3.2
 """Metres. Farther readings tell nothing of a bend."""
 _STRIDE = 3
@@ -36,6 +38,8 @@ _MISPLACED, _HALF_TRUST = 0.015, 0.1
 """Metres behind the model, beyond the noise, and the share of such readings that halves trust."""
 _TRUST_BY_FIT = (0.6, 0.9), (0.25, 1.0)
 """A frame that barely fits may be misplaced in a way that puts no reading behind the model."""
+_STALE_TURN = 0.008
+"""Radians by which the fit may turn a frame before the model's outlines must be drawn again."""
 _OUTLINE_PIXELS = 4
 """How far from the model's outline its smear can lie: fattening, and the bend since rendering."""
 _OUTLINE_STEP = 0.015
@@ -94,8 +98,8 @@ class Comparer:
     def compare(self, view: View, alignment: Alignment) -> Comparison | None:
         """None if the frame shows too little of the model to be placed on it."""
         surface, camera, pose = self._site.surface, view.frame.camera, alignment.map_from_camera
-        image = surface.render(camera, pose, far=6.0)
-        depth = view.frame.depth * ((view.frame.depth > MIN_DEPTH) & (view.frame.depth < _FAR / 2))
+        image = surface.render(camera, pose, far=_RENDER_RANGE)
+        depth = view.frame.depth * ((view.frame.depth > MIN_DEPTH) & (view.frame.depth < FAR / 2))
         surfels = self._surfels(image, depth, camera, pose)
         if len(surfels.points) < _MIN_SURFELS:
             return None
@@ -104,11 +108,13 @@ class Comparer:
         fit = self.as_built.learn(surfels, pose, prior_twist, covariance)
 
         pose, depth = perturb(pose, fit.twist), undistort(depth, camera.rays(), fit.distortion)
+        if np.linalg.norm(fit.twist[:3]) > _STALE_TURN:
+            image = surface.render(camera, pose, far=_RENDER_RANGE)
         left = residuals(surface, image, depth, camera, pose, fit.bend)
-        measured, smear = np.where(depth > 0, depth, _FAR), _smear(image.distance)
+        measured, smear = np.where(depth > 0, depth, FAR), _smear(image.distance)
         mixed = behind_edges(measured)
         sparse = np.s_[::_STRIDE, ::_STRIDE]
-        plain = (left.depth[sparse] > 0) & ~mixed[sparse] & (smear[sparse] == _FAR)
+        plain = (left.depth[sparse] > 0) & ~mixed[sparse] & (smear[sparse] == FAR)
         depth, height, cosine = (layer[sparse][plain] for layer in left)
         height /= camera.ray_lengths()[sparse][plain]
         own = height > -_WRONG_FACE * (1 + depth**2 / 2)
@@ -158,8 +164,8 @@ class Comparer:
 
 
 def _smear(predicted: Array) -> Array:
-    predicted = np.minimum(predicted, _FAR)
+    predicted = np.minimum(predicted, FAR)
     # Where floor meets wall, the slope changes by this much from one pixel to the next.
     crease = np.minimum(0.025 * predicted**2, 0.15)
-    outline = np.where(depth_edges(predicted, _OUTLINE_STEP + crease), predicted, _FAR)
-    return np.minimum(nearest_around(outline, _OUTLINE_PIXELS) + np.float32(_OUTLINE_STEP), _FAR)
+    outline = np.where(depth_edges(predicted, _OUTLINE_STEP + crease), predicted, FAR)
+    return np.minimum(nearest_around(outline, _OUTLINE_PIXELS) + np.float32(_OUTLINE_STEP), FAR)

@@ -43,7 +43,8 @@ def by_bodies(suspect: Suspect, distance: float) -> list[Suspect]:
     """Its tall parts that are `distance` metres apart, and joined only by something flat."""
     heights = suspect.points[:, 2] - np.quantile(suspect.points[:, 2], 0.02)
     raised = suspect.points[heights > _SADDLE]
-    labels = cluster(raised, distance)
+    # In plan: one body above another is one object, whose middle is hidden.
+    labels = cluster(raised * [1, 1, 0], distance)
     tall = np.isin(labels, labels[heights[heights > _SADDLE] > _BODY])
     tall &= np.bincount(labels)[labels] > _LEAST_BODY * len(raised)
     if len(np.unique(labels[tall])) < 2:

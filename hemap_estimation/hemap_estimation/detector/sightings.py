@@ -68,6 +68,8 @@ def find_sightings(
     scores = test.scores(frame, Readings(points, rows, columns, depth, nearest))
     masses, heights = mass(frame, scores, pixels), nearest.distance.min(axis=1)
     supported = (nearest.distance[:, 0] < _RESTING) & (nearest.away[:, 0, 2] > UPWARD)
+    # Higher faces get no second look to disprove a chance sighting, so they earn no better prior.
+    supported &= points[:, 2] - nearest.distance[:, 0] < test.highest_support
 
     sightings, faint = [], np.flatnonzero(scores > _FAINT)
     voxel = voxels(points[faint], VOXEL)[1]
@@ -75,7 +77,8 @@ def find_sightings(
     faint = faint[np.bincount(voxel, pixels[faint])[voxel] > _LEAST_FILL * head_on]
     for group in groups(cluster(points[faint], settings.cluster_distance / 2)):
         own = faint[group]
-        if not masses[own].any():
+        # In a thinned blob, one stray reading would stand for a whole square of pixels.
+        if np.count_nonzero(masses[own]) < _MIN_PIXELS:
             continue
         height = np.quantile(heights[own[masses[own] > 0]], 0.8)
         if nats := float(evidence(frame, masses[own].sum(), height, depth[own].mean())):

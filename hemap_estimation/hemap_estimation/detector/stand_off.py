@@ -10,10 +10,11 @@ import numba
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_estimation.detector.comparison import Comparison
+from hemap_estimation.detector.comparison import FAR, Comparison
 from hemap_estimation.detector.learning.noise import COSINE_STEP, DEPTH_STEP, look_up
 from hemap_estimation.detector.learning.residuals import SPACING
 from hemap_estimation.detector.structure import EDGE, FLOOR, RIM, Nearest, Structure
+from hemap_site.layout.patches import INSPECTION_HEIGHT
 from hemap_site.resolution import UPWARD, Tolerances
 from hemap_site.site import Site
 
@@ -48,6 +49,8 @@ _FATTENING = 2.5
 """Pixels by which a stereo camera widens an outline."""
 _EDGE_ON = 0.05
 """The cosine of incidence below which a face is seen as an outline."""
+_SLANTED = 0.5
+"""The cosine of incidence whose noise is allowed to a face that ends in an outline."""
 _TAG_BORDER = 1.25
 """The side of a tag's plate over that of its black square."""
 
@@ -72,6 +75,7 @@ class StandOffTest:
         )
         self._least = np.where(self.structure.floor, self.tolerances.floor, self.tolerances.ledge)
         self._least = self._least.astype(np.float32)
+        self.highest_support = site.floor_z + INSPECTION_HEIGHT
         self._tags = np.reshape([tag.map_from_tag for tag in site.tags.tags], (-1, 4, 4))
 
     def screen(self, frame: Comparison) -> Array:
@@ -192,9 +196,12 @@ def _scores(
                 allowed, bend_left = floor if flags[i, k] == FLOOR else ledge, _BEND_LEFT_LEVEL
             if flags[i, k] & EDGE or cosine < _EDGE_ON:
                 allowed += _FATTENING * depth / focal_length * np.sqrt(max(1 - cosine**2, 0))
-            sigma = (
-                _sigma(noise, depth + min(distance[i, k], fitting), abs(cosine)) * ray_lengths[v, u]
-            )
+            face_depth = depth + min(distance[i, k], fitting)
+            sigma = _sigma(noise, face_depth, abs(cosine))
+            if smear[v, u] < FAR and (flags[i, k] & EDGE or hanging == 1):
+                # A fattened plate or pipe keeps its own noise along the ray, at an unknown slant.
+                sigma = max(sigma, abs(cosine) * _sigma(noise, face_depth, _SLANTED) / _SLANTED)
+            sigma *= ray_lengths[v, u]
             allowed = max(allowed, _LEAST_SIGMAS * sigma)
             allowed = np.hypot(allowed, bend_left * bend_sigma)
             variance = sigma**2 + _along(covariances, place, a, b, c)

@@ -49,8 +49,12 @@ class Suspect:
         return {sighting.viewpoint: sighting.evidence for sighting in ordered}
 
     @cached_property
+    def resting(self) -> bool:
+        return any(sighting.resting for sighting in self.sightings)
+
+    @cached_property
     def probability(self) -> float:
-        prior = RESTING_PRIOR if any(s.resting for s in self.sightings) else HANGING_PRIOR
+        prior = RESTING_PRIOR if self.resting else HANGING_PRIOR
         odds = prior + sum(self.by_viewpoint.values())
         return float(expit(odds if len(self.by_viewpoint) > 1 else min(odds, _ONE_VIEWPOINT)))
 
@@ -183,17 +187,16 @@ class SightingLog:
             joined = components(len(sightings) + len(points), np.column_stack([owner[own], parts]))
             labels[fresh] = joined[: len(sightings)][fresh] + labels.max() + 1
         gathered = [Suspect([sightings[index] for index in group]) for group in groups(labels)]
-        return _join_glimpses(gathered, 2 * self._cluster_distance)
+        return _join_parts(gathered, 2 * self._cluster_distance)
 
 
-def _join_glimpses(suspects: list[Suspect], distance: float) -> list[Suspect]:
-    """A sliver seen past an edge, this near to a far larger suspect, is taken as part of that."""
+def _join_parts(suspects: list[Suspect], distance: float) -> list[Suspect]:
+    """Suspects this near are one, if one of them is no whole object by itself."""
     joined: list[Suspect] = []
     for suspect in sorted(suspects, key=lambda suspect: -len(suspect.points)):
-        glimpse = len(suspect.by_viewpoint) <= _GLIMPSE_VIEWPOINTS
-        for index, other in enumerate(joined if glimpse else []):
+        for index, other in enumerate(joined):
             if (
-                len(suspect.points) < _GLIMPSE_SHARE * len(other.points)
+                _is_part(suspect, other)
                 and other.tree.query(suspect.points, distance_upper_bound=distance)[0].min()
                 < np.inf
             ):
@@ -202,6 +205,14 @@ def _join_glimpses(suspects: list[Suspect], distance: float) -> list[Suspect]:
         else:
             joined.append(suspect)
     return joined
+
+
+def _is_part(smaller: Suspect, larger: Suspect) -> bool:
+    """A sliver seen past an edge is, and so is the top of a thing whose middle hugs a wall."""
+    glimpsed = len(smaller.by_viewpoint) <= _GLIMPSE_VIEWPOINTS
+    sliver = glimpsed and len(smaller.points) < _GLIMPSE_SHARE * len(larger.points)
+    both_sure = min(smaller.probability, larger.probability) > 0.5
+    return sliver or (both_sure and smaller.resting != larger.resting)
 
 
 def _worth(sighting: Sighting) -> tuple[float, float]:
