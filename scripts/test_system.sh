@@ -11,12 +11,15 @@ fi
 source "$1"
 shift
 
+# ROS's own interpreter, which pyenv or conda may hide.
+read -ra interpreter < <(sed -n '1s/^#! *//p' "$(command -v ros2)")
+python=$("${interpreter[@]}" -c 'import sys; print(sys.executable)')
 venv=$PWD/.venv-system
 stamp="$(command -v ros2) $(cksum < pyproject.toml)"
 if [[ "$(cat "$venv/.stamp" 2> /dev/null)" != "$stamp" ]]; then
   scripts/system_packages.sh libraries
-  scripts/system_packages.sh venv python3
-  python3 -m venv --system-site-packages "$venv"
+  scripts/system_packages.sh venv "$python"
+  "$python" -m venv --system-site-packages "$venv"
   # Humble's extension modules need NumPy 1, and its pytest plugins an older pytest.
   env -u PYTHONPATH "$venv/bin/python" -m pip install --quiet --upgrade pip
   env -u PYTHONPATH "$venv/bin/python" -m pip install --quiet --editable '.[realsense]' 'numpy<2' \
@@ -25,7 +28,8 @@ if [[ "$(cat "$venv/.stamp" 2> /dev/null)" != "$stamp" ]]; then
 fi
 
 colcon --log-base "$venv/log" build --build-base "$venv/build" --install-base "$venv/install" \
-  --base-paths hemap_*
+  --base-paths hemap_* \
+  --cmake-args --no-warn-unused-cli -DPython3_EXECUTABLE="$python" -DPYTHON_EXECUTABLE="$python"
 # `ros2 launch` runs on ROS's own interpreter, and our launch files import the libraries.
 PYTHONPATH=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))'):$PYTHONPATH
 source "$venv/install/local_setup.bash"
