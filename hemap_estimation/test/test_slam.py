@@ -101,6 +101,24 @@ def test_looks_are_accurate_and_their_covariance_is_honest():
     assert 3 < nees < 12
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_robot_that_sways_as_it_turns_on_bent_plate_keeps_its_pose(seed):
+    rng = np.random.default_rng(seed)
+    slam, scores = Slam(RING, START, MOUNT, SlamSettings()), []
+    for step, yaw in enumerate(np.arange(0, 2 * math.tau, 0.1)):
+        odometry = Pose2D(0, 0, yaw).matrix()
+        sway = 0.015 * np.sin(2 * yaw + np.array([0, 1]))
+        pose = perturb(START @ odometry, np.r_[sway, np.zeros(4)])
+        slam.add_odometry(odometry)
+        slam.add_tags(list(sightings(RING.tags, pose @ MOUNT, rng)), CAMERA)
+        if step % 14 == 13:
+            slam.add_look(frame(step))
+            estimate, covariance = slam.estimate()
+            twist = difference(estimate, pose)
+            scores.append(twist @ np.linalg.solve(covariance, twist))
+    assert np.mean(scores) < 12
+
+
 def test_pruning_gives_the_posterior_of_the_whole_graph():
     (pruned, covariance), (whole, expected) = (
         circle(1, horizon=horizon)[0].estimate() for horizon in (2, 1000)

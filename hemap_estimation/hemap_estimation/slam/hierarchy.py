@@ -21,6 +21,9 @@ _TAG_SEED = pose_covariance(0.05, 0.15)
 _STANDING = pose_covariance(1e-4, 1e-4)
 _ON_FLOOR = np.diag([0.03, 0.03, 10, 100, 100, 0.02]) ** 2
 """Radians and metres by which the robot may be off a level floor. Along the floor it is free."""
+_TURN_SWEEP = 0.3
+"""The change of slope over a radian's turn, as a share of that over a metre. The wheels roll 8 cm
+over the plate, and the error grows with the square root of that."""
 _REPEAT_MOTION = 0.02
 """Metres plus radians between sightings of a tag. A standing camera only repeats its error."""
 
@@ -240,5 +243,6 @@ class Slam:
         s = self._settings
         per_metre = [s.tilt_sigma, s.tilt_sigma, s.drift_sigma]
         per_metre += [s.distance_sigma, s.slip_sigma, s.bump_sigma]
-        per_radian = [0, 0, s.rotation_sigma, s.slip_sigma / 4, s.slip_sigma / 4, 0]
+        sway = _TURN_SWEEP * s.tilt_sigma
+        per_radian = [sway, sway, s.rotation_sigma, s.slip_sigma / 4, s.slip_sigma / 4, 0]
         return np.diag(distance * np.square(per_metre) + turn * np.square(per_radian))
