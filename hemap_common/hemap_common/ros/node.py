@@ -1,6 +1,8 @@
 """The base of every HEMaP node."""
 
 import gc
+import threading
+import time
 import traceback
 import uuid
 from collections.abc import Callable
@@ -24,6 +26,8 @@ from hemap_common.settings import PROFILES, StageSettings
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 HEARTBEAT_PERIOD = 0.5
 """Seconds between a node's diagnostics, and between the beats of its bond."""
+_WIND_UP = 4.0
+"""Seconds that handlers get to return. `ros2 launch` complains of a process after five."""
 
 _SettingsT = TypeVar("_SettingsT", bound=StageSettings)
 
@@ -43,6 +47,7 @@ class ManagedNode(LifecycleNode):
         self.fault: Failure | None = None
         self._groups: list[Parameters[Any]] = []
         self._worker = ThreadPoolExecutor(1, thread_name_prefix=name)
+        self._handlers: list[threading.Thread] = []
         self._bond: Callable[[], None] = lambda: None
         described = ParameterDescriptor(
             description="The named set of settings that gives the other parameters their defaults",
@@ -100,6 +105,12 @@ class ManagedNode(LifecycleNode):
 
         self._worker.submit(guarded)
 
+    def spawn(self, work: Callable[[], None]) -> None:
+        """Give a server's handler a thread of its own. Call it from the executor."""
+        thread = threading.Thread(target=work, daemon=True)
+        thread.start()
+        self._handlers = [*filter(threading.Thread.is_alive, self._handlers), thread]
+
     def explain(self, error: BaseException) -> Failure:
         """Log an error: one line if it was foreseen, else with its traceback."""
         foreseen = isinstance(error, HemapError | OSError)
@@ -122,6 +133,10 @@ class ManagedNode(LifecycleNode):
             self.active = False
             self._beat()
             self.deactivate()
+        # A thread that is still in compiled code crashes the interpreter as that ends.
+        deadline = time.monotonic() + _WIND_UP
+        for thread in self._handlers:
+            thread.join(max(deadline - time.monotonic(), 0))
         self._worker.shutdown(wait=True)
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:

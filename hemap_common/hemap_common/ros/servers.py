@@ -4,7 +4,6 @@ Each handler gets a thread, so it may compute or wait while the executor goes on
 error by raising, and this module alone turns that into a result code.
 """
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -76,5 +75,5 @@ def _in_thread(
         # Completed on the executor's thread, which this also wakes.
         executor.create_task(done.set_result, None)
 
-    threading.Thread(target=work, daemon=True).start()
+    node.spawn(work)
     return done
