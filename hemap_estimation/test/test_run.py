@@ -307,7 +307,8 @@ def test_a_finding_is_gone_only_where_the_later_run_cleared_its_place(two_rooms,
     new = (1.0, 0.7, 0.04)
     everywhere = views(two_rooms, [LEFT, RIGHT, BEYOND], FIRST_ROOM + SECOND_ROOM)
     earlier = inspect(tmp_path / "earlier", two_rooms, everywhere)
-    later = inspect(tmp_path / "later", two_rooms, views(two_rooms, [LEFT, new]))
+    nearer = [*FIRST_ROOM, (0.7, 0.3, 0)]  # The others leave a rim of RIGHT's place uncleared.
+    later = inspect(tmp_path / "later", two_rooms, views(two_rooms, [LEFT, new], nearer))
     changes = compare_runs(earlier, later)
     for findings, place in [
         (changes.new, new),
