@@ -19,12 +19,16 @@ class SilenceWatch:
         self._heard[topic] = self._now()
 
     def silent(self) -> list[str]:
+        """Once one is silent, all that are nearly so: topics that stop together have one cause."""
+        return self._older(self._timeout / 2) if self._older(self._timeout) else []
+
+    def _older(self, age: float) -> list[str]:
         ros, wall = self._now()
         return [
             topic
             for topic, (then_ros, then_wall) in self._heard.items()
             # A ROS time of zero is a simulated clock that has never ticked.
-            if wall - then_wall > self._timeout and (ros - then_ros > self._timeout or ros == 0)
+            if wall - then_wall > age and (ros - then_ros > age or ros == 0)
         ]
 
     def _now(self) -> tuple[float, float]:
