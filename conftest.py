@@ -73,6 +73,19 @@ def two_rooms(two_rooms_surface):
 
 
 @pytest.fixture(scope="session")
+def shelves(two_rooms_surface):
+    """`two_rooms` with a rail 0.11 m high at x = 0.4, and a shelf 0.4 m up the west wall."""
+    from hemap_common.geometry.primitives import box
+    from hemap_common.geometry.surface import merge
+    from hemap_site.build import build_site
+    from hemap_site.spec import SiteSpec
+
+    parts = [box((0.4, 0.75, 0.055), (0.05, 0.4, 0.11)), box((0.04, 0.3, 0.39), (0.08, 0.3, 0.02))]
+    spec = SiteSpec(mesh="shelves", start=(0.9, 0.75, 0))
+    return build_site(spec, merge([two_rooms_surface, *parts]))
+
+
+@pytest.fixture(scope="session")
 def builtin_site():
     from hemap_site.builtin import builtin_tank
 

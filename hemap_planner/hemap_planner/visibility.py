@@ -4,18 +4,20 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import Pose2D
 from hemap_planner.settings import PlannerSettings
 from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.grid import Grid
 from hemap_site.resolution import (
     AT_WALL,
     MODEL_TOLERANCE,
     Tolerances,
     faces_up,
-    share_missed,
+    share_left,
     smallest_visible,
 )
 from hemap_site.site import Site
@@ -36,8 +38,10 @@ _SIDESTEP = 0.02
 """Metres by which the robot may stand off its waypoint."""
 _FIELD_MARGIN = 0.92
 """The robot stops a little off its waypoint, so the image's rim is not counted on."""
-_DISAPPOINTMENT = 0.35
-"""What a patch's entropy still counts for, each time a look was expected to resolve it."""
+_DISAPPOINTMENT = 0.2
+"""What a view still counts for, each time one as good was taken: it tells little that is new."""
+_OVER_LEDGE = 0.02
+"""Metres above a ledge that the lens cannot see onto, at which something lying there shows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +66,22 @@ class VisibilityScorer:
         self._focal_length = settings.camera.model().fx
         at_wall = faces_up(cloud.normals)
         at_wall &= site.grid.wall_distance[site.grid.cells(cloud.points)] < AT_WALL
-        self._target_of_patch, leaders = _group(cloud, at_wall)
+        self._target_of_patch, leaders = _group(cloud, at_wall, site.grid)
         self._at_wall = at_wall[leaders]
         self._points, self._normals = cloud.points[leaders], cloud.normals[leaders]
+        self._skyline = faces_up(self._normals) & ~cloud.inspectable[leaders]
+        self._skyline &= self._points[:, 2] > site.floor_z + settings.camera.height / 2
+        self._aims = (
+            self._points + np.where(self._skyline, _OVER_LEDGE, _LIFT)[:, None] * self._normals
+        )
+        self._sought = cloud.inspectable[leaders] | self._skyline
         self._tree = KDTree(self._points[:, :2])
         self._unseen = np.zeros(len(cloud), np.float32)
         self._left = np.zeros(len(cloud), np.float32)
-        self._hope = cloud.inspectable.astype(np.float32)
-        self._best = np.ones(len(leaders), np.float32)
+        self._hope = np.tile(self._sought, (len(_LEVELS), 1)).astype(np.float32)
+        """(levels, targets): the share of its forecast that a view is expected to bring."""
+        self._best = np.full(len(leaders), len(_LEVELS))
+        """The best level on offer for each target, from the positions tried so far."""
         self._explored = np.zeros(len(site.graph.names), bool)
         self._extra = np.zeros(site.grid.region.shape, bool)
         self._outlook = lru_cache(maxsize=4096)(self._look_around)
@@ -77,10 +89,10 @@ class VisibilityScorer:
     def attainable(self, entropy: Array) -> Array:
         """The part of `entropy` (N,) that more looks can be expected to remove."""
         self._note(entropy)
-        best = np.where(
-            self._explored[self._cloud.region], self._best[self._target_of_patch], _LEVELS[0]
-        )
-        return self._hope * np.maximum(entropy - best * self._unseen, 0)
+        best = self._best[self._target_of_patch] * self._explored[self._cloud.region]
+        offered, best = best < len(_LEVELS), np.minimum(best, len(_LEVELS) - 1)
+        hope = offered * self._hope[best, self._target_of_patch]
+        return hope * np.maximum(entropy - _LEVELS[best] * self._unseen, 0)
 
     def candidates(self, positions: Array, rng: np.random.Generator) -> Array:
         """Poses (K, 3): every heading at some of `positions` (C, 2), which are cell centres.
@@ -113,27 +125,30 @@ class VisibilityScorer:
             (low + high) / 2,
             (high - low).max() / 2 + self._settings.waypoints.max_range + _CELL_STEEP,
         )
-        gains = (
-            np.maximum(entropy[near] - _LEVELS[:, None] * self._unseen[near], 0) * self._hope[near]
-        )
+        gains = np.maximum(entropy[near] - _LEVELS[:, None] * self._unseen[near], 0)
         targets = self._target_of_patch[near]
-        return np.array([np.bincount(targets, row, len(self._points)) for row in gains], np.float32)
+        sums = np.array([np.bincount(targets, row, len(self._points)) for row in gains], np.float32)
+        return sums * self._hope
 
     def expect(self, pose: Pose2D) -> None:
         """Note a coming look, so that what it fails to resolve does not draw the robot for ever."""
         outlook = self._outlook(pose.x, pose.y)
         seen = outlook.in_view[np.argmax(np.cos(HEADINGS - pose.yaw))]
-        targets, factors = outlook.targets[seen], np.ones(len(self._points), np.float32)
-        # A view that is far from the best on offer is not expected to settle a patch.
-        fair = _LEVELS[outlook.levels[seen]] < 1.5 * self._best[targets]
-        factors[targets] = np.where(fair, _DISAPPOINTMENT, 0.9)
-        self._hope *= factors[self._target_of_patch]
+        # A view that is better by one level only is hardly another view.
+        better_by = outlook.levels[seen] - np.arange(len(_LEVELS))[:, None]
+        factors = np.interp(better_by, [0, 2], [_DISAPPOINTMENT, 1])
+        self._hope[:, outlook.targets[seen]] *= factors
 
     def state(self) -> State:
-        return {"unseen": self._unseen.copy(), "hope": self._hope.copy()}
+        return {"unseen": self._unseen.copy(), "view_hope": self._hope.copy()}
 
     def restore(self, state: State) -> None:
-        self._unseen, self._hope = state["unseen"].copy(), state["hope"].copy()
+        self._unseen = state["unseen"].copy()
+        if "view_hope" in state:
+            self._hope = state["view_hope"].copy()
+        else:  # Format 1 kept one value for each patch.
+            inspectable = self._cloud.inspectable
+            self._hope[:, self._target_of_patch[inspectable]] = state["hope"][inspectable]
 
     def resolvable(self, x: float, y: float, headings: Array) -> tuple[Array, Array, Array]:
         """Targets, their levels, and (headings, targets) which are in view; occlusion aside."""
@@ -142,10 +157,12 @@ class VisibilityScorer:
         offsets, normals = self._points[targets] - self._eye(x, y), self._normals[targets]
         distance = np.linalg.norm(offsets, axis=1)
         cos_incidence = -np.einsum("ni,ni->n", offsets, normals) / distance
+        # On the skyline, it is the object's own side that the camera sees.
+        cos_incidence[self._skyline[targets]] = 1
         size = _forecast(
             distance, cos_incidence, self._focal_length, normals, self._at_wall[targets]
         )
-        levels = np.searchsorted(_LEVELS, share_missed(size))
+        levels = np.searchsorted(_LEVELS, share_left(size))
         useful = levels < len(_LEVELS)
 
         dx, dy, dz = offsets[useful].T.astype(np.float32)
@@ -161,16 +178,17 @@ class VisibilityScorer:
 
     def unobstructed(self, x: float, y: float, targets: Array) -> Array:
         """Which targets have a clear sight line from above the robot's centre."""
-        raised = self._points[targets] + _LIFT * self._normals[targets]
-        return self._site.surface.visible(self._eye(x, y), raised)
+        return self._site.surface.visible(self._eye(x, y), self._aims[targets])
 
     def _standpoints(self, positions: Array, rng: np.random.Generator) -> Array:
         """Indices of `positions` (C, 2) with good views of targets drawn by their entropy."""
         reach = self._settings.waypoints.max_range / 2
-        left = np.bincount(self._target_of_patch, self._left * self._hope, len(self._points))
+        left = np.bincount(self._target_of_patch, self._left, len(self._points))
+        left *= self._hope[np.minimum(self._best, 2), np.arange(len(left))]
         near = KDTree(positions).query(self._points[:, :2], distance_upper_bound=reach)[0] < np.inf
         targets = np.flatnonzero(near & (left > 0))
-        draws = rng.exponential(size=len(targets)) / left[targets]
+        # Squared, or the many plain targets would crowd out the few corners.
+        draws = rng.exponential(size=len(targets)) / left[targets] ** 2
         found = []
         for target in targets[np.argsort(draws)[:_SOUGHT]]:
             offsets = self._points[target, :2] - positions
@@ -180,8 +198,7 @@ class VisibilityScorer:
             aside = offsets[tried, ::-1] * [-1, 1] * _SIDESTEP / distance[tried, None]
             eyes = positions[tried] + aside * np.array([0, -1, 1])[:, None, None]
             eyes = np.insert(eyes, 2, self._eye(0, 0)[2], axis=2)
-            raised = self._points[target] + _LIFT * self._normals[target]
-            clear = self._site.surface.visible(eyes, raised)
+            clear = self._site.surface.visible(eyes, self._aims[target])
             if clear[0].any():
                 merit = clear.sum(axis=0) - np.abs(distance[tried] - _BEST_RANGE) / _BEST_RANGE
                 found.append(tried[np.where(clear[0], merit, -np.inf).argmax()])
@@ -189,7 +206,8 @@ class VisibilityScorer:
 
     def _note(self, entropy: Array) -> None:
         # Entropy only rises where the detector has a new doubt, and that is worth a fresh try.
-        self._hope[(entropy > 2 * self._unseen) & self._cloud.inspectable] = 1
+        doubted = self._target_of_patch[entropy > 2 * self._unseen]
+        self._hope[:, doubted] = self._sought[doubted]
         self._unseen = np.maximum(self._unseen, entropy, dtype=np.float32)
         self._left = np.maximum(entropy - _SETTLED * self._unseen, 0)
 
@@ -197,7 +215,7 @@ class VisibilityScorer:
         targets, levels, in_view = self.resolvable(x, y, HEADINGS)
         clear = in_view.sum(axis=0) > 0
         clear[clear] = self.unobstructed(x, y, targets[clear])
-        self._best[targets[clear]] = np.minimum(self._best[targets[clear]], _LEVELS[levels[clear]])
+        self._best[targets[clear]] = np.minimum(self._best[targets[clear]], levels[clear])
         return _Outlook(
             targets[clear].astype(np.int32), levels[clear].astype(np.int8), in_view[:, clear]
         )
@@ -217,8 +235,8 @@ def _forecast(
     return np.where(at_wall, np.maximum(size, off_wall), size)
 
 
-def _group(cloud: ReferenceCloud, at_wall: Array) -> tuple[Array, Array]:
-    """Each patch's target (N,), and the most central patch of each target."""
+def _group(cloud: ReferenceCloud, at_wall: Array, grid: Grid) -> tuple[Array, Array]:
+    """Each patch's target (N,), and each target's middle patch; at a wall, its most hidden."""
     cell = np.where(faces_up(cloud.normals), _CELL_UP, _CELL_STEEP)[:, None]
     columns = [
         np.floor(cloud.points / cell),
@@ -233,5 +251,7 @@ def _group(cloud: ReferenceCloud, at_wall: Array) -> tuple[Array, Array]:
     )[1]
     sums = np.column_stack([np.bincount(target, axis) for axis in cloud.points.T])
     centres = sums / np.bincount(target)[:, None]
-    order = np.argsort(np.linalg.norm(cloud.points - centres[target], axis=1), kind="stable")
+    openness = ndimage.uniform_filter(grid.wall_distance, 5)[grid.cells(cloud.points)]
+    off_centre = np.linalg.norm(cloud.points - centres[target], axis=1)
+    order = np.lexsort([off_centre, np.round(openness, 3) * at_wall])
     return target, order[np.unique(target[order], return_index=True)[1]]

@@ -67,3 +67,27 @@ def test_entropy_that_looks_do_not_remove_stops_drawing_the_robot_until_it_rises
         scorer.expect(pose)
     assert best_pose(scorer, two_rooms, entropy)[1] < 0.1 * first
     assert best_pose(scorer, two_rooms, 100 * entropy)[1] > 90 * first
+
+
+def test_a_look_that_settles_nothing_is_not_taken_again(two_rooms):
+    scorer = VisibilityScorer(two_rooms, two_rooms.patches, PlannerSettings())
+    entropy = entropy_at(two_rooms, 0.2, 0.2)
+    poses = scorer.candidates(west_room(two_rooms), np.random.default_rng(0))
+    before = scorer.score(poses, entropy)
+    far = np.argmax(np.where(before > 0, np.hypot(*(poses[:, :2] - 0.2).T), 0))
+    scorer.expect(Pose2D(*poses[far]))
+    after = scorer.score(poses, entropy)
+    assert after[far] < 0.25 * before[far]
+    assert after.max() > 0.5 * before.max()
+
+
+def test_the_robot_looks_over_a_shelf_that_is_above_its_lens(shelves):
+    cloud = shelves.patches
+    on_top = (cloud.normals[:, 2] > 0.9) & (np.abs(cloud.points[:, 2] - 0.4) < 0.005)
+    assert on_top.any()
+    assert not cloud.inspectable[on_top].any()
+    pose, gain = best_pose(VisibilityScorer(shelves, cloud, PlannerSettings()), shelves, on_top / 2)
+    camera = PlannerSettings().camera
+    local = transform(invert(pose.matrix() @ camera.base_from_camera()), cloud.points[on_top])
+    assert gain > 0
+    assert camera.model().project(local)[1].all()

@@ -24,6 +24,8 @@ UPWARD = 0.7
 
 _SIGMAS = 5.5
 _PIXELS = 4.5
+_FOUND_FROM = 0.7
+"""Of a clearance, which is for a cube in the worst place. Most objects are longer, and luckier."""
 
 
 class Tolerances(NamedTuple):
@@ -84,3 +86,8 @@ def smallest_visible(
 def share_missed(size: Array) -> Array:
     """The share of all debris that is smaller than `size`."""
     return np.clip(np.log(size / SMALLEST) / math.log(LARGEST / SMALLEST), 0, 1)
+
+
+def share_left(clearance: Array) -> Array:
+    """The share of all debris that is expected to lie unfound on surface with this clearance."""
+    return share_missed(_FOUND_FROM * clearance)
