@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hemap_estimation.detector.parting import by_bodies
+from hemap_estimation.detector.parting import by_bare_floor, by_bodies
 from hemap_estimation.detector.sightings import Sighting
-from hemap_estimation.detector.suspects import SightingLog
+from hemap_estimation.detector.suspects import SightingLog, Suspect
 
 LINK = 0.07
 
@@ -34,3 +34,34 @@ def test_two_things_that_stand_as_near_are_two():
 def test_a_thing_that_hangs_well_above_another_is_its_own_finding():
     suspects = suspects_of(((0, 0, 0), True), ((0, 0, 0.3), False))
     assert [suspect.probability > 0.99 for suspect in suspects] == [True, True]
+
+
+def two_ends(*far):
+    """Two blocks, 10 cm apart along x, seen from near; and the patches under and between them."""
+    block = np.indices((4, 4, 4)).reshape(3, -1).T * 0.015
+    ends = np.vstack([block, block + np.array([0.145, 0, 0])])
+    sightings = [Sighting(ends, 14.0, 0.05, True, np.array([0.1, -0.9, 0]), n) for n in range(2)]
+    sightings += [Sighting(points, 9.0, 0.05, True, np.array([0.1, -2, 0]), 2) for points in far]
+    return Suspect(sightings), np.indices((9, 3)).reshape(2, -1).T * 0.025
+
+
+def test_only_floor_that_was_seen_bare_parts_an_object():
+    suspect, patches = two_ends()
+    between = (patches[:, 0] > 0.06) & (patches[:, 0] < 0.14)
+    assert len(by_bare_floor(suspect, patches, between)) == 2
+    assert len(by_bare_floor(suspect, patches, between & False)) == 1
+    assert by_bodies(suspect, LINK) == []
+
+
+def test_a_middle_that_was_seen_only_from_afar_joins_the_ends():
+    middle = np.linspace([0.05, 0.02, 0.03], [0.14, 0.02, 0.03], 7)
+    for far, parts in (([], 2), ([middle], 1)):
+        suspect, patches = two_ends(*far)
+        patches = patches[(patches[:, 0] < 0.06) | (patches[:, 0] > 0.14)]
+        assert len(by_bare_floor(suspect, patches, np.zeros(len(patches), bool))) == parts
+
+
+def test_an_end_that_overhangs_its_ledge_is_no_object_of_its_own():
+    suspect, patches = two_ends(np.array([[0.16, 0.02, 0.03]]))
+    patches = patches[patches[:, 0] < 0.06]
+    assert len(by_bare_floor(suspect, patches, np.zeros(len(patches), bool))) == 1

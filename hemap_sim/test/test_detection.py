@@ -133,6 +133,36 @@ def test_a_finding_that_later_frames_see_through_is_withdrawn(two_rooms):
     assert len(detector.obstacles()) == 0
 
 
+def test_a_low_bump_in_one_frame_is_a_doubt_that_the_next_views_settle(two_rooms):
+    slab = [Debris("slab", box((0.55, 0.75, 0.007), (0.04, 0.04, 0.014)), 0.014)]
+    near = np.linalg.norm(two_rooms.patches.points - [0.55, 0.75, 0], axis=1) < 0.02
+    poses = [Pose2D(1.05, y, math.pi) for y in (0.75, 0.65, 0.85)]
+    first = list(views(two_rooms, slab, poses[:1]))
+    once, there, gone = (
+        detector_after(two_rooms, first + list(later)).belief()
+        for later in ([], views(two_rooms, slab, poses[1:]), views(two_rooms, [], poses[1:]))
+    )
+    assert [len(belief.findings) for belief in (once, there, gone)] == [0, 1, 0]
+    assert once.probability[near].min() > 0.1 > 0.001 > gone.probability[near].max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_nut_on_a_narrow_rail_is_found_in_bent_steel(shelves, seed):
+    nut = make_debris(SMALL[3], Pose2D(0.4, 0.75, 0), 0.11)
+    poses = [Pose2D(0.85, y, math.pi) for y in (0.65, 0.75, 0.85)]
+    for objects in ([nut], []):
+        frames = views(shelves, objects, poses, seed, bend=0.005, fattening=2)
+        findings = detector_after(shelves, frames).belief().findings
+        assert len(findings) == len(match(findings, objects, 0.05)) == len(objects)
+
+
+def test_above_the_inspected_height_a_finding_takes_two_viewpoints(builtin_site):
+    lamp = [Debris("lamp", box((2.4, 1.0, 0.7), (0.1, 0.1, 0.1)), 0.1)]
+    frames = list(views(builtin_site, lamp, [Pose2D(x, 1.0, 0) for x in (0.7, 0.8)]))
+    once, twice = (detector_after(builtin_site, frames[:n]).belief() for n in (1, 2))
+    assert (len(once.findings), len(twice.findings)) == (0, 1)
+
+
 def test_a_repeated_frame_is_not_new_evidence(two_rooms):
     (view,) = views(two_rooms, [lying(SMALL[0])], TOWARD_THE_WEST_WALL[:1])
     once, often = (detector_after(two_rooms, [view] * count).belief() for count in (1, 5))

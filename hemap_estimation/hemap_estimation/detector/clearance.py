@@ -37,18 +37,6 @@ _RELEASED_DOUBT = 0.05
 """Metres from a wall within which the clearance stored by format 1 did not hold."""
 
 
-def virtual_mass(
-    test: StandOffTest, frame: Comparison, readings: Readings, pixels: Array
-) -> tuple[Array, Array]:
-    """The mass (N,) that virtual readings would have had, and which the frame may really show."""
-    scores = test.scores(frame, readings) - _BAD_LUCK
-    at = readings.rows * frame.camera.width + readings.columns
-    measured, height, cosine = (np.take(image, at) for image in frame.residuals)
-    # The real reading must be nearer to the structure than to the virtual one.
-    passed = (measured - readings.depth) * cosine > np.maximum(height, 0)
-    return mass(frame, scores, pixels), (scores > SUSPECT) & ~passed
-
-
 class Clearance:
     """Pools, for each patch and size, the evidence that a cube there would have been given."""
 
@@ -97,7 +85,7 @@ class Clearance:
         patches, depth, sizes = seen[patches], depth[patches], self.sizes[levels]
 
         readings, cube, pixels = self.cubes.plant(frame, patches, sizes)
-        masses, shown = virtual_mass(self._test, frame, readings, pixels)
+        masses, shown = _virtual_mass(self._test, frame, readings, pixels)
         shown |= _around(frame, hints)[readings.rows, readings.columns]
         totals = np.bincount(cube, masses, len(patches))
         totals[cube[shown]] = 0
@@ -160,6 +148,18 @@ class Clearance:
         # Rays over a puddle rule out a cube that stands clear of it, but not one that lies in it.
         ruled_out &= self._returns[patches, None] > 0
         self._smallest[patches] = np.where(ruled_out, self.sizes, np.inf).min(axis=1)
+
+
+def _virtual_mass(
+    test: StandOffTest, frame: Comparison, readings: Readings, pixels: Array
+) -> tuple[Array, Array]:
+    """The mass (N,) that virtual readings would have had, and which the frame may really show."""
+    scores = test.scores(frame, readings) - _BAD_LUCK
+    at = readings.rows * frame.camera.width + readings.columns
+    measured, height, cosine = (np.take(image, at) for image in frame.residuals)
+    # The real reading must be nearer to the structure than to the virtual one.
+    passed = (measured - readings.depth) * cosine > np.maximum(height, 0)
+    return mass(frame, scores, pixels), (scores > SUSPECT) & ~passed
 
 
 def _around(frame: Comparison, points: Array) -> Array:

@@ -24,15 +24,21 @@ _SADDLE, _BODY = 0.015, 0.035
 """Metres above a suspect's lowest reading: what is too low to join two bodies, and a body."""
 
 
-def by_bare_floor(suspect: Suspect, ground: Array) -> list[Suspect]:
-    """Its parts over each connected stretch of the patches `ground` (M, 2) that are not cleared."""
-    if len(ground) == 0:
+def by_bare_floor(suspect: Suspect, patches: Array, bare: Array) -> list[Suspect]:
+    """Its parts on each stretch of `patches` (M, 2) between those (M,) that were seen `bare`."""
+    if bare.all():
         return []
-    # A thin tool may fall between two patches. From close by, it is seen to be in one piece.
-    ground = np.vstack([ground, *(s.points[:, :2] for s in suspect.sightings if s.range < _CLOSE)])
-    tree = KDTree(ground)
-    stretches = components(len(ground), tree.query_pairs(_TOUCHING, output_type="ndarray"))
-    # A point with no such patch under it gets the index M, and so no stretch.
+    # A gap that was not seen bare parts nothing, if any frame showed something in it. From close
+    # by, a thin tool that falls between two patches is seen to be in one piece too.
+    empty = KDTree(patches[bare])
+    ground = [patches[~bare]]
+    for sighting in suspect.sightings:
+        plan = sighting.points[:, :2]
+        ground.append(plan[(sighting.range < _CLOSE) | (empty.query(plan)[0] > _TOUCHING)])
+    tree = KDTree(np.vstack(ground))
+    stretches = components(tree.n, tree.query_pairs(_TOUCHING, output_type="ndarray"))
+    # What has no patch under it cannot lie there by itself. A point off all ground gets index n.
+    stretches[~np.isin(stretches, stretches[: len(ground[0])])] = -1
     stretches = np.append(stretches, -1)
     return _parts(
         suspect, lambda p: stretches[tree.query(p[:, :2], distance_upper_bound=_TOUCHING / 2)[1]]
@@ -41,6 +47,9 @@ def by_bare_floor(suspect: Suspect, ground: Array) -> list[Suspect]:
 
 def by_bodies(suspect: Suspect, distance: float) -> list[Suspect]:
     """Its tall parts that are `distance` metres apart, and joined only by something flat."""
+    # Where nothing at all was seen between them, the middle of one object may be hidden.
+    if cluster(suspect.points * [1, 1, 0], distance).max() > 0:
+        return []
     heights = suspect.points[:, 2] - np.quantile(suspect.points[:, 2], 0.02)
     raised = suspect.points[heights > _SADDLE]
     # In plan: one body above another is one object, whose middle is hidden.

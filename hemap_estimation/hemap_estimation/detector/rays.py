@@ -16,7 +16,7 @@ from hemap_estimation.detector.suspects import SAME_VIEWPOINT, SightingLog, Susp
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.resolution import faces_up, share_missed
+from hemap_site.resolution import faces_up, share_left
 from hemap_site.site import Site
 
 _DOUBTFUL = 0.02
@@ -49,7 +49,7 @@ class RayEvidence:
             return False
         self._move_to(frame.eye)
         sightings, hints = find_sightings(self._test, frame, self._settings, self._viewpoint)
-        self._log.refute(self._test, frame, hints, self._settings.max_range)
+        self._log.refute(frame, hints, self._settings.max_range)
         for sighting in sightings:
             sighting.evidence -= self._evidence_against(sighting)
         kept = [self._log.add(sighting) for sighting in sightings]
@@ -57,7 +57,7 @@ class RayEvidence:
         return any(kept)
 
     def probability(self) -> Array:
-        odds = self._prior * share_missed(self._clearance.smallest())
+        odds = self._prior * share_left(self._clearance.smallest())
         probability = odds / (1 + odds)
         for suspect, patches in self._patches_under_suspects().items():
             if self._settings.second_look or suspect.probability >= self._settings.report_threshold:
@@ -111,12 +111,15 @@ class RayEvidence:
 
     def _separate(self, suspect: Suspect) -> list[Suspect]:
         """Noise, or something flat, may link neighbouring objects."""
-        patches = self._under(suspect.points)
-        height = max(sighting.height for sighting in suspect.sightings)
-        covered = self._clearance.smallest()[patches] > min(_BARE, 0.7 * height)
-        ground = self._cloud.points[patches[covered & faces_up(self._cloud.normals[patches])], :2]
+        patches = self._under(np.concatenate([sighting.points for sighting in suspect.sightings]))
+        patches = patches[faces_up(self._cloud.normals[patches])]
+        ground, top = self._cloud.points[patches], np.quantile(suspect.points[:, 2], 0.98)
+        finest = min(_BARE, 0.7 * (top - np.median(ground[:, 2]))) if len(ground) else 0
+        # The middle of something thinner than any clearance may show in no frame.
+        if finest < self._clearance.sizes[0]:
+            return [suspect]
         for parts in (
-            by_bare_floor(suspect, ground),
+            by_bare_floor(suspect, ground[:, :2], self._clearance.smallest()[patches] <= finest),
             by_bodies(suspect, self._settings.cluster_distance),
         ):
             likely = [p for p in parts if p.probability >= self._settings.report_threshold]

@@ -12,7 +12,6 @@ from hemap_estimation.detector.clustering import cluster, groups, voxels
 from hemap_estimation.detector.comparison import Comparison
 from hemap_estimation.detector.settings import DetectorSettings
 from hemap_estimation.detector.stand_off import SUSPECT, Readings, StandOffTest, evidence, mass
-from hemap_site.resolution import UPWARD
 
 _FAINT = 0.25
 """Sigmas beyond the tolerance from which a reading joins a cluster, as a tool's thin part does."""
@@ -29,6 +28,8 @@ _HALO = 0.04
 """Metres around its suspect readings within which faint ones are kept as part of a sighting."""
 _RESTING = 0.1
 """A cluster that comes within this many metres of a face beneath it may be lying there."""
+_OUT_OF_REACH = 7.0
+"""Nats at most, above the height that is inspected: there, a finding takes two viewpoints."""
 
 
 @dataclass(eq=False)
@@ -67,9 +68,9 @@ def find_sightings(
     depth = frame.measured[rows, columns]
     scores = test.scores(frame, Readings(points, rows, columns, depth, nearest))
     masses, heights = mass(frame, scores, pixels), nearest.distance.min(axis=1)
-    supported = (nearest.distance[:, 0] < _RESTING) & (nearest.away[:, 0, 2] > UPWARD)
     # Higher faces get no second look to disprove a chance sighting, so they earn no better prior.
-    supported &= points[:, 2] - nearest.distance[:, 0] < test.highest_support
+    in_reach = points[:, 2] - np.minimum(nearest.distance[:, 0], _RESTING) < test.highest_support
+    supported = in_reach & (nearest.supports() < _RESTING)
 
     sightings, faint = [], np.flatnonzero(scores > _FAINT)
     voxel = voxels(points[faint], VOXEL)[1]
@@ -85,6 +86,7 @@ def find_sightings(
             kept = points[own][voxels(points[own], VOXEL)[0]]
             kept = kept[KDTree(points[own[masses[own] > 0]]).query(kept)[0] < _HALO]
             resting = bool(supported[own].any())
+            nats = nats if in_reach[own].any() else min(nats, _OUT_OF_REACH)
             sightings.append(Sighting(kept, nats, float(height), resting, frame.eye, viewpoint))
     return sightings, points[scores > SUSPECT]
 

@@ -1,7 +1,7 @@
 """The one test: do these readings stand off the structure?
 
 It is given a frame's own readings to raise findings, and the readings that a virtual object would
-have caused, to grant clearance and to refute earlier sightings.
+have caused, to grant clearance.
 """
 
 from typing import NamedTuple
@@ -33,8 +33,9 @@ _FINEST_PIXEL = 1 / 240
 """Radians. Finer pixels share their errors, and count for less."""
 _CHANCE_MASS, _MASS_PER_NAT = 5.0, 5.0
 """Pixels times sigmas: what noise makes somewhere in a frame, and what more is worth one nat."""
-_CEILING_BY_HEIGHT = (0.01, 0.08), (7.0, 14.0)
-"""Nats at most, by metres of stand-off: a frame can be misplaced, but seldom by much."""
+_CEILING_BY_HEIGHT = (0.016, 0.022, 0.08), (3.8, 8.0, 14.0)
+"""Nats at most, by metres of stand-off: a frame can be misplaced, but seldom by much. The least is
+short of a finding, since noise makes such a bump once in some thousand frames."""
 _KNEE_BY_NOISE, _BEYOND_KNEE = ((0.008, 0.014, 0.04), (14.0, 7.5, 3.0)), 0.6
 """Nats, by metres of noise, beyond which evidence grows with the log of the mass: in centimetres
 of noise, an edge's smear can pass for a small object."""
@@ -51,6 +52,8 @@ _EDGE_ON = 0.05
 """The cosine of incidence below which a face is seen as an outline."""
 _SLANTED = 0.5
 """The cosine of incidence whose noise is allowed to a face that ends in an outline."""
+_BETWEEN_FRAMES = 0.002
+"""Metres by which two frames disagree on a place, once each is fitted."""
 _TAG_BORDER = 1.25
 """The side of a tag's plate over that of its black square."""
 
@@ -92,6 +95,7 @@ class StandOffTest:
         scores = _scores(
             *readings[:4],
             *readings.nearest,
+            readings.nearest.supports(),
             *frame.residuals,
             frame.predicted.face,
             frame.mixed,
@@ -114,6 +118,19 @@ class StandOffTest:
             raised = np.flatnonzero(scores > 0)
             scores[raised[self._site.excuses(readings.points[raised])]] = -np.inf
         return scores
+
+
+def scores_against(frame: Comparison, rows: Array, columns: Array, depth: Array) -> Array:
+    """Sigmas (N,) by which the frame's rays pass through places that lie at `depth` on them.
+
+    The structure's tolerance plays no part: where a ray has gone on, there is nothing at all.
+    The score is negative and sure where the ray stopped there or sooner, or gave no reading.
+    """
+    measured, height, cosine = (image[rows, columns] for image in frame.residuals)
+    sigma = np.hypot(look_up(frame.noise, measured, cosine), _BETWEEN_FRAMES)
+    beyond = (measured - depth) * cosine
+    scores = np.maximum(beyond / sigma - 1, 0)
+    return np.where(beyond > np.maximum(height, 0), scores, -_SURE)
 
 
 def mass(frame: Comparison, scores: Array, pixels: Array) -> Array:
@@ -141,6 +158,7 @@ def _scores(
     away: Array,
     flags: Array,
     doubt: Array,
+    supports: Array,
     measured: Array,
     heights: Array,
     cosines: Array,
@@ -184,7 +202,7 @@ def _scores(
             _node(y - origin[1], places.shape[1]),
             _node(z - origin[2], places.shape[2]),
         ]
-        support = min(z - floor_z, distance[i, 0] if away[i, 0, 2] > UPWARD else np.inf)
+        support = min(z - floor_z, supports[i])
         hanging = (support - _RESTING_HEIGHTS[0]) / (_RESTING_HEIGHTS[1] - _RESTING_HEIGHTS[0])
         hanging = min(max(hanging, 0.0), 1.0)
         for k in range(2):
@@ -205,11 +223,13 @@ def _scores(
             allowed = max(allowed, _LEAST_SIGMAS * sigma)
             allowed = np.hypot(allowed, bend_left * bend_sigma)
             variance = sigma**2 + _along(covariances, place, a, b, c)
+            gap = distance[i, k]
             if flags[i, k] & EDGE:
-                # No face tells how far a plate has moved in its own plane.
-                variance += bend_sigma**2
-                allowed += _EDGE_SIGMAS * bend_sigma * np.hypot(a, b)
-            score = min(score, (distance[i, k] - doubt[i, k] - allowed) / np.sqrt(variance))
+                # No face tells how far a plate has moved sideways. The floor tells how far up.
+                aside = max(gap * np.hypot(a, b) - _EDGE_SIGMAS * bend_sigma, 0)
+                gap = np.hypot(aside, gap * c)
+                variance += (bend_sigma * aside / max(gap, 1e-6)) ** 2
+            score = min(score, (gap - doubt[i, k] - allowed) / np.sqrt(variance))
         for t in range(len(tags)):
             dx, dy, dz = x - tags[t, 0, 3], y - tags[t, 1, 3], z - tags[t, 2, 3]
             if dx * dx + dy * dy + dz * dz < (2 * tag_side + 2 * tag) ** 2:

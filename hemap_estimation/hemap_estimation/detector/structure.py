@@ -40,6 +40,12 @@ class Nearest(NamedTuple):
     doubt: Array
     """(N, K) metres by which the face itself may be wrong, if it is of a scan."""
 
+    def supports(self) -> Array:
+        """Metres (N,) to a level face that each point is over, or overhangs; else infinite."""
+        rise = self.away[:, :2, 2]
+        overhangs = (rise > 0).all(axis=1) & (self.flags[:, 1] & EDGE > 0)
+        return np.where((rise[:, 0] > UPWARD) | overhangs, self.distance[:, 0], np.inf)
+
 
 class Structure:
     """Level faces and upright ones, searched apart: in a corner, a reading may be of either."""

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from hemap_common.arrays import Array, State
-from hemap_estimation.detector.clearance import virtual_mass
 from hemap_estimation.detector.clustering import cluster, components, groups, voxels
 from hemap_estimation.detector.comparison import Comparison
 from hemap_estimation.detector.sightings import VOXEL, Sighting
@@ -18,9 +17,9 @@ from hemap_estimation.detector.stand_off import (
     HANGING_PRIOR,
     LEAST_EVIDENCE,
     RESTING_PRIOR,
-    Readings,
-    StandOffTest,
     evidence,
+    mass,
+    scores_against,
 )
 from hemap_estimation.results import Finding
 
@@ -102,8 +101,8 @@ class SightingLog:
             self._suspects = None
         return kept
 
-    def refute(self, test: StandOffTest, frame: Comparison, hints: Array, max_range: float) -> None:
-        """Take from each sighting what this frame would have given it, if it shows no `hints`."""
+    def refute(self, frame: Comparison, hints: Array, max_range: float) -> None:
+        """Weaken each sighting that this frame sees through, unless it shows `hints` there."""
         if not self._sightings:
             return
         _, _, depth, inside = frame.project(np.array([s.centre for s in self._sightings]))
@@ -118,14 +117,12 @@ class SightingLog:
         owner = np.repeat(np.arange(len(tested)), [len(s.points) for s in tested])
         points = np.concatenate([sighting.points for sighting in tested])
         rows, columns, depth, inside = frame.project(points)
-        readings = Readings(
-            points, rows, columns, depth.astype(np.float32), test.structure.nearest(points)
-        )
         # Noise spreads a sighting over more voxels than the thing itself fills.
         pixels = inside * np.maximum(VOXEL * frame.camera.fx / depth - 1, 0) ** 2 / 2
-        masses, shown = virtual_mass(test, frame, readings, pixels)
+        scores = scores_against(frame, rows, columns, depth)
+        masses = mass(frame, np.abs(scores), pixels)
         # Parts that are hidden, or that gave no reading, may still be there.
-        totals = np.bincount(owner, np.where(shown, -masses, masses))
+        totals = np.bincount(owner, np.sign(scores) * masses)
         heights, depths = (
             [s.height for s in tested],
             np.bincount(owner, np.abs(depth)) / np.bincount(owner),
