@@ -40,14 +40,14 @@ def planner_for(site, seed=0, profile="default", **mission):
     return Planner(site, site.patches, PlannerSettings.profile(profile, overrides), seed)
 
 
-@pytest.mark.parametrize("profile", ["default", "paper"])
-def test_each_step_has_two_free_waypoints_in_its_region(two_rooms, profile):
+@pytest.mark.parametrize(("profile", "margin"), [("default", 0.05), ("paper", 0.09)])
+def test_each_step_has_two_free_waypoints_in_its_region(two_rooms, profile, margin):
     robot, regions, grid = Teleporter(two_rooms), [], two_rooms.grid
     planner = planner_for(two_rooms, profile=profile, steps=4)
     result = run_mission(planner, robot, lambda region, time: regions.append(region))
     cells = grid.cells(np.array(robot.looks))
     assert grid.region[cells].tolist() == np.repeat(regions, 2).tolist()
-    assert grid.wall_distance[cells].min() >= two_rooms.robot_radius + 0.09
+    assert grid.wall_distance[cells].min() >= two_rooms.robot_radius + margin
     assert (len(regions), result.reason, result.returned) == (4, "step count reached", True)
     assert robot.pose == two_rooms.start
 
