@@ -11,6 +11,7 @@ from collections.abc import Callable
 from hemap_estimation.observations import Reading, View
 from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam import Slam
+from hemap_estimation.slam.timing import Speedometer
 
 
 class FrameGate:
@@ -47,13 +48,15 @@ class Estimator:
 
     def __init__(self, slam: Slam, on_view: Callable[[View], object] | None = None) -> None:
         self.slam, self._on_view = slam, on_view
+        self._speedometer = Speedometer()
 
     def add(self, reading: Reading) -> None:
         """A frame taken standing is a look, which gets a node in the pose graph."""
         if reading.odom_from_base is not None:
             self.slam.add_odometry(reading.odom_from_base)
+            self._speedometer.add(reading.stamp, reading.odom_from_base)
         if reading.tags:
-            self.slam.add_tags(*reading.tags)
+            self.slam.add_tags(*reading.tags, self._speedometer.velocity())
         if reading.frame and reading.standing:
             self.slam.add_look(reading.frame)
         elif reading.frame:

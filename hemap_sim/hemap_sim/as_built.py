@@ -15,7 +15,7 @@ _SHIFT = 0.01
 _PIECE_RADIUS = 0.15
 _STEEL_SIZES = ("bend", "weld", "tag_plates", "puddles", "gloss")
 _STEREO_SIZES = ("repeating_noise", "holes", "baseline", "fattening", "disparity_error")
-_ROBOT_SIZES = ("depth_noise", "slip")
+_ROBOT_SIZES = ("depth_noise", "slip", "colour_lag", "readout")
 
 
 def draw_sizes(world: WorldSettings, rng: np.random.Generator) -> WorldSettings:

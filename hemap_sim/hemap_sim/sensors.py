@@ -80,14 +80,23 @@ class Sensors:
         ranges = self._scene.cast(origin, beams).distance + noise
         return np.where((ranges >= LIDAR_MIN_RANGE) & (ranges <= LIDAR_MAX_RANGE), ranges, np.inf)
 
-    def tag_sightings(self, map_from_camera: Array) -> list[TagSighting]:
-        """Corners in `COLOUR_CAMERA` of the tags that are wholly in view."""
+    def tag_sightings(
+        self, map_from_camera: Array, at_last_row: Array | None = None
+    ) -> list[TagSighting]:
+        """Corners in `COLOUR_CAMERA` of the tags that are wholly in view.
+
+        With a rolling shutter, the camera has moved on to `at_last_row` by the image's end.
+        """
         eye, normals = map_from_camera[:3, 3], self._tag_poses[:, :3, 2]
         offsets = eye - self._tag_poses[:, :3, 3]
         distance = np.linalg.norm(offsets, axis=1)
         corners = self._tags.corners() @ self._tag_poses[:, :3, :3].transpose(0, 2, 1)
         corners += self._tag_poses[:, None, :3, 3]
         pixels, inside = COLOUR_CAMERA.project(transform(invert(map_from_camera), corners))
+        if at_last_row is not None:
+            later, still = COLOUR_CAMERA.project(transform(invert(at_last_row), corners))
+            down = (pixels[..., 1:] / COLOUR_CAMERA.height).clip(0, 1)
+            pixels, inside = pixels + down * (later - pixels), inside & still
         facing = np.einsum("ni,ni->n", offsets, normals) > distance * math.cos(_TAG_ANGLE)
         shown = np.flatnonzero(inside.all(axis=1) & facing & (distance < _TAG_RANGE))
         # A tag's pose error may sink it into the wall that it hangs on, which hides nothing.

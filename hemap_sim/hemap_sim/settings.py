@@ -42,6 +42,8 @@ class WorldSettings(StageSettings):
     mount_offset: float = setting(0.0, "Of the camera, along each axis", "m", ge=0, le=0.05)
     mount_angle: float = setting(0.0, "Of the camera, about each axis", "rad", ge=0, le=0.2)
     slip: float = setting(0.0, "Share of its motion that one drive in ten loses", ge=0, le=0.5)
+    colour_lag: float = setting(0.0, "Age of a colour image at its stamp", "s", ge=0, le=0.3)
+    readout: float = setting(0.0, "From its top row's exposure to the bottom's", "s", ge=0, le=0.1)
 
 
 HARSH = {"world.depth_noise": 2.0, "world.moved_pieces": 3, "world.missing_tags": 0.5}
@@ -62,6 +64,8 @@ FIELD: dict[str, Any] = {
     "world.mount_offset": 0.005,
     "world.mount_angle": 0.02,
     "world.slip": 0.05,
+    "world.colour_lag": 0.06,
+    "world.readout": 0.03,
 }
 WORN = {**FIELD, "world.bend": 0.01, "world.gloss": 0.2}
 TRIALS: dict[str, dict[str, Any]] = {"standard": {}, "harsh": HARSH, "field": FIELD, "worn": WORN}

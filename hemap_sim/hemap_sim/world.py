@@ -22,6 +22,7 @@ from hemap_sim.field.steel import Steel
 from hemap_sim.objects import Debris, floor_height
 from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, FieldSensors, Sensors
 from hemap_sim.settings import Settings
+from hemap_sim.trail import Trail
 from hemap_site.site import Site
 
 MAX_SPEED, MAX_TURN_RATE = 0.2, 1.5
@@ -86,6 +87,7 @@ class World:
         outlines = [o.outline for o in self.objects if o.surface.bounds[0, 2] < top]
         self._outlines = KDTree(np.concatenate([np.empty((0, 2)), *outlines]))
         self.time = 0.0
+        self._trail = Trail(self.time, self.true_pose)
         self.odometry = Pose2D(0.0, 0.0, 0.0)
         self.contacts: Counter[str] = Counter(structure=0, object=0)
         self.wrong_way_passes = 0
@@ -97,10 +99,7 @@ class World:
 
     @property
     def map_from_base(self) -> Array:
-        if self._steel is None:
-            return self.true_pose.matrix(self._floor_z)
-        standing = self._steel.stand(self.true_pose.matrix())
-        return standing if self.sizes.tilt else self.true_pose.matrix(standing[2, 3])
+        return self._stand(self.true_pose)
 
     @property
     def map_from_camera(self) -> Array:
@@ -138,17 +137,19 @@ class World:
             slips = self.sizes.slip > 0 and self._rng.random() < _SLIPPING_DRIVES
             self._grip = 1 - self.sizes.slip * slips
         pieces = math.ceil(abs(motion[0]) / _CONTACT_STEP) or 1
-        return all(self._move(motion / pieces) for _ in range(pieces))
+        moved = all(self._move(motion / pieces) for _ in range(pieces))
+        self._trail.add(self.time, self.true_pose)
+        return moved
 
     def depth(self, camera: Camera = DEPTH_CAMERA) -> Array:
         return self._sensors.depth(self.map_from_camera, camera)
 
     def photo(self, camera: Camera = COLOUR_CAMERA) -> Photo:
-        return self._sensors.photo(self.map_from_camera, camera)
+        return self._sensors.photo(self._exposure(0.5), camera)
 
     def frame(self) -> Frame:
         """A depth frame, whose colour image is rendered only if it is asked for."""
-        pose = self.map_from_camera
+        pose = self._exposure(0.5)
         return Frame(
             self.time, self.depth(), DEPTH_CAMERA, lambda: self._sensors.photo(pose, _KEPT_PHOTO)
         )
@@ -157,7 +158,8 @@ class World:
         return self._sensors.scan(self.map_from_base)
 
     def tag_sightings(self) -> list[TagSighting]:
-        return self._sensors.tag_sightings(self.map_from_camera)
+        last_row = self._exposure(1) if self.sizes.readout else None
+        return self._sensors.tag_sightings(self._exposure(0), last_row)
 
     def state(self) -> State:
         record = [
@@ -175,6 +177,18 @@ class World:
         self.time, pose, contacts, self.wrong_way_passes, self._rng.bit_generator.state = record
         self.true_pose, self.contacts = Pose2D(*pose), Counter(contacts)
         self.start_estimate, self._grip = self._guess(), None
+        self._trail = Trail(self.time, self.true_pose)
+
+    def _stand(self, pose: Pose2D) -> Array:
+        if self._steel is None:
+            return pose.matrix(self._floor_z)
+        standing = self._steel.stand(pose.matrix())
+        return standing if self.sizes.tilt else pose.matrix(standing[2, 3])
+
+    def _exposure(self, down: float) -> Array:
+        """`map_from_camera` when the colour image's row this share of the way down was taken."""
+        age = self.sizes.colour_lag + self.sizes.readout * (0.5 - down)
+        return self._stand(self._trail.back(self.true_pose, age)) @ self.base_from_camera
 
     def _guess(self) -> Pose2D:
         return Pose2D(*self._rng.normal(self.true_pose, _START_ERROR).tolist())

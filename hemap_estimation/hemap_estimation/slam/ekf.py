@@ -1,4 +1,4 @@
-"""An EKF over the robot's pose, the camera's mounting and tag poses, all on SE(3)."""
+"""An EKF over the robot's pose, the camera's mounting and tag poses on SE(3), and the timing."""
 
 from collections.abc import Hashable
 
@@ -7,10 +7,14 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import adjoint, difference, invert, perturb, skew, transform
 from hemap_common.sensors.camera import Camera
+from hemap_estimation.slam.timing import Motion, Timing, row_factors
 
 ROBOT, MOUNT = "robot", "mount"
 _OUTLIER = 40.0
 """Chi-square with 8 degrees of freedom passes this once in 300,000 sightings."""
+_JITTER = 0.003
+"""Seconds by which one image's delay differs from the next's."""
+_AT_REST = Motion(np.zeros(6), np.zeros((6, 6)))
 
 
 def pose_covariance(rotation_sigma: float, position_sigma: float) -> Array:
@@ -24,20 +28,34 @@ class Ekf:
     def __init__(self, poses: dict[Hashable, Array], covariance: Array) -> None:
         """`poses` starts with `ROBOT` and `MOUNT`, and `covariance` follows its order."""
         self.poses = poses
-        self.covariance = covariance
+        self._joint, self._times = np.pad(covariance, (0, 2)), np.zeros(2)
+        """The timing comes last. Until it is set, it is known to be zero."""
+
+    @property
+    def covariance(self) -> Array:
+        """Of the poses."""
+        return self._joint[:-2, :-2]
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(self._times, self._joint[-2:, -2:].copy())
+
+    @timing.setter
+    def timing(self, timing: Timing) -> None:
+        self._times, self._joint[-2:, -2:] = timing
 
     def add_tag(self, id: int, pose: Array, covariance: Array) -> None:
-        self.poses[id] = pose
-        self.covariance = np.pad(self.covariance, (0, 6))
+        self.poses[id], before_timing = pose, [-2] * 6
+        self._joint = np.insert(np.insert(self._joint, before_timing, 0, 0), before_timing, 0, 1)
         self.covariance[-6:, -6:] = covariance
 
     def predict(self, motion: Array, noise: Array) -> None:
         """Move the robot by `motion` (4, 4), whose covariance is `noise` (6, 6)."""
         self.poses[ROBOT] = self.poses[ROBOT] @ motion
         jacobian = adjoint(invert(motion))
-        self.covariance[:6] = jacobian @ self.covariance[:6]
-        self.covariance[:, :6] = self.covariance[:, :6] @ jacobian.T
-        self.covariance[:6, :6] += noise
+        self._joint[:6] = jacobian @ self._joint[:6]
+        self._joint[:, :6] = self._joint[:, :6] @ jacobian.T
+        self._joint[:6, :6] += noise
 
     def camera_pose(self) -> tuple[Array, Array]:
         """The optical frame's pose (4, 4) and covariance (6, 6)."""
@@ -46,37 +64,52 @@ class Ekf:
         return self.poses[ROBOT] @ self.poses[MOUNT], covariance
 
     def update(
-        self, id: int, pixels: Array, corners: Array, camera: Camera, sigma: float
+        self,
+        id: int,
+        pixels: Array,
+        corners: Array,
+        camera: Camera,
+        sigma: float,
+        motion: Motion | None = None,
     ) -> float | None:
         """Fuse a tag's `corners` (4, 3), seen at `pixels` (4, 2).
 
         Returns the mean squared residual in pixels, or None for an outlier, which is ignored.
         """
-        start = 6 * list(self.poses).index(id)
-        used = np.r_[:12, start : start + 6]
-        prior = [self.poses[key] for key in (ROBOT, MOUNT, id)]
-        poses, step = prior, np.zeros(18)
+        start, motion = 6 * list(self.poses).index(id), motion or _AT_REST
+        used = np.r_[:12, start : start + 6, -2, -1]
+        prior = np.array([self.poses[key] for key in (ROBOT, MOUNT, id)])
+        factors, step = row_factors(pixels[:, 1], camera.height).repeat(2, axis=0), np.zeros(20)
         # Iterated, because a turn on odometry alone leaves the corners many pixels off.
         for _ in range(5):
-            predicted = reproject(poses[0], poses[1], poses[2], corners, camera)
+            robot, mount, tag = perturb(prior, step[:18].reshape(3, 6))
+            ages = factors @ (self._times + step[18:])
+            back = perturb(np.eye(4), -ages.mean() * motion.velocity)
+            predicted = reproject(robot @ back, mount, tag, corners, camera)
             if predicted is None:
                 return None
-            jacobian = predicted[1]
-            innovation = (pixels - predicted[0]).ravel() + jacobian @ step
-            cross = self.covariance[:, used] @ jacobian.T
-            weight = np.linalg.inv(jacobian @ cross[used] + sigma**2 * np.eye(8))
+            by_exposure = predicted[1][:, :6]
+            flow = by_exposure @ motion.velocity
+            by_robot, by_timing = by_exposure @ adjoint(invert(back)), -flow[:, None] * factors
+            jacobian = np.hstack([by_robot, predicted[1][:, 6:], by_timing])
+            innovation = (pixels - predicted[0]).ravel() + flow * (ages - ages.mean())
+            innovation += jacobian @ step
+            noise = sigma**2 * np.eye(8) + _JITTER**2 * np.outer(flow, flow)
+            noise += abs(ages.mean()) * by_exposure @ motion.noise @ by_exposure.T
+            cross = self._joint[:, used] @ jacobian.T
+            weight = np.linalg.inv(jacobian @ cross[used] + noise)
             correction = cross @ (weight @ innovation)
             converged = np.abs(correction[used] - step).max() < 0.004
             step = correction[used]
             if converged:
                 break
-            poses = [perturb(*pair) for pair in zip(prior, step.reshape(3, 6), strict=True)]
         if innovation @ weight @ innovation > _OUTLIER:
             return None
-        moved = perturb(np.array(list(self.poses.values())), correction.reshape(-1, 6))
+        moved = perturb(np.array(list(self.poses.values())), correction[:-2].reshape(-1, 6))
         self.poses = dict(zip(self.poses, moved, strict=True))
-        self.covariance -= cross @ weight @ cross.T
-        self.covariance = (self.covariance + self.covariance.T) / 2
+        self._times = self._times + correction[-2:]
+        joint = self._joint - cross @ weight @ cross.T
+        self._joint = (joint + joint.T) / 2
         return float(np.mean((sigma**2 * weight @ innovation) ** 2))
 
     def likelihood(self, seeds: dict[Hashable, tuple[Array, Array]]) -> tuple[Array, Array]:

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert
+from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert, perturb
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, TagSighting, View
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
 from hemap_estimation.slam.pose_graph import PoseGraph
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
+from hemap_estimation.slam.timing import Motion, Timing
 from hemap_site.layout.tags import Tag, TagLayout
 
 # A tight rotation keeps a tag seen head-on from flipping while the local filter linearises.
@@ -78,7 +80,9 @@ class Slam:
         self._strays: dict[int, float] = {}
         self._waiting: dict[int, Frame] = {}
         self._views: list[View] = []
-        self._restart_filters()
+        sigmas = settings.delay_sigma, settings.readout_sigma
+        timing = np.array([settings.camera_delay, settings.camera_readout])
+        self._restart_filters(Timing(timing, np.diag(sigmas) ** 2))
 
     def add_odometry(self, odom_from_base: Array) -> None:
         """Advance to this odometry pose (4, 4). The first call only sets the origin."""
@@ -94,12 +98,22 @@ class Slam:
         if self._travelled >= self._settings.node_distance:
             self._add_node()
 
-    def add_tags(self, sightings: Sequence[TagSighting], camera: Camera) -> None:
-        """Fuse the tags of one image, taken at the latest odometry pose."""
+    def add_tags(
+        self, sightings: Sequence[TagSighting], camera: Camera, velocity: Array | None = None
+    ) -> None:
+        """Fuse the tags of one image, stamped at the latest odometry pose.
+
+        With the base's `velocity`, a twist (6,) for each second, the image may be older than that.
+        """
+        motion = None
+        if velocity is not None:
+            turn_rate, speed = np.linalg.norm(velocity.reshape(2, 3), axis=1)
+            motion = Motion(velocity, self._odometry_noise(speed, turn_rate))
         for sighting in sightings:
             moved = self._motion - self._last_sighting.get(sighting.id, -np.inf)
             usable = sighting.id >= 0 and np.isfinite(sighting.corners).all()
-            error = self._fuse(sighting, camera) if usable and moved >= _REPEAT_MOTION else None
+            fresh = usable and moved >= _REPEAT_MOTION
+            error = self._fuse(sighting, camera, motion) if fresh else None
             if error is not None:
                 total, count = self._errors.get(sighting.id, (0.0, 0))
                 self._last_sighting[sighting.id] = self._motion
@@ -130,6 +144,14 @@ class Slam:
         """`map_from_base` (4, 4) at the latest odometry pose, and its covariance (6, 6)."""
         return self._tracker.poses[ROBOT].copy(), self._tracker.covariance[:6, :6].copy()
 
+    def mounting(self) -> tuple[Array, Array]:
+        """`base_from_camera` (4, 4) as it is now believed to be, and its covariance (6, 6)."""
+        return self._tracker.poses[MOUNT].copy(), self._tracker.covariance[6:12, 6:12].copy()
+
+    def timing(self) -> Timing:
+        """The camera's delay and readout time, as they are now believed to be."""
+        return self._local.timing
+
     def mapped_tags(self) -> list[Tag]:
         """Every tag that has been seen, listed or not, where it is now believed to be."""
         poses = {id: self._known_tag(id) for id in sorted(self._errors)}
@@ -146,13 +168,13 @@ class Slam:
             residuals[tag.id] = TagResidual(math.sqrt(total / count), count, offset)
         return residuals
 
-    def _fuse(self, sighting: TagSighting, camera: Camera) -> float | None:
+    def _fuse(self, sighting: TagSighting, camera: Camera, motion: Motion | None) -> float | None:
         id, sigma = sighting.id, self._settings.corner_sigma
-        measurement = (id, sighting.corners, self._layout.corners(), camera, sigma)
+        measurement = (id, sighting.corners, self._layout.corners(), camera, sigma, motion)
         if id in self._local.poses:
             error = self._local.update(*measurement)
         else:
-            error = self._start_tag(sighting, camera)
+            error = self._start_tag(sighting, camera, motion)
         if error is not None:
             if id not in self._tracker.poses and id in self._tag_priors:
                 self._tracker.add_tag(id, *self._tag_priors[id])
@@ -160,25 +182,31 @@ class Slam:
                 self._tracker.update(*measurement)
         return error
 
-    def _start_tag(self, sighting: TagSighting, camera: Camera) -> float | None:
+    def _start_tag(
+        self, sighting: TagSighting, camera: Camera, motion: Motion | None
+    ) -> float | None:
         """Add a tag to the local filter, at the first guess that its corners agree with."""
         corners, sigma = self._layout.corners(), self._settings.corner_sigma
-        for camera_from_tag in self._guesses(sighting, camera):
-            seed = self._local.camera_pose()[0] @ camera_from_tag
-            trial = Ekf(dict(self._local.poses), self._local.covariance)
+        exposed = np.zeros(6) if motion is None else -self.timing().mean[0] * motion.velocity
+        for camera_from_tag in self._guesses(sighting, camera, exposed):
+            trial = deepcopy(self._local)
+            seed = perturb(trial.poses[ROBOT], exposed) @ trial.poses[MOUNT] @ camera_from_tag
             trial.add_tag(sighting.id, seed, _TAG_SEED)
-            error = trial.update(sighting.id, sighting.corners, corners, camera, sigma)
+            error = trial.update(sighting.id, sighting.corners, corners, camera, sigma, motion)
             if error is not None:
                 self._local, self._seeds[sighting.id] = trial, (seed, _TAG_SEED)
                 return error
         return None
 
-    def _guesses(self, sighting: TagSighting, camera: Camera) -> Iterator[Array]:
-        """Values of `camera_from_tag`: from the map, then from the corners alone."""
+    def _guesses(self, sighting: TagSighting, camera: Camera, exposed: Array) -> Iterator[Array]:
+        """Values of `camera_from_tag`: from the map, then from the corners alone.
+
+        The twist `exposed` takes the base back to where it was at the exposure.
+        """
         known = self._known_tag(sighting.id)
         if known is not None:
-            map_from_camera, covariance = self._tracker.camera_pose()
-            expected = invert(map_from_camera) @ known
+            poses, covariance = self._tracker.poses, self._tracker.camera_pose()[1]
+            expected = invert(perturb(poses[ROBOT], exposed) @ poses[MOUNT]) @ known
             seen = rough_position(sighting.corners, self._layout, camera)
             offset = math.dist(seen, expected[:3, 3])
             turn, shift = np.sqrt(covariance.diagonal().reshape(2, 3).sum(axis=1))
@@ -213,7 +241,8 @@ class Slam:
             posterior = graph.posterior(graph.nodes[-1], [id])
             self._tag_priors[id] = posterior.poses[id], 2 * posterior.covariance[12:, 12:]
             graph.prune_tag(id)
-        self._restart_filters()
+        # Not in the graph: the timing is soon known so well that its correlations do not matter.
+        self._restart_filters(self._local.timing)
 
     def _on_floor(self, map_from_base: Array) -> tuple[Array, Array] | None:
         """Bent plate tilts the robot quickly, but the floor as a whole is level."""
@@ -221,12 +250,13 @@ class Slam:
             return None
         return Pose2D.from_matrix(map_from_base).matrix(self._floor_z), _ON_FLOOR
 
-    def _restart_filters(self) -> None:
+    def _restart_filters(self, timing: Timing) -> None:
         self._tracker = self._graph.posterior(self._graph.nodes[-1], self._graph.tags)
         mount = self._tracker.poses[MOUNT]
         covariance = np.zeros((12, 12))
         covariance[:6, :6], covariance[6:, 6:] = _STANDING, self._mount
         self._local = Ekf({ROBOT: np.eye(4), MOUNT: mount}, covariance)
+        self._local.timing = self._tracker.timing = timing
         self._seeds: dict[Hashable, tuple[Array, Array]] = {MOUNT: (mount, self._mount)}
         self._travelled = 0.0
 

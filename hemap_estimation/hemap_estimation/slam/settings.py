@@ -34,5 +34,13 @@ class SlamSettings(StageSettings):
     mount_rotation_sigma: float = setting(
         0.02, "Error of the camera's rotation", "rad", paper=0.004, gt=0
     )
+    camera_delay: float = setting(
+        0.0, "First guess at the age of a colour image at its stamp", "s", ge=-0.5, le=0.5
+    )
+    delay_sigma: float = setting(0.06, "Error of that guess", "s", paper=0.0, ge=0, le=0.5)
+    camera_readout: float = setting(
+        0.0, "First guess at the time from its top row to its bottom row", "s", ge=-0.2, le=0.2
+    )
+    readout_sigma: float = setting(0.03, "Error of that guess", "s", paper=0.0, ge=0, le=0.2)
     start_position_sigma: float = setting(0.03, "Error of the start position", "m", gt=0)
     start_yaw_sigma: float = setting(0.03, "Error of the start heading", "rad", gt=0)
