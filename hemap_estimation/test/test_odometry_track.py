@@ -60,10 +60,11 @@ def test_late_measurements_are_fused_in_order_where_they_were_taken():
 
     def steps_at(now):
         track.add(now, Pose2D(2 * now, 0, 0))
-        return [(step.fuse and step.fuse(), step.odometry[-1].x) for step in queue.pop_steps()]
+        return [(s.fuse and s.fuse(), round(s.odometry[-1].x, 9)) for s in queue.pop_steps()]
 
     track.add(0, Pose2D(0, 0, 0))
-    assert steps_at(1) == [("first", 0.5), ("tags", 1.5), ("frame", 1.5)]
-    assert steps_at(2) == [("ahead", 2.5)]
+    # A step of odometry alone, a tenth of a second earlier, gives each its velocity.
+    assert steps_at(1) == [(None, 0.3), ("first", 0.5), (None, 1.3), ("tags", 1.5), ("frame", 1.5)]
+    assert steps_at(2) == [(None, 2.3), ("ahead", 2.5)]
     assert steps_at(2.5) == []
     assert steps_at(3) == [(None, 4)]  # With nothing to fuse, the SLAM trails by a second.

@@ -6,7 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from hemap_common.geometry.poses import Pose2D, difference, invert, perturb, transform
 from hemap_common.sensors.camera import Camera, CameraSettings
-from hemap_estimation.observations import Frame, TagSighting
+from hemap_estimation.estimator import Estimator
+from hemap_estimation.observations import Frame, Reading, TagSighting
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.slam.ekf import reproject
 from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
@@ -184,3 +185,67 @@ def test_sharper_corners_locate_more_tags_and_none_is_flipped(sigma, least_locat
         if (located := locate_tag(corners, RING, CAMERA, noise)) is not None:
             errors.append(np.linalg.norm(difference(truth, located)[:3]))
     assert len(errors) > least_located * 600 and max(errors) < 0.4
+
+
+def weaving(time):
+    """A closed form for a robot that rolls to and fro along x, and swings its heading."""
+    return Pose2D(0.4 * math.sin(0.4 * time), 0, 0.9 * math.sin(1.3 * time) + 0.1 * time).matrix()
+
+
+def late_sightings(time, delay, readout, mount, rng):
+    """Each corner is projected from where the camera was when its own row was exposed."""
+    for tag in RING.tags:
+        points, rows = transform(tag.map_from_tag, RING.corners()), np.full(4, CAMERA.cy)
+        for _ in range(3):
+            ages = delay + readout * (0.5 - rows.clip(0, CAMERA.height) / CAMERA.height)
+            local = [
+                transform(invert(weaving(time - age) @ mount), point)
+                for age, point in zip(ages, points, strict=True)
+            ]
+            pixels, inside = CAMERA.project(np.array(local))
+            rows = pixels[:, 1]
+            if not inside.all():
+                break
+        else:
+            yield TagSighting(tag.id, rng.normal(pixels, 0.7))
+
+
+def weave(delay_at, readout=0.03, seconds=30, **overrides):
+    """The SLAM after such a drive, its camera's true mounting, and the last half's NEES."""
+    rng = np.random.default_rng(0)
+    mount = perturb(MOUNT, np.array([1, -1, 1, 0, 0, 0]) * math.radians(2))
+    slam = Slam(RING, weaving(0), MOUNT, SlamSettings(node_distance=0.3, **overrides))
+    estimator, odometry, scores = Estimator(slam), np.eye(4), []
+    for step, time in enumerate(np.arange(0, seconds, 0.05)):
+        motion = difference(weaving(time - 0.05), weaving(time))
+        noise = rng.normal(0, np.sqrt(np.abs(motion)) * [0, 0, 0.03, 0.02, 0, 0])
+        odometry = perturb(odometry, motion + noise)
+        tags = None
+        if step % 4 == 3:
+            tags = list(late_sightings(time, delay_at(time), readout, mount, rng)), CAMERA
+        estimator.add(Reading(time, odometry, tags))
+        pose, covariance = slam.estimate()
+        error = difference(pose, weaving(time))[2:5]
+        scores.append(error @ np.linalg.solve(covariance[2:5, 2:5], error))
+    return slam, mount, np.mean(scores[len(scores) // 2 :])
+
+
+@pytest.mark.parametrize("delay", [-0.03, 0.0, 0.08])
+def test_the_cameras_delay_readout_and_mounting_are_found(delay):
+    slam, mount, nees = weave(lambda time: delay)
+    times, covariance = slam.timing()
+    sigmas = np.sqrt(covariance.diagonal())
+    assert (sigmas < [0.01, 0.002]).all()
+    assert (np.abs(times - [delay, 0.03]) < 3 * sigmas).all()
+    assert np.abs(difference(slam.mounting()[0], mount)[:3]).max() < math.radians(1)
+    assert nees < 6
+
+
+def test_a_delay_that_is_not_estimated_makes_the_pose_overconfident():
+    assert weave(lambda time: 0.08, seconds=15, delay_sigma=0, readout_sigma=0)[2] > 10
+
+
+def test_a_delay_that_drifts_is_followed():
+    slam, _, nees = weave(lambda time: 0.002 * time)
+    assert slam.timing().mean[0] == pytest.approx(0.06, abs=0.015)
+    assert nees < 6

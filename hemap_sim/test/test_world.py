@@ -115,6 +115,26 @@ def test_tags_are_seen_with_noise_and_loss_but_not_through_walls(builtin_site):
     assert np.std(errors) == pytest.approx(0.7, rel=0.1)
 
 
+def test_late_colour_shows_where_the_robot_was_and_its_rows_are_skewed(builtin_site):
+    timing = {"world.colour_lag": 0.08, "world.readout": 0.03}
+    world, ages = World(builtin_site, [], Settings.profile("default", timing), 0), []
+    poses = {tag.id: tag.map_from_tag for tag in world.tags.tags}
+    for _ in range(40):
+        world.drive(0, 1.0, 0.2)
+        for sighting in world.tag_sightings():
+            corners = transform(poses[sighting.id], world.tags.corners())
+            turned = [world.true_pose._replace(yaw=world.true_pose.yaw - a) for a in (0.06, 0.1)]
+            first, second = (
+                COLOUR_CAMERA.project(
+                    transform(invert(pose.matrix() @ world.base_from_camera), corners)
+                )[0][:, 0]
+                for pose in turned
+            )
+            age = 0.06 + 0.04 * (sighting.corners[:, 0] - first) / (second - first)
+            ages += zip(sighting.corners[:, 1] / COLOUR_CAMERA.height - 0.5, age, strict=True)
+    assert np.polyfit(*np.transpose(ages), 1) == pytest.approx([-0.03, 0.08], abs=0.003)
+
+
 def test_the_harsh_world_moves_structure_and_loses_tags(builtin_site):
     world = World(builtin_site, [], Settings.profile("default", HARSH), 0)
     shifts = np.linalg.norm(world.structure.vertices - builtin_site.surface.vertices, axis=1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.ros.odometry_track import OdometryTrack
+from hemap_estimation.slam.timing import WINDOW
 
 _LATENCY = 1.0
 """Seconds by which the SLAM trails the odometry, to leave room for images on their way."""
@@ -45,6 +46,9 @@ class MeasurementQueue:
             if stamp > now:
                 self._waiting.append((stamp, fuse))
             elif stamp >= track.oldest:
+                # The estimator takes the robot's velocity from the last two steps.
+                if (before := stamp - WINDOW) > max(track.cursor + WINDOW / 2, track.oldest):
+                    yield Step(before, track.advance(before), None)
                 yield Step(stamp, track.advance(stamp), fuse)
         if now - track.cursor > _LATENCY + _CATCH_UP:
             yield Step(now - _LATENCY, track.advance(now - _LATENCY), None)

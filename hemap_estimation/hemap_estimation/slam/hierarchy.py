@@ -26,6 +26,8 @@ _ON_FLOOR = np.diag([0.03, 0.03, 10, 100, 100, 0.02]) ** 2
 _TURN_SWEEP = 0.3
 """The change of slope over a radian's turn, as a share of that over a metre. The wheels roll 8 cm
 over the plate, and the error grows with the square root of that."""
+_DELAY_DRIFT = 0.004
+"""Seconds by which the camera's delay may wander from one pose node to the next."""
 _REPEAT_MOTION = 0.02
 """Metres plus radians between sightings of a tag. A standing camera only repeats its error."""
 
@@ -242,7 +244,9 @@ class Slam:
             self._tag_priors[id] = posterior.poses[id], 2 * posterior.covariance[12:, 12:]
             graph.prune_tag(id)
         # Not in the graph: the timing is soon known so well that its correlations do not matter.
-        self._restart_filters(self._local.timing)
+        times, covariance = self._local.timing
+        covariance[0, 0] += min(_DELAY_DRIFT, self._settings.delay_sigma) ** 2
+        self._restart_filters(Timing(times, covariance))
 
     def _on_floor(self, map_from_base: Array) -> tuple[Array, Array] | None:
         """Bent plate tilts the robot quickly, but the floor as a whole is level."""
