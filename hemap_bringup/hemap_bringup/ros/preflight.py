@@ -1,12 +1,14 @@
 """`ros2 run hemap_bringup preflight`: listen to a standing robot, and say what to mend.
 
-It takes the same remappings as the other nodes. The exit status is 1 if a check fails.
+With `calibration`, it then listens while the user drives, and writes that file. It takes the same
+remappings as the other nodes. The exit status is 1 if a check fails.
 """
 
 import sys
 import textwrap
 import time
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import rclpy
@@ -19,14 +21,18 @@ from rclpy.time import Time
 from sensor_msgs.msg import BatteryState, CameraInfo, Image, LaserScan
 from tf2_ros import Buffer, TransformException, TransformListener
 
-from hemap_bringup.preflight import Readings, Topic, run_checks
+from hemap_bringup.calibration import check_writable, write_calibration
+from hemap_bringup.preflight import Check, Readings, Topic, run_checks
+from hemap_bringup.preflight.drive import Drive, calibrate
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
-from hemap_common.ros.geometry import matrix
+from hemap_common.ros.geometry import matrix, planar_pose, seconds
 from hemap_common.ros.parameters import Parameters
 from hemap_common.settings import setting
+from hemap_estimation.recordings.bags.messages import decode_lens, decode_tags
 from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
 from hemap_site.ros.node import NodeSettings
+from hemap_site.site import Site
 
 _TOPICS = {
     "odom": ("odom", Odometry),
@@ -38,12 +44,16 @@ _TOPICS = {
     "tags": ("detections", AprilTagDetectionArray),
     "battery": ("battery_state", BatteryState),
 }
+_BASIS = ("clocks", "intrinsics", "tf")
+"""The checks that a calibration rests on."""
 
 
 class PreflightSettings(NodeSettings):
     wait: float = setting(20.0, "For the drivers to come up", "s", ge=0, le=600)
     listen: float = setting(4.0, "Time over which rates are measured", "s", ge=1, le=600)
     reliable_images: bool = setting(False, "Ask for lost images again; needs a reliable camera")
+    calibration: str = setting("", "A file to write the camera's mounting and timing to")
+    drive: float = setting(40.0, "Time for which the user drives, to calibrate", "s", ge=1, le=600)
 
 
 class _Listener:
@@ -53,6 +63,7 @@ class _Listener:
         self._node, self._tf = node, Buffer()
         self._tf_listener = TransformListener(self._tf, node)
         self._forget()
+        self._kept: dict[str, list[Any]] = {}
         for role, (name, kind) in _TOPICS.items():
             reliable = reliable_images and kind is Image
             policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
@@ -65,9 +76,7 @@ class _Listener:
             rclpy.spin_once(self._node, timeout_sec=0.1)
         # What queued up before now would pass for late.
         self._forget()
-        deadline = time.monotonic() + duration
-        while time.monotonic() < deadline:
-            rclpy.spin_once(self._node, timeout_sec=0.1)
+        self._spin(duration)
         for role, (_, kind) in _TOPICS.items():
             self._topics[role].alternatives = self._other_topics(kind)
         cmd_vel = self._node.resolve_topic_name("cmd_vel")
@@ -75,12 +84,28 @@ class _Listener:
         driven = any(taker.topic_type == "geometry_msgs/msg/Twist" for taker in takers)
         return Readings(**self._topics, lookup=self._lookup, cmd_vel=cmd_vel, driven=driven)
 
+    def follow(self, duration: float, family: str) -> Drive:
+        """The odometry and the tags of the coming seconds."""
+        self._kept = {"odom": [], "tags": []}
+        self._spin(duration)
+        return Drive(
+            [(seconds(m.header.stamp), planar_pose(m.pose.pose)) for m in self._kept["odom"]],
+            [(seconds(m.header.stamp), decode_tags(m, family)) for m in self._kept["tags"]],
+        )
+
+    def _spin(self, duration: float) -> None:
+        deadline = time.monotonic() + duration
+        while time.monotonic() < deadline:
+            rclpy.spin_once(self._node, timeout_sec=0.1)
+
     def _forget(self) -> None:
         resolve = self._node.resolve_topic_name
         self._topics = {role: Topic(resolve(name)) for role, (name, _) in _TOPICS.items()}
 
     def _hear(self, role: str, message: Any) -> None:
         self._topics[role].add(message, self._node.get_clock().now().nanoseconds * 1e-9)
+        if role in self._kept:
+            self._kept[role].append(message)
 
     def _all_heard(self) -> bool:
         return all(topic.stamps for role, topic in self._topics.items() if role != "battery")
@@ -102,14 +127,47 @@ class _Listener:
             return None
 
 
+def _calibrate(
+    site: Site, listener: _Listener, readings: Readings, path: Path, duration: float
+) -> Check:
+    print(
+        f"Now drive by teleop for {duration:.0f} s, with the tag in view: swing left and right, "
+        "and roll toward the tag and back.",
+        flush=True,
+    )
+    drive = listener.follow(duration, site.tags.family)
+    camera = decode_lens(readings.colour_info.last, rectified=True).camera
+    colour, depth = (readings.mounting(t) for t in (readings.colour_info, readings.depth_info))
+    assert colour is not None and depth is not None
+    try:
+        write_calibration(path, calibrate(site, drive, camera, colour, depth))
+    except InputError as error:
+        return Check("calibration", "failed", str(error))
+    return Check("calibration", "ok", f"Launch with calibration:={path} from now on.")
+
+
+def _show(check: Check) -> None:
+    label = check.outcome.upper() if check.outcome == "failed" else check.outcome
+    print(f"{label:8}{check.name:12}{textwrap.indent(check.message, ' ' * 20).lstrip()}")
+
+
 def main() -> int:
     rclpy.init()
     try:
         node = rclpy.create_node("hemap_preflight")
         settings = Parameters(node, PreflightSettings, "default").read()
-        site = settings.load_site()
-        readings = _Listener(node, settings.reliable_images).listen(settings.wait, settings.listen)
+        site, path = settings.load_site(), Path(settings.calibration).expanduser()
+        if settings.calibration:
+            check_writable(path)
+        listener = _Listener(node, settings.reliable_images)
+        readings = listener.listen(settings.wait, settings.listen)
         checks = run_checks(site, readings)
+        for check in checks:
+            _show(check)
+        # A poor depth fit may be of the very mounting that is to be measured.
+        if settings.calibration and all(c.outcome == "ok" for c in checks if c.name in _BASIS):
+            checks.append(_calibrate(site, listener, readings, path, settings.drive))
+            _show(checks[-1])
     except InputError as error:
         print(error, file=sys.stderr)
         return 2
@@ -117,7 +175,4 @@ def main() -> int:
         return 1
     finally:
         rclpy.try_shutdown()
-    for name, outcome, message in checks:
-        label = outcome.upper() if outcome == "failed" else outcome
-        print(f"{label:8}{name:12}{textwrap.indent(message, ' ' * 20).lstrip()}")
     return int(any(check.outcome == "failed" for check in checks))
