@@ -130,6 +130,13 @@ def test_a_silent_topic_is_named_with_its_likely_name(two_rooms, sound):
     assert all(name in found["topics"] for name in ("'/depth'", "/d435/depth?", "'/cmd_vel'"))
 
 
+def test_a_tag_that_the_last_image_missed_is_still_in_view(two_rooms, sound):
+    tags = Topic(sound.tags.name)
+    for message in (sound.tags.last, changed(sound.tags, detections=[]).last):
+        tags.add(message, now=0.0)
+    assert not failures(two_rooms, replace(sound, tags=replace(sound.tags, last=tags.last)))
+
+
 def test_an_unlisted_tag_is_no_tag(two_rooms, sound):
     stray = Fields(**{**vars(sound.tags.last.detections[0]), "id": 500})
     found = failures(two_rooms, replace(sound, tags=changed(sound.tags, detections=[stray])))

@@ -17,9 +17,11 @@ class Topic:
     ages: list[float] = field(default_factory=list)
     """Seconds from each message's stamp to its arrival."""
     last: Any = None
+    """Of tag detections, the last of those with the most tags: one image may miss a tag."""
 
     def add(self, message: Any, now: float) -> None:
-        self.last = message
+        if len(getattr(message, "detections", ())) >= len(getattr(self.last, "detections", ())):
+            self.last = message
         self.stamps.append(decode_stamp(message.header.stamp))
         self.ages.append(now - self.stamps[-1])
 
