@@ -14,7 +14,7 @@ IN_VENV := env -u PYTHONPATH PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1
 STAMP := $(VENV)/.$(shell $(PYTHON) -c 'import sys; print(sys.implementation.cache_tag)')
 
 .NOTPARALLEL:
-.PHONY: help demo test test-library test-wheel lint docs setup setup-dev clean
+.PHONY: help demo test test-library test-wheel test-install lint docs setup setup-dev clean
 
 help: ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
@@ -22,7 +22,7 @@ help: ## List the targets
 demo: setup ## Inspect the built-in tank, and print the report's path
 	@$(IN_VENV) hemap demo
 
-test: lint test-library test-wheel ## Every test that this machine can run, Gazebo's aside
+test: lint test-library test-wheel test-install ## Every test that this machine can run, Gazebo's aside
 ifneq ($(wildcard ros.mk),)
 	$(MAKE) test-nodes
 ifneq ($(wildcard $(ROS_SETUP)),)
@@ -38,6 +38,9 @@ test-library: setup-dev ## The tests that need no ROS
 
 test-wheel: setup-dev ## Build the wheel, install it, and use it away from the source
 	$(IN_VENV) scripts/check_wheel.sh
+
+test-install: setup ## The documented install, over Ubuntu 22.04's versions of the libraries
+	scripts/check_install.sh
 
 lint: setup-dev ## Style and types
 	$(IN_VENV) ruff check
