@@ -4,7 +4,7 @@ ROS_PYTEST_ARGS ?=
 
 .PHONY: test-nodes test-system bench-ros
 
-test-nodes: setup-dev ## The planner and detector nodes on real rclpy, with no ROS installed
+test-nodes: setup-dev ## The planner, detector and guard nodes on real rclpy, with no ROS installed
 	@scripts/test_nodes.sh "$(VENV)" $(ROS_PYTEST_ARGS)
 
 test-system: ## Whole missions on Humble with Nav2, from ROS_SETUP

@@ -28,6 +28,7 @@ setup(
     extras_require={"test": ["pytest"]},
     entry_points={
         "console_scripts": [
+            "guard = hemap_bringup.ros.guard_node:main",
             "hemap = hemap_bringup.cli:main",
             "mission = hemap_bringup.ros.mission_cli:main",
             "mission_server = hemap_bringup.ros.mission_node:main",

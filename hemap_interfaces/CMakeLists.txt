@@ -20,6 +20,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Entropy.msg
   msg/Finding.msg
   msg/FindingArray.msg
+  msg/GuardStatus.msg
   msg/InspectionNode.msg
   msg/MissionStatus.msg
   msg/Passage.msg

@@ -37,7 +37,7 @@
       <TakeLook/>
       <!-- No room to turn is no reason to end the step. -->
       <IfThenElse>
-        <Spin spin_dist="3.14" time_allowance="20"/>
+        <Spin spin_dist="3.14" time_allowance="20" server_timeout="2000"/>
         <TakeLook/>
         <AlwaysSuccess/>
       </IfThenElse>

@@ -9,13 +9,17 @@ from launch.conditions import evaluate_condition_expression
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
+from hemap_bringup.ros.driver_launching import record_bag
 from hemap_bringup.ros.launching import (
     TOPICS,
     adapted_parameters,
     end_launch,
+    respawning,
+    scratch_folder,
     settings_parameters,
     site_folder,
 )
+from hemap_common.files.documents import read_yaml
 from hemap_site.store import load_site
 
 SHARE = Path(get_package_share_directory("hemap_bringup"))
@@ -26,6 +30,7 @@ ARGUMENTS = {
     "use_sim_time": ("false", "Follow /clock"),
     "time_scale": ("1.0", "How fast that clock runs, so that Nav2's control loops keep up"),
     "base_frame": ("base_link", "The frame that Nav2 steers"),
+    "odom_frame": ("odom", "The odometry's frame"),
     "start": ("site", "Where the start pose comes from: site, tag or rviz"),
     "profile": ("default", "default or paper"),
     "config": ("", "Settings that override the profile's, as for `hemap simulate --config`"),
@@ -37,6 +42,8 @@ ARGUMENTS = {
     "navigation": ("true", "Start Nav2 on this host"),
     "estimation": ("true", "Start the SLAM, the detector and the mission server on this host"),
     "planner": ("true", "Start the planner on this host"),
+    "respawn": ("true", "Start a crashed SLAM, detector, planner or guard again"),
+    "bag": ("", "A new folder to record a bag in, which `hemap detect` replays"),
     "rviz": ("false", "Start RViz"),
     "start_mission": ("false", "Start a mission as soon as the stack is up"),
     "exit_when_done": ("false", "End the launch when that mission has its report"),
@@ -50,11 +57,17 @@ ARGUMENTS = {
 }
 NAV2_NODES = {
     "map_server": "nav2_map_server",
-    "controller_server": "nav2_controller",
+    # It waits for map -> odom, without which the controller's costmap would log errors.
     "planner_server": "nav2_planner",
+    "controller_server": "nav2_controller",
     "behavior_server": "nav2_behaviors",
     "bt_navigator": "nav2_bt_navigator",
 }
+# In the order that commands pass them, with the topic that each gives.
+FILTERS = {"velocity_smoother": "cmd_vel_smoothed", "collision_monitor": "cmd_vel_monitored"}
+# These repeat themselves many times a second, on a busy computer or with a silent sensor.
+CHATTY = {"BehaviorTreeEngine": "error", "collision_monitor": "error", "tf_help": "fatal"}
+RECORDED = [name for name in TOPICS if name != "battery_topic"]
 
 
 class Stack:
@@ -70,12 +83,16 @@ class Stack:
             "use_sim_time": self.flag("use_sim_time"),
             "yaml_filename": str(site / "map.yaml"),
             "robot_base_frame": self.value("base_frame"),
+            "base_frame_id": self.value("base_frame"),
+            "odom_frame_id": self.value("odom_frame"),
             "robot_radius": float(load_site(site).robot_radius),
         }
         file, scale = Path(self.value("params_file")), float(self.value("time_scale"))
         self._file = str(adapted_parameters(file, self._namespace, values, topics, scale))
+        sections = [name.rpartition("/")[2] for name in read_yaml(file, dict)]
+        self._filters = [name for name in FILTERS if name in sections]
         self._settings = settings_parameters(self.value("profile"), self.value("config"))
-        self._settings |= {"site": str(site), "use_sim_time": values["use_sim_time"]}
+        self._settings |= {"site": str(site), "use_sim_time": values["use_sim_time"], "bond": False}
 
     def value(self, name):
         return LaunchConfiguration(name).perform(self._context)
@@ -89,12 +106,13 @@ class Stack:
             yield from self._navigation()
         if self.flag("estimation"):
             yield from self._estimation()
+            if self.value("bag"):
+                yield record_bag(self._context, self.value("bag"), RECORDED, ["tf"])
             managed += ["hemap_slam", "hemap_detector", "hemap_mission"]
         if self.flag("planner"):
-            yield self._ours("hemap_planner", "planner")
+            yield self._respawning("hemap_planner", "planner", self._settings)
             managed.insert(0, "hemap_planner")
         if managed:
-            # Apart from Nav2's, so that the loss of one of our nodes leaves Nav2 able to stop.
             yield self._manager("hemap" if self.flag("estimation") else "planner", managed)
         if self.flag("rviz"):
             parameters = [{"use_sim_time": self.flag("use_sim_time")}]
@@ -104,21 +122,41 @@ class Stack:
 
     def _navigation(self):
         quiet = ["--ros-args", "--log-level", self.value("log_level")]
-        # It warns of every tick that waited for the planner's answer.
-        quiet += ["--log-level", "BehaviorTreeEngine:=error"]
+        if self.value("log_level") == "warn":
+            controller = f"{self._namespace}/controller_server".strip("/").replace("/", ".")
+            for logger, level in (CHATTY | {controller: "error"}).items():
+                quiet += ["--log-level", f"{logger}:={level}"]
+        topic = "cmd_vel_nav"
         for name, package in NAV2_NODES.items():
-            yield self._node(package, name, [self._file], quiet)
-        yield self._manager("navigation", list(NAV2_NODES))
+            # After Ctrl-C, a tree halts only once its calls to the others have timed out.
+            patience = "30" if name == "bt_navigator" else "5"
+            remapped = {"cmd_vel": topic}
+            yield self._node(package, name, [self._file], quiet, remapped, sigterm_timeout=patience)
+        for name in self._filters:
+            topics = {"cmd_vel_in_topic": topic, "cmd_vel_out_topic": FILTERS[name]}
+            yield self._node(f"nav2_{name}", name, [self._file, topics], quiet, {"cmd_vel": topic})
+            topic = FILTERS[name]
+        yield self._manager("navigation", [*self._filters, *NAV2_NODES])
+        clock = {"use_sim_time": self.flag("use_sim_time")}
+        yield self._respawning("hemap_bringup", "guard", clock, {"cmd_vel_monitored": topic})
 
     def _estimation(self):
-        inputs = {"reliable_images": self.flag("reliable_images"), "start": self.value("start")}
+        inputs = self._settings | {
+            "reliable_images": self.flag("reliable_images"),
+            "start": self.value("start"),
+            "pose_file": str(scratch_folder() / "pose.json"),
+        }
         for name in ["estimation"] if self.flag("use_composition") else ["slam", "detector"]:
-            yield self._ours("hemap_estimation", name, inputs)
+            yield self._respawning("hemap_estimation", name, inputs)
         tree = Path(self.value("tree"))
-        choice = {
+        choice = self._settings | {
             "executive": self.value("executive"),
             "behavior_tree": str(tree.absolute() if tree.is_file() else tree),
         }
+        if self.flag("navigation"):
+            choice |= {"nav2_servers": " ".join([*self._filters, *NAV2_NODES]), "guarded": True}
+        if not self.flag("respawn"):
+            choice["recovery_timeout"] = 0.0
         yield self._ours("hemap_bringup", "mission_server", choice, on_exit=end_launch)
 
     def _mission(self):
@@ -132,28 +170,36 @@ class Stack:
             "hemap_bringup", "mission", [], arguments, on_exit=finish, sigterm_timeout="30"
         )
 
-    def _ours(self, package, executable, parameters=None, **options):
+    def _respawning(self, package, executable, parameters, remappings=None):
+        def make(again, on_exit):
+            # The lifecycle manager has done its work by then.
+            own = parameters | ({"autostart": True} if again else {})
+            return self._ours(package, executable, own, remappings=remappings, on_exit=on_exit)
+
+        return respawning(make) if self.flag("respawn") else make(False, None)
+
+    def _ours(self, package, executable, parameters, **options):
         # After Ctrl-C they save the run and write its report, which takes more than launch's 5 s.
-        parameters = [self._file, self._settings | (parameters or {})]
+        parameters = [self._file, parameters]
         return self._node(package, executable, parameters, sigterm_timeout="30", **options)
 
     def _manager(self, suffix, nodes):
-        # Longer than the mission's own node_timeout, so that the mission can say what was lost.
-        parameters = [{"autostart": True, "node_names": nodes, "bond_timeout": 20.0}]
+        # With no bonds, whose loss would take every node down. The mission names the one at fault.
+        parameters = [{"autostart": True, "node_names": nodes, "bond_timeout": 0.0}]
         quiet = ["--ros-args", "--log-level", self.value("log_level")]
         name = f"lifecycle_manager_{suffix}"
         return self._node(
             "nav2_lifecycle_manager", "lifecycle_manager", parameters, quiet, name=name
         )
 
-    def _node(self, package, executable, parameters, arguments=(), **options):
+    def _node(self, package, executable, parameters, arguments=(), remappings=None, **options):
         return Node(
             package=package,
             executable=executable,
             namespace=self._namespace or None,
             parameters=parameters,
             arguments=list(arguments),
-            remappings=self._remappings,
+            remappings=list((dict(self._remappings) | (remappings or {})).items()),
             output="screen",
             # Idle BLAS threads spin, and take the cores that the control loop needs.
             additional_env={"OPENBLAS_NUM_THREADS": "1"},

@@ -17,7 +17,7 @@ ARGUMENTS = {
     "host": (("all", "robot", "station"), "What runs here. The station has the planner and RViz"),
     "start": (("tag", "site", "rviz"), "Where the start pose comes from"),
     "preflight": (("false", "true"), "Only start the drivers, check them, and end"),
-    "reliable_images": ("false", "Ask for lost images again; needs a reliable camera driver"),
+    "reliable_images": ("", "Ask for lost images again; empty for true unless camera:=none"),
 }
 # No image crosses the network, and a robot that loses it keeps its pose and its run folder.
 HOSTS = {
@@ -29,6 +29,8 @@ HOSTS = {
 
 def processes(context):
     given = context.launch_configurations
+    # Fast DDS drops large best-effort messages. Our drivers are reliable; another's may not be.
+    given["reliable_images"] = given["reliable_images"] or str(given["camera"] != "none").lower()
     site = site_folder(given["site"])
     config = robot.write_config(context, robot.mount_settings(context))
     camera = load_settings(RobotSettings, given["profile"], Path(config)).camera

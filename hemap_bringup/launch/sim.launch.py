@@ -14,6 +14,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from hemap_bringup.config import load_settings
+from hemap_bringup.ros.driver_launching import flag
 from hemap_bringup.ros.launching import end_launch, settings_parameters, site_folder
 from hemap_common.errors import InputError
 from hemap_sim.settings import TRIALS, Settings
@@ -24,6 +25,7 @@ ARGUMENTS = {
     "trial": ("standard", "standard, harsh, field or worn"),
     "seed": ("0", "For the objects' places, the noise and the planner"),
     "speed": ("3.0", "Simulated seconds in a second, at most"),
+    "clock_waits": ("true", "Hold the clock for a late controller; a real robot's does not"),
     "namespace": ("", "Of every node and topic, tf included"),
     "profile": ("default", "default or paper"),
     "config": ("", "Settings that override the profile's, as for `hemap simulate --config`"),
@@ -51,6 +53,7 @@ def simulator(context):
         "objects": value["objects"],
         "seed": int(value["seed"]),
         "speed": float(value["speed"]),
+        "clock_waits": flag(context, "clock_waits"),
         "autostart": True,
         "bond": False,
     }

@@ -4,13 +4,12 @@ from datetime import datetime
 from pathlib import Path
 
 from launch import LaunchDescription
-from launch.actions import ExecuteProcess, LogInfo, OpaqueFunction
+from launch.actions import LogInfo, OpaqueFunction
 
 from hemap_bringup.config import load_settings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import end_launch
 from hemap_bringup.settings import RobotSettings
-from hemap_common.errors import InputError
 from hemap_site.layout.tags import TagLayout
 
 ARGUMENTS = {
@@ -30,22 +29,12 @@ RECORDED = (
 
 def processes(context):
     given = context.launch_configurations
-    out = Path(given["out"] or f"surveys/{datetime.now():%Y-%m-%d_%H-%M-%S}").expanduser()
-    if out.exists():
-        raise InputError(f"{out} already exists. Choose another out:=")
+    out = given["out"] or f"surveys/{datetime.now():%Y-%m-%d_%H-%M-%S}"
     config = robot.write_config(context, robot.mount_settings(context))
     camera = load_settings(RobotSettings, given["profile"], Path(config)).camera
     tags = TagLayout(given["tag_family"], robot.number(context, "tag_size"), ())
     yield from robot.drivers(context, tags, camera)
-    robot.share("ros2bag")
-    names = ["tf_static", *(given[name] for name in RECORDED)]
-    topics = [robot.absolute(context, name) for name in names]
-    yield ExecuteProcess(
-        cmd=["ros2", "bag", "record", "--output", str(out.absolute()), *topics],
-        output="screen",
-        sigterm_timeout="30",
-        on_exit=end_launch,
-    )
+    yield robot.record_bag(context, out, RECORDED, on_exit=end_launch)
     yield LogInfo(msg=f"Drive, press Ctrl-C, and then run `hemap survey` on {out}")
 
 

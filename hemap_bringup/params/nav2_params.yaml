@@ -1,5 +1,5 @@
 # Nav2 for a TurtleBot3 Burger in passages about twice its width.
-# Sections named hemap_slam, hemap_detector, hemap_planner and hemap_mission may be added.
+# Sections named hemap_slam, hemap_detector, hemap_planner, hemap_mission and hemap_guard may be added.
 
 map_server:
   ros__parameters:
@@ -87,7 +87,7 @@ controller_server:
 
 behavior_server:
   ros__parameters:
-    global_frame: map  # that of the local costmap
+    global_frame: odom  # that of the local costmap
     robot_base_frame: base_link
     transform_tolerance: 0.5
     cycle_frequency: 10.0
@@ -103,7 +103,39 @@ behavior_server:
     wait:
       plugin: nav2_behaviors/Wait
 
-# In the map frame too: stiffeners are lower than the lidar, and only the map has them.
+# Commands go through these two, and then hemap_guard. One whose section is missing is left out.
+velocity_smoother:
+  ros__parameters:
+    smoothing_frequency: 20.0
+    feedback: OPEN_LOOP
+    max_velocity: [0.22, 0.0, 2.0]
+    min_velocity: [-0.22, 0.0, -2.0]
+    max_accel: [1.0, 0.0, 6.0]
+    max_decel: [-2.5, 0.0, -12.0]
+    velocity_timeout: 0.4
+
+collision_monitor:
+  ros__parameters:
+    base_frame_id: base_link
+    odom_frame_id: odom
+    base_shift_correction: false  # it would wait for the odometry, with a command in hand
+    source_timeout: 2.0  # an older scan is ignored: hemap_guard has stopped the robot by then
+    polygons: [body]
+    body:
+      type: circle
+      radius: 0.105  # the launch file puts in the site's
+      action_type: approach  # "stop" would also forbid backing away
+      time_before_collision: 0.5
+      # It stops for a collision within one step, which must reach past the lidar's blind 0.12 m.
+      simulation_time_step: 0.25
+      max_points: 5
+    observation_sources: [scan]
+    scan:
+      type: scan
+      topic: scan
+
+# In the odometry's frame, so that it follows the robot even if the SLAM does not. It has the
+# static layer too: stiffeners are lower than the lidar, and only the map has them.
 local_costmap:
   local_costmap:
     ros__parameters:
@@ -111,7 +143,7 @@ local_costmap:
       rolling_window: true
       width: 2
       height: 2
-      global_frame: map
+      global_frame: odom
       robot_base_frame: base_link
       robot_radius: 0.105  # the launch file puts in the site's
       footprint_padding: 0.005

@@ -18,6 +18,7 @@ MOVED = {
     "hemap_estimation.recordings.topics": "hemap_estimation.recordings.bags.topics",
     "hemap_estimation.recordings.transforms": "hemap_estimation.recordings.bags.transforms",
     "hemap_estimation.detector.outline": "hemap_estimation.detector.stand_off",
+    "hemap_estimation.ros.silence": "hemap_common.ros.silence",
     "hemap_site.arrays": "hemap_common.arrays",
     "hemap_site.camera": "hemap_common.sensors.camera",
     "hemap_site.cloud": "hemap_site.layout.cloud",

@@ -4,6 +4,7 @@ uint8 INSPECTING=2
 uint8 PAUSED=3
 uint8 RETURNING=4
 uint8 REPORTING=5
+uint8 RECOVERING=6  # waiting for a lost part to come back
 
 uint8 state
 uint32 steps  # that have ended
@@ -11,4 +12,4 @@ uint32 step_limit
 string region
 float32 coverage
 uint32 findings
-string message  # while IDLE, how the last mission ended
+string message  # why it is PAUSED or RECOVERING; while IDLE, how the last mission ended

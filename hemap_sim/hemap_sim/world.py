@@ -154,8 +154,9 @@ class World:
             self.time, self.depth(), DEPTH_CAMERA, lambda: self._sensors.photo(pose, _KEPT_PHOTO)
         )
 
-    def scan(self) -> Array:
-        return self._sensors.scan(self.map_from_base)
+    def scan(self, age: float = 0.0) -> Array:
+        """From where the robot was `age` seconds ago."""
+        return self._sensors.scan(self._stand(self._trail.back(self.true_pose, age)))
 
     def tag_sightings(self) -> list[TagSighting]:
         last_row = self._exposure(1) if self.sizes.readout else None

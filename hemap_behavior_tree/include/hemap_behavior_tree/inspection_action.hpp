@@ -1,6 +1,8 @@
 #ifndef HEMAP_BEHAVIOR_TREE__INSPECTION_ACTION_HPP_
 #define HEMAP_BEHAVIOR_TREE__INSPECTION_ACTION_HPP_
 
+#include <algorithm>
+#include <chrono>
 #include <string>
 
 #include "nav2_behavior_tree/bt_action_node.hpp"
@@ -29,6 +31,15 @@ public:
       this->node_->get_logger(), "%s: %s", this->name().c_str(), result.error_msg.c_str());
     this->setOutput("error_code", static_cast<int>(result.error_code));
     return BT::NodeStatus::FAILURE;
+  }
+
+  /// Nav2 would wait twice the whole `server_timeout` for a server that has died.
+  void halt() override
+  {
+    const auto timeout = this->server_timeout_;
+    this->server_timeout_ = std::min(timeout, std::chrono::milliseconds(1000));
+    Base::halt();
+    this->server_timeout_ = timeout;
   }
 
   /// Nav2's default is SUCCESS, after which the tree would use outputs that were never set.

@@ -1,7 +1,7 @@
 """The robot's drivers, for the launch files that share them."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from ament_index_python.packages import PackageNotFoundError, get_package_share_
 from launch import Action, LaunchContext
 from launch.actions import (
     DeclareLaunchArgument,
+    ExecuteProcess,
     GroupAction,
     IncludeLaunchDescription,
     SetEnvironmentVariable,
@@ -134,6 +135,29 @@ def tag_detector(context: LaunchContext, tags: TagLayout, **parameters: Any) -> 
     )
 
 
+def record_bag(
+    context: LaunchContext,
+    out: str,
+    arguments: Iterable[str],
+    others: Iterable[str] = (),
+    **options: Any,
+) -> Action:
+    """Record `tf_static`, the topics that the launch `arguments` name, and `others`."""
+    folder = Path(out).expanduser().absolute()
+    if folder.exists():
+        raise InputError(f"{folder} already exists. Choose another folder for the bag.")
+    share("ros2bag")
+    names = ["tf_static", *others, *(context.launch_configurations[name] for name in arguments)]
+    topics = [absolute(context, name) for name in names]
+    return ExecuteProcess(
+        cmd=["ros2", "bag", "record", "--output", str(folder), *topics],
+        name="bag",
+        output="screen",
+        sigterm_timeout="30",
+        **options,
+    )
+
+
 def drivers(context: LaunchContext, tags: TagLayout, camera: CameraSettings) -> Iterator[Action]:
     """The processes that `DRIVER_ARGUMENTS` ask for."""
     given = context.launch_configurations
@@ -156,7 +180,9 @@ def drivers(context: LaunchContext, tags: TagLayout, camera: CameraSettings) -> 
         words = [word for key, value in mounting.items() for word in (f"--{key}", str(value))]
         yield node(context, "tf2_ros", "static_transform_publisher", {}, arguments=words)
     if given["tag_detector"] == "apriltag_ros":
-        yield tag_detector(context, tags)
+        reliable = given.get("reliable_images", str(given["camera"] != "none")).lower()
+        profile = "default" if reliable in ("true", "1") else "sensor_data"
+        yield tag_detector(context, tags, qos_profile=profile)
 
 
 def _turtlebot3(context: LaunchContext) -> Action:

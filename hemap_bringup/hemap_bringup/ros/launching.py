@@ -3,12 +3,13 @@
 import atexit
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
-from launch import LaunchContext
+from launch import Action, LaunchContext
 from launch.actions import Shutdown
 from launch.events.process import ProcessExited
 
@@ -33,7 +34,12 @@ TOPICS = {
 }
 """The launch argument for each topic of the robot, and the name that the nodes use for it."""
 
-_WALL_CLOCK_RATES = ("controller_frequency", "update_frequency", "cycle_frequency")
+_WALL_CLOCK_RATES = (
+    *("controller_frequency", "update_frequency", "cycle_frequency", "smoothing_frequency"),
+    # These limits are applied once a cycle, by that cycle's period.
+    *("max_angular_accel", "max_accel", "max_decel"),
+)
+_RESPAWNS = 5
 
 
 def end_launch(event: ProcessExited, context: LaunchContext) -> Shutdown | None:
@@ -44,6 +50,21 @@ def end_launch(event: ProcessExited, context: LaunchContext) -> Shutdown | None:
         # Raising is the one way to make `ros2 launch` exit with a failure.
         raise HemapError(f"{event.process_name} failed. Its reason is above.")
     return Shutdown(reason=f"{event.process_name} has ended.")
+
+
+def respawning(make: Callable[..., Action], left: int = _RESPAWNS) -> Action:
+    """`make(again, on_exit)` gives a process, which is made anew when it crashes.
+
+    Launch's own respawning would repeat a refusal of bad input for ever, and could not tell a
+    node that no lifecycle manager will start it this time.
+    """
+
+    def on_exit(event: ProcessExited, context: LaunchContext) -> Action | None:
+        if context.is_shutdown or event.returncode in (0, 2) or left == 0:
+            return None
+        return respawning(make, left - 1)
+
+    return make(left < _RESPAWNS, on_exit)
 
 
 def scratch_folder() -> Path:
@@ -83,13 +104,16 @@ def adapted_parameters(
         for name, value in level.items():
             if name in values:
                 level[name] = values[name]
+            elif name == "global_frame" and value == "odom":
+                level[name] = values.get("odom_frame_id", value)
             elif name == "topic" and isinstance(value, str):
                 # A costmap has a namespace of its own, so a relative name would miss.
                 topic = topics.get(value, value)
                 level[name] = topic if topic.startswith("/") else f"{namespace}/{topic}"
-            elif name in (*_WALL_CLOCK_RATES, "max_angular_accel"):
-                # The controller's acceleration limit is applied per cycle, by that cycle's period.
-                level[name] = value * time_scale
+            elif name in _WALL_CLOCK_RATES:
+                level[name] = np.multiply(value, time_scale).tolist()
+        if level.get("type") == "circle" and level.get("action_type") == "approach":
+            level["radius"] = values.get("robot_radius", level.get("radius"))
         if "ros__parameters" in level:
             level["ros__parameters"]["use_sim_time"] = values["use_sim_time"]
     path = scratch_folder() / "parameters.yaml"

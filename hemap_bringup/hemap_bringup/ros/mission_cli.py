@@ -21,7 +21,7 @@ from hemap_interfaces.action import Inspect
 from hemap_interfaces.msg import MissionStatus
 from hemap_interfaces.srv import Pause
 
-_STATES = ("idle", "starting", "inspecting", "paused", "returning", "reporting")
+_STATES = ("idle", "starting", "inspecting", "paused", "returning", "reporting", "recovering")
 _CANCEL_WAIT = 60.0
 
 
@@ -35,7 +35,7 @@ class _Console:
         self.interrupted = threading.Event()
         self.status: Any = None
         self.verbose = False
-        self._shown: tuple[int, ...] = ()
+        self._shown: tuple[object, ...] = ()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: self.interrupted.set())
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -64,7 +64,14 @@ class _Console:
         return future.result()
 
     def _on_status(self, status: MissionStatus) -> None:
-        self.status, news = status, (status.state, status.steps, status.findings)
+        self.status = status
+        news = (
+            status.state,
+            status.steps,
+            status.findings,
+            int(20 * status.coverage),
+            status.message,
+        )
         if self.verbose and status.state != status.IDLE and news != self._shown:
             self._shown = news
             click.echo(_describe(status), err=True)
@@ -74,6 +81,8 @@ def _describe(status: MissionStatus) -> str:
     state = _STATES[status.state]
     if status.state == MissionStatus.STARTING:
         return state
+    if status.message:
+        return f"{state}: {status.message}"
     return (
         f"{state}: {status.steps} of {status.step_limit} steps, region {status.region or '-'}, "
         f"{status.coverage:.0%} cleared, {status.findings} found"
@@ -97,7 +106,7 @@ def mission(context: click.Context, namespace: str, timeout: float) -> None:
 @click.option("--seed", default=0, type=click.IntRange(0, 2**32 - 1), help="For the planner.")
 @click.option("--executive", type=click.Choice(["tree", "python"]), help="What runs the loop.")
 @click.option("--tree", default="", metavar="FILE.xml", help="A path, or a shipped tree's name.")
-@click.option("--resume", is_flag=True, help="Go on with the incomplete run in --out.")
+@click.option("--resume", is_flag=True, help="Go on with the run in --out, by its limits and seed.")
 @click.option("--force", is_flag=True, help="Replace an earlier run in --out.")
 @click.pass_obj
 def start(console: _Console, out: str, executive: str | None, tree: str, **fields: Any) -> None:

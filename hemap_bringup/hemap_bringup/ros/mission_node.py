@@ -1,49 +1,49 @@
 """The mission server: it opens a run, starts an executive, and sees that a report is left."""
 
-import json
+import math
 import threading
 import time
 import uuid
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import datetime
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
-from geometry_msgs.msg import Twist
-from lifecycle_msgs.msg import State
-from lifecycle_msgs.srv import GetState
-
 from hemap_bringup.ros.executives import PythonExecutive, TreeExecutive, shipped_tree
 from hemap_bringup.ros.outcome import report_run
-from hemap_bringup.ros.watchdog import DETECTOR, SLAM, Watchdog
+from hemap_bringup.ros.run_link import RunLink, with_stored_limits
+from hemap_bringup.ros.stack_watch import SUSPECT_SILENCE, StackWatch
 from hemap_common.errors import InputError
-from hemap_common.ros.clients import ServiceCaller, wait_until
+from hemap_common.ros.clients import wait_until
 from hemap_common.ros.failures import Failure
 from hemap_common.ros.node import LATCHED, ManagedNode
 from hemap_common.ros.process import run_nodes
 from hemap_common.ros.servers import serve, serve_action
 from hemap_common.settings import setting
-from hemap_estimation.settings import EstimationSettings
 from hemap_interfaces.action import Inspect
 from hemap_interfaces.msg import DetectorStatus, MissionStatus, Progress
-from hemap_interfaces.srv import CloseRun, OpenRun, Pause, SetRecording, StartPlan
+from hemap_interfaces.srv import OpenRun, Pause
 from hemap_site.ros.node import NodeSettings
 
-_SLOW_CALL = 600.0
-"""Seconds, for calls that build or save a site's worth of data. The watchdog ends them sooner."""
+_RECOVERIES = 10
+"""After so many in one mission, the cause is taken to be lasting."""
+_HALT_TIMEOUT = 20.0
+"""Seconds for a cancelled tree to end. It may be waiting for a dead server's answer."""
 
 
 class MissionNodeSettings(NodeSettings):
     runs: str = setting("runs", "Where a mission that names no folder gets one")
     executive: Literal["tree", "python"] = setting("tree", "What runs the inspection loop")
     behavior_tree: str = setting("inspect.xml", "A tree's path, or the name of a shipped one")
-    node_timeout: float = setting(8.0, "Silence of a node that ends a mission", "s", gt=1)
+    node_timeout: float = setting(8.0, "Silence after which a part counts as lost", "s", gt=1)
     startup_timeout: float = setting(120.0, "Wait for Nav2 and the other nodes", "s", gt=0)
+    recovery_timeout: float = setting(120.0, "Wait for a lost node of HEMaP's to return", "s", ge=0)
+    nav2_servers: str = setting("bt_navigator", "The servers to watch, parted by spaces")
+    guarded: bool = setting(False, "Whether hemap_guard must be running")
 
 
-class _PausedError(Exception):
+class _HinderedError(Exception):
     """Unwinds the executive, which stops the robot."""
 
 
@@ -56,7 +56,10 @@ class MissionNode(ManagedNode):
         self._busy = threading.Lock()
         self._goal: Any = None
         self._mission = ""
-        self._paused = False
+        self._pause_cause = ""
+        self._warnings: list[str] = []
+        self._began: float | None = None
+        """On the ROS clock, as if the mission had never been interrupted."""
         self._status, self._progress = MissionStatus(), Progress()
 
     def configure(self) -> None:
@@ -64,14 +67,10 @@ class MissionNode(ManagedNode):
         self._site = self._own.load_site()
 
     def connect(self) -> None:
-        self._watchdog = Watchdog(self, self._own.node_timeout)
+        own = self._own
+        self._stack = StackWatch(self, own.node_timeout, own.nav2_servers.split(), own.guarded)
+        self._run = RunLink(self, self._stack.nodes, self._check_nodes)
         self._tree = TreeExecutive(self, self._check_driving)
-        self._navigator_state = ServiceCaller(self, GetState, "bt_navigator/get_state")
-        self._start_plan = ServiceCaller(self, StartPlan, "hemap/start_plan")
-        self._open_run = ServiceCaller(self, OpenRun, "hemap/open_run")
-        self._close_run = ServiceCaller(self, CloseRun, "hemap/close_run")
-        self._set_recording = ServiceCaller(self, SetRecording, "hemap/set_recording")
-        self._velocity = self.create_publisher(Twist, "cmd_vel", 1)
         self._status_publisher = self.create_publisher(MissionStatus, "hemap/mission", LATCHED)
         self.create_subscription(Progress, "hemap/progress", self._on_progress, 10)
         self.create_subscription(DetectorStatus, "hemap/detector_status", self._on_detector, 10)
@@ -84,13 +83,13 @@ class MissionNode(ManagedNode):
         return PythonExecutive(self, self._check_driving)
 
     def activate(self) -> None:
-        self._watchdog.timeout = self._own.node_timeout
+        self._stack.nodes.timeout = self._own.node_timeout
         self._announce()
 
     def deactivate(self) -> None:
         if self._goal is not None:
             # On Ctrl-C, Nav2 is dying too, and may never answer the cancel request.
-            self._velocity.publish(Twist())
+            self._stack.brake()
 
     def stop(self) -> None:
         running = self._goal is not None
@@ -104,10 +103,10 @@ class MissionNode(ManagedNode):
         if not self._busy.acquire(blocking=False):
             raise Failure("BUSY", "A mission is running. Cancel it, or wait for its end.")
         try:
-            self._goal, self._mission, self._paused = goal, str(uuid.uuid4()), False
-            self._status, self._progress = MissionStatus(), Progress()
+            self._goal, self._mission, self._status = goal, "", MissionStatus()
+            self._pause_cause, self._warnings, self._began = "", [], None
             self._announce(state=MissionStatus.STARTING)
-            self._conduct(goal.request, result)
+            self._conduct(with_stored_limits(goal.request), result)
             self._status.message = f"Finished: {result.reason}. Report: {result.report}"
             self.get_logger().info(self._status.message)
         except Exception as error:
@@ -118,36 +117,57 @@ class MissionNode(ManagedNode):
             self._announce(state=MissionStatus.IDLE)
             self._busy.release()
 
-    def _conduct(self, request: Inspect.Goal, result: Inspect.Result) -> None:
-        executive = self._choose_executive(request)
-        self._wait_for_stack()
-        fields = ("steps", "time_budget", "coverage_goal", "seed")
-        limits = {name: getattr(request, name) for name in fields}
-        plan = partial(self._start_plan, _SLOW_CALL, self._check, mission=self._mission, **limits)
-        run = self._open(request, json.loads(plan().settings))
+    def _conduct(self, goal: Inspect.Goal, result: Inspect.Result) -> None:
+        executive = self._choose_executive(goal)
+        goal.out = goal.out or f"{self._own.runs}/{datetime.now():%Y-%m-%d_%H-%M-%S}"
+        run = self._open(goal, self._own.startup_timeout)
         # From here on there is a run, which must be closed and reported whatever happens.
-        result.run, failure = run.folder, None
-        try:
-            if run.planner_state:
-                plan(state=run.planner_state)
-            self._set_recording(_SLOW_CALL, self._check, recording=True)
-            self._execute(executive)
-        except Exception as error:
-            failure = error if isinstance(error, Failure) else self.explain(error)
-            # A base keeps its last command, and the controller may have died with it in force.
-            self._velocity.publish(Twist())
-        self._announce(state=MissionStatus.REPORTING)
-        failure = self._close(failure, result) or failure
+        result.run = goal.out = run.folder
+        goal.resume, goal.force = True, False
+        failure = self._persevere(executive, goal, run)
+        self._announce(state=MissionStatus.REPORTING, message="")
+        failure = self._close(failure, result)
         result.not_inspected = self._progress.cut_off
         report_run(result)
+        # The guard holds the robot until this state ends.
+        wait_until(lambda: not (self.active and self._stack.nav2.halting), _HALT_TIMEOUT)
         if failure:
             raise failure
+
+    def _persevere(
+        self, executive: Callable[[], bool], goal: Inspect.Goal, run: OpenRun.Response
+    ) -> Failure | None:
+        """Run the mission, and resume it whenever a lost node returns. Returns what ended it."""
+        for recoveries in range(_RECOVERIES + 1):
+            try:
+                used = 0.0 if self._began is None else self._now() - self._began
+                self._run.begin(self._mission, goal, run, used)
+                self._execute(executive)
+                return None
+            except Exception as error:
+                failure = error if isinstance(error, Failure) else self.explain(error)
+                self._stack.brake()
+            # A lost node makes others fail in their own ways, and is then the one to name.
+            losses = " ".join(map(str, self._stack.nodes.losses(SUSPECT_SILENCE)))
+            if not losses:
+                break
+            if failure.code == "CANCELED":
+                return Failure("CANCELED", f"{losses} {failure}")
+            failure = Failure("NODE_LOST", losses)
+            if recoveries == _RECOVERIES or not self._own.recovery_timeout:
+                break
+            self._announce(state=MissionStatus.RECOVERING, message=losses)
+            try:
+                run = self._open(goal, self._own.recovery_timeout)
+            except Failure as error:
+                return error if str(error) == losses else Failure(error.code, f"{losses} {error}")
+            self._warnings.append(f"{losses} The mission went on from its checkpoint.")
+        return failure
 
     def _choose_executive(self, request: Inspect.Goal) -> Callable[[], bool]:
         name = request.executive or self._own.executive
         if name == "python":
-            self._python.feed.begin(self._mission)
-            return partial(self._python.run, self._site.graph.names)
+            return partial(self._run_python, self._python)
         if name != "tree":
             raise InputError(f"There is no executive '{name}'. Choose tree or python.")
         tree = request.behavior_tree or self._own.behavior_tree
@@ -157,58 +177,48 @@ class MissionNode(ManagedNode):
             raise InputError(f"No tree '{tree}' is shipped. Give a path, or one of: {shipped}.")
         return partial(self._tree.run, str(path), self._site.start)
 
-    def _wait_for_stack(self) -> None:
-        deadline = time.monotonic() + self._own.startup_timeout
+    def _run_python(self, executive: PythonExecutive) -> bool:
+        executive.feed.begin(self._mission)
+        return executive.run(self._site.graph.names)
+
+    def _open(self, goal: Inspect.Goal, timeout: float) -> OpenRun.Response:
+        """Open the run once the stack is up, which may take `timeout` seconds."""
+        deadline = time.monotonic() + timeout
         while True:
             self._check_wanted()
-            self._watchdog.forget_faults()
+            self._stack.nodes.forget_faults()
             try:
-                self._watchdog.check()
-                state = self._navigator_state(interrupt=self._check_wanted).current_state
-                if state.id != State.PRIMARY_STATE_ACTIVE:
-                    raise Failure(
-                        "NODE_LOST",
-                        f"Nav2's bt_navigator is {state.label}. Nav2 waits for map -> base_link: "
-                        "check the odometry's topic and its transform.",
-                    )
-                return
+                for loss in self._stack.nodes.losses(SUSPECT_SILENCE):
+                    raise loss
+                self._stack.check_nodes()
+                break
             except Failure:
                 if time.monotonic() > deadline:
                     raise
-            time.sleep(0.5)
-
-    def _open(self, request: Inspect.Goal, planner: dict[str, Any]) -> OpenRun.Response:
-        if request.resume and not request.out:
-            raise InputError("To resume, name the run folder.")
-        source = {"simulated": self.get_parameter("use_sim_time").value, "seed": request.seed}
-        # The detector stores the settings that it shares with the planner.
-        shared = dict(EstimationSettings.fields())
-        source |= {name: value for name, value in planner.items() if name not in shared}
-        # Not to be cancelled, or the detector would be left with a run that nobody closes.
-        return self._open_run(
-            _SLOW_CALL,
-            partial(self._watchdog.check_alive, DETECTOR),
-            mission=self._mission,
-            folder=request.out or f"{self._own.runs}/{datetime.now():%Y-%m-%d_%H-%M-%S}",
-            resume=request.resume,
-            force=request.force,
-            source=json.dumps(source),
-        )
+            time.sleep(0.2)
+        # A new identifier, so that nothing late from before is taken for news.
+        self._mission, self._progress = str(uuid.uuid4()), Progress()
+        return self._run.open(self._mission, goal)
 
     def _execute(self, executive: Callable[[], bool]) -> None:
+        if self._began is None:
+            self._began = self._now() - self._progress.time
         while True:
-            returning = bool(self._progress.finished)
-            self._announce(state=MissionStatus.RETURNING if returning else MissionStatus.INSPECTING)
             try:
-                home = executive()
+                self._check_driving()
+                returning = bool(self._progress.finished)
+                wait_until(lambda: not self._stack.nav2.halting, _HALT_TIMEOUT, self._check_driving)
+                state = MissionStatus.RETURNING if returning else MissionStatus.INSPECTING
+                self._announce(state=state, message="")
+                if not (home := executive()):
+                    # A tree only fails. The cause comes by another road, and may be behind.
+                    wait_until(lambda: False, SUSPECT_SILENCE + 1, self._check_driving)
                 break
-            except _PausedError:
-                self._velocity.publish(Twist())
-                self._announce(state=MissionStatus.PAUSED)
-                wait_until(lambda: not self._paused, float("inf"), self._check)
-        # A tree only fails. The reason comes by another road, and may be a moment behind.
-        wait_until(lambda: home and self._progress.finished, 1.0, self._watchdog.check)
-        self._watchdog.check()
+            except _HinderedError:
+                self._stack.brake()
+                self._wait_out_hindrance()
+        wait_until(lambda: home and self._progress.finished, 1.0, self._stack.check_nodes)
+        self._stack.check_nodes()
         if home:
             return
         if self._progress.finished:
@@ -218,34 +228,42 @@ class MissionNode(ManagedNode):
             "The behaviour tree did not load, or failed. bt_navigator's log has the cause.",
         )
 
+    def _wait_out_hindrance(self) -> None:
+        first = self._stack.suspect()
+
+        def over() -> bool:
+            state, cause = self._hindrance()
+            if cause and (state, cause) != (self._status.state, self._status.message):
+                self._announce(state=state, message=cause)
+            return not cause
+
+        wait_until(over, math.inf, self._check)
+        if first:
+            self._warnings.append(f"{first} The robot stood until it was back.")
+
+    def _hindrance(self) -> tuple[int, str]:
+        """The state to wait in, and why the robot must not drive now; no text if it may."""
+        if override := self._stack.guard.override:
+            # The pause outlasts the override, so that the robot does not start by itself.
+            self._pause_cause = f"Overridden by {override}. Go on with `mission resume`."
+        if self._pause_cause:
+            return MissionStatus.PAUSED, self._pause_cause
+        return MissionStatus.RECOVERING, str(self._stack.suspect() or "")
+
     def _close(self, failure: Failure | None, result: Inspect.Result) -> Failure | None:
-        """Close the run as well as the nodes that are left allow. Returns a new failure, if any."""
+        """Returns `failure`, or else that of the closing."""
         complete = failure is None or (
             bool(self._progress.finished) and failure.code in ("NOT_HOME", "CANCELED")
         )
         finished = self._progress.finished or "the behaviour tree ended"
         result.reason = finished if complete else str(failure)
-        warnings = ["The robot did not get back to its start."] if complete and failure else []
-        tags = []
-
-        def check_estimator() -> None:
-            self._watchdog.check_alive(SLAM)
-            self._watchdog.check_alive(DETECTOR)
-
-        with suppress(Failure):
-            tags = self._set_recording(_SLOW_CALL, check_estimator, recording=False).tags
+        if complete and failure:
+            self._warnings.append("The robot did not get back to its start.")
         try:
-            self._close_run(
-                _SLOW_CALL,
-                partial(self._watchdog.check_alive, DETECTOR),
-                complete=complete,
-                reason=result.reason,
-                warnings=warnings,
-                tags=tags,
-            )
+            self._run.close(complete, result.reason, self._warnings)
         except Failure as error:
-            return None if failure else error
-        return None
+            return failure or error
+        return failure
 
     def _check_wanted(self) -> None:
         if self._goal.is_cancel_requested:
@@ -253,19 +271,28 @@ class MissionNode(ManagedNode):
         if not self.active:
             raise Failure("CANCELED", "The mission server was stopped.")
 
+    def _check_nodes(self) -> None:
+        self._check_wanted()
+        self._stack.check_nodes()
+
     def _check(self) -> None:
         self._check_wanted()
-        self._watchdog.check()
+        self._stack.check()
 
     def _check_driving(self) -> None:
         self._check()
-        if self._paused:
-            raise _PausedError
+        if self._hindrance()[1]:
+            raise _HinderedError
+
+    def _now(self) -> float:
+        return self.get_clock().now().nanoseconds * 1e-9
 
     def _pause(self, request: Pause.Request, _response: Pause.Response) -> None:
         if self._goal is None:
             raise Failure("NO_MISSION", "No mission is running.")
-        self._paused = request.paused
+        if (override := self._stack.guard.override) and not request.paused:
+            raise InputError(f"The mission cannot go on while {override} is in force.")
+        self._pause_cause = "Go on with `mission resume`." if request.paused else ""
 
     def _on_progress(self, progress: Progress) -> None:
         if progress.mission != self._mission:

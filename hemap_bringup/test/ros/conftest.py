@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).parent))
 collect_ignore = []
 if not (find_spec("rclpy") and getattr(find_spec("hemap_interfaces"), "origin", None)):
     collect_ignore = ["nodes", "system", "gazebo"]
-elif not find_spec("launch_pytest"):
+elif not find_spec("launch_ros"):
     collect_ignore = ["system", "gazebo"]
 
 

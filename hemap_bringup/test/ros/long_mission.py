@@ -4,11 +4,9 @@ import math
 import os
 import time
 
-import launch_pytest
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from launch import LaunchDescription
 from stack import Stack, simulation
 
 from hemap_common.ros.geometry import planar_pose, seconds
@@ -17,16 +15,14 @@ from hemap_interfaces.msg import Truth
 SEED = int(os.environ.get("SEED", "1000"))
 
 
-@launch_pytest.fixture
+@pytest.fixture
 def paper_tank(shared):
     site = shared / "sites/ballast_tank/site.yaml"
-    return LaunchDescription(
-        [simulation(site=site, seed=SEED), launch_pytest.actions.ReadyToTest()]
-    )
+    with simulation(site=site, seed=SEED):
+        yield
 
 
-@pytest.mark.launch(fixture=paper_tank)
-def test_35_steps_find_four_tools_in_five(ros, paper_site, tmp_path):
+def test_35_steps_find_four_tools_in_five(ros, paper_tank, paper_site, tmp_path):
     truths, estimates = [], []
 
     def keep(track, header, pose):

@@ -5,6 +5,7 @@ import time
 from collections import deque
 
 import rclpy
+from launched import check_launches
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from rclpy.executors import SingleThreadedExecutor
@@ -15,7 +16,7 @@ PATIENCE = 120.0
 
 
 def eventually(ready, what, timeout=PATIENCE):
-    assert wait_until(ready, timeout), f"Waited {timeout} s in vain for {what}."
+    assert wait_until(ready, timeout, check_launches), f"Waited {timeout} s in vain for {what}."
     return ready()
 
 
@@ -27,8 +28,8 @@ class Heard(deque):
         return self[-1]
 
     def next(self):
-        self.clear()
-        return self.last()
+        before = self[-1] if self else None
+        return self.last(lambda message: message is not before)
 
 
 class Probe:
@@ -55,13 +56,20 @@ class Probe:
         self.node.create_subscription(kind, topic, lambda message: heard.append(message), qos)
         return heard
 
+    def publisher(self, kind, topic):
+        """One that is already heard."""
+        publisher = self.node.create_publisher(kind, topic, 1)
+        eventually(publisher.get_subscription_count, f"a subscriber to {topic}")
+        return publisher
+
     def call(self, service, name, **fields):
         caller = self._caller(ServiceCaller, service, name)
-        return caller(PATIENCE, **fields)
+        return caller(PATIENCE, check_launches, **fields)
 
     def act(self, action, name, timeout=PATIENCE, **fields):
         """The result of a goal, whatever its status."""
-        return self._caller(ActionCaller, action, name)(action.Goal(**fields), timeout).result
+        caller = self._caller(ActionCaller, action, name)
+        return caller(action.Goal(**fields), timeout, check_launches).result
 
     def transition(self, node, name):
         """Returns whether it succeeded."""

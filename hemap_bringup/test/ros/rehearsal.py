@@ -1,17 +1,17 @@
 """A running gazebo.launch.py, as the tests see it."""
 
 import math
+import os
 import time
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
-import launch_pytest
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from launch import LaunchDescription
-from launch.actions import UnsetEnvironmentVariable
+from launched import launch
 from scipy.spatial import KDTree
-from stack import MATCH_RADIUS, Stack, include
+from stack import MATCH_RADIUS, Stack
 
 from hemap_common.ros.geometry import planar_pose, seconds
 from hemap_estimation.run import read_run
@@ -23,13 +23,9 @@ SPEED = 2.5
 
 
 def gazebo(**arguments):
-    return LaunchDescription(
-        [
-            UnsetEnvironmentVariable("DISPLAY"),
-            include("gazebo", headless="true", start_mission=False, speed=SPEED, **arguments),
-            launch_pytest.actions.ReadyToTest(),
-        ]
-    )
+    with patch.dict(os.environ):
+        os.environ.pop("DISPLAY", None)
+        return launch("gazebo", headless=True, start_mission=False, speed=SPEED, **arguments)
 
 
 class Score(NamedTuple):

@@ -4,15 +4,20 @@ import math
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import yaml
+from action_msgs.srv import CancelGoal
 from ament_index_python.packages import get_package_prefix, get_package_share_directory
-from launch.actions import IncludeLaunchDescription
-from launch.launch_description_sources import PythonLaunchDescriptionSource
+from geometry_msgs.msg import Twist
+from launched import launch
 from probe import PATIENCE, Probe, eventually
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from std_srvs.srv import SetBool
 
 from hemap_common.ros.geometry import planar_pose, seconds
 from hemap_common.ros.node import LATCHED
@@ -21,19 +26,58 @@ from hemap_interfaces.msg import MissionStatus, Truth
 
 SPEED = 4.0
 MATCH_RADIUS = 0.35
+MAX_STOP = 0.25
+"""Metres that the robot may go after a fault."""
+CRUISING = 0.18
+"""Metres a second, of the 0.2 at most."""
 
 
 def simulation(**arguments):
     """sim.launch.py, with no mission of its own."""
-    return include("sim", **{"speed": SPEED, "start_mission": False, **arguments})
+    return launch("sim", **{"speed": SPEED, "start_mission": False, **arguments})
 
 
-def include(name, **arguments):
-    file = Path(get_package_share_directory("hemap_bringup"), f"launch/{name}.launch.py")
-    return IncludeLaunchDescription(
-        PythonLaunchDescriptionSource(str(file)),
-        launch_arguments=[(name, str(value)) for name, value in arguments.items()],
-    )
+def with_parameters(folder, **nodes):
+    """The shipped parameter file, with a section for each of `nodes`, or with none for None."""
+    shipped = Path(get_package_share_directory("hemap_bringup"), "params/nav2_params.yaml")
+    sections = yaml.safe_load(shipped.read_text())
+    sections |= {name: values and {"ros__parameters": values} for name, values in nodes.items()}
+    kept = {name: section for name, section in sections.items() if section}
+    (folder / "params.yaml").write_text(yaml.safe_dump(kept))
+    return folder / "params.yaml"
+
+
+def path_length(truths):
+    places = [planar_pose(truth.pose)[:2] for truth in truths]
+    return sum(math.dist(*pair) for pair in pairwise(places))
+
+
+class Stopping:
+    """The robot's true path since the last report before a fault."""
+
+    def __init__(self, stack):
+        self._stack, self._since = stack, seconds(stack.truth[-1].header.stamp)
+
+    def distance(self, label):
+        """Metres up to now."""
+        return self._measure(label, self._truths())
+
+    def distance_to_rest(self, label):
+        """Metres until the robot first stood."""
+
+        def rest():
+            pairs = enumerate(pairwise(self._truths()), 1)
+            return next((index for index, (a, b) in pairs if a.pose == b.pose), None)
+
+        count = eventually(rest, "a stop")
+        return self._measure(label, self._truths()[:count])
+
+    def _truths(self):
+        return [t for t in list(self._stack.truth) if seconds(t.header.stamp) >= self._since]
+
+    def _measure(self, label, truths):
+        print(f"{label}: stood after {path_length(truths):.3f} m")
+        return path_length(truths)
 
 
 class Stack(Probe):
@@ -41,6 +85,46 @@ class Stack(Probe):
         super().__init__(namespace)
         self.truth = self.listen(Truth, "simulator/truth", LATCHED)
         self.status = self.listen(MissionStatus, "hemap/mission", LATCHED)
+        self._commands = self.listen(Twist, "cmd_vel")
+        self._silenced = set()
+
+    @contextmanager
+    def tidied(self):
+        """For one test of several on a launch: however it ends, it leaves no mission or fault."""
+        try:
+            yield self
+        finally:
+            if self.status and self.status[-1].state != MissionStatus.IDLE:
+                self.cancel()
+                self.status.last(lambda now: now.state == now.IDLE)
+            for sensor in list(self._silenced):
+                self.switch(sensor, True)
+
+    def switch(self, sensor, on):
+        (self._silenced.discard if on else self._silenced.add)(sensor)
+        self.call(SetBool, f"simulator/set_{sensor}", data=on)
+
+    def cancel(self):
+        self.call(CancelGoal, "hemap/inspect/_action/cancel_goal")
+
+    def wait_for_speed(self):
+        """Returns just after a report of the truth, with the robot at cruising speed."""
+        commands = self._commands
+        last = self.truth.next()
+        deadline = time.monotonic() + PATIENCE
+        while time.monotonic() < deadline:
+            before, last = last, self.truth.next()
+            period = seconds(last.header.stamp) - seconds(before.header.stamp)
+            cruising = path_length([before, last]) > CRUISING * period
+            if cruising and commands and commands[-1].linear.x > CRUISING:
+                return
+        raise AssertionError("The robot did not get up to speed.")
+
+    def fault_at_speed(self, fault):
+        self.wait_for_speed()
+        stopping = Stopping(self)
+        fault()
+        return stopping
 
     def inspect(self, out, timeout=900, **fields):
         self.status.last(timeout=300)

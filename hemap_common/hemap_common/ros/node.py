@@ -7,6 +7,7 @@ import traceback
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from builtin_interfaces.msg import Time
@@ -44,6 +45,7 @@ class ManagedNode(LifecycleNode):
         self.active = False
         self._configured = False
         self._connected = False
+        self._instance = str(uuid.uuid4())
         self.fault: Failure | None = None
         self._groups: list[Parameters[Any]] = []
         self._worker = ThreadPoolExecutor(1, thread_name_prefix=name)
@@ -85,6 +87,10 @@ class ManagedNode(LifecycleNode):
     def deactivate(self) -> None:
         """Stop work, and save what must not be lost."""
 
+    def diagnose(self) -> dict[str, str]:
+        """Figures for this node's diagnostics. Called on the executor, while it is active."""
+        return {}
+
     def header(self, stamp: Time | None = None) -> Header:
         """In the map frame, at `stamp` or now."""
         frame = self.get_parameter("map_frame").value
@@ -103,7 +109,9 @@ class ManagedNode(LifecycleNode):
             except Exception as error:
                 self.report_fault(error)
 
-        self._worker.submit(guarded)
+        # A callback may still be under way when `stop` has shut the worker down.
+        with suppress(RuntimeError):
+            self._worker.submit(guarded)
 
     def spawn(self, work: Callable[[], None]) -> None:
         """Give a server's handler a thread of its own. Call it from the executor."""
@@ -122,7 +130,7 @@ class ManagedNode(LifecycleNode):
         """Announce an error that no mission can survive. The mission node stops on it."""
         if self.fault is None or str(self.fault) != str(Failure.of(error)):
             self.fault = self.explain(error)
-            self._publish_status([KeyValue(key="error_code", value=self.fault.code)])
+            self._publish_status({"error_code": self.fault.code})
 
     def clear_fault(self) -> None:
         self.fault = None
@@ -198,15 +206,17 @@ class ManagedNode(LifecycleNode):
 
         # A bond is only this heartbeat, and bondpy's own crashes on deactivation.
         publisher = self.create_publisher(Status, "bond", 10)
-        status = Status(id=self.get_name(), instance_id=str(uuid.uuid4()), active=True)
+        status = Status(id=self.get_name(), instance_id=self._instance, active=True)
         self._bond = lambda: publisher.publish(status)
 
     def _beat(self) -> None:
         self._bond()
-        self._publish_status([])
+        self._publish_status(self.diagnose() if self.active else {})
 
-    def _publish_status(self, values: list[KeyValue]) -> None:
-        values = [KeyValue(key="active", value=str(self.active)), *values]
+    def _publish_status(self, figures: dict[str, str]) -> None:
+        # The instance tells a node that was started again from one that was only slow.
+        figures = {"active": str(self.active), "instance": self._instance, **figures}
+        values = [KeyValue(key=key, value=value) for key, value in figures.items()]
         status = DiagnosticStatus(name=self.get_name(), hardware_id="hemap", values=values)
         if self.fault is not None:
             status.level, status.message = DiagnosticStatus.ERROR, str(self.fault)

@@ -1,12 +1,13 @@
 """ROS parameters, declared and checked from the libraries' own settings."""
 
+import math
 from collections.abc import Mapping
 from functools import reduce
 from typing import Any, Generic, TypeVar
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
 from hemap_common.errors import InputError
@@ -15,6 +16,7 @@ from hemap_common.settings import StageSettings
 _SettingsT = TypeVar("_SettingsT", bound=StageSettings)
 
 _LIMITS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
+_LARGEST = 2**63 - 1
 
 
 class Parameters(Generic[_SettingsT]):
@@ -27,6 +29,9 @@ class Parameters(Generic[_SettingsT]):
             default = reduce(getattr, name.split("."), defaults)
             node.declare_parameter(name, default, _describe(field))
         self.read()
+        # Only now, so that a bad value at the start is refused by the schema, which names it.
+        for name, field in schema.fields():
+            node.set_descriptor(name, _with_range(_describe(field), field))
 
     def read(self, changes: Mapping[str, Any] | None = None) -> _SettingsT:
         """The settings as they stand, or as they would after `changes`."""
@@ -59,3 +64,19 @@ def _describe(field: FieldInfo) -> ParameterDescriptor:
         additional_constraints=", ".join(limits),
         dynamic_typing=True,
     )
+
+
+def _with_range(descriptor: ParameterDescriptor, field: FieldInfo) -> ParameterDescriptor:
+    """For tools such as rqt_reconfigure. A range includes its ends; the schema may not."""
+    limits = {
+        k: getattr(limit, k) for limit in field.metadata for k in _LIMITS if hasattr(limit, k)
+    }
+    low = limits.get("ge", limits.get("gt", -math.inf))
+    high = limits.get("le", limits.get("lt", math.inf))
+    if limits and field.annotation is float:
+        ends = FloatingPointRange(from_value=float(low), to_value=float(high))
+        descriptor.floating_point_range = [ends]
+    elif limits and field.annotation is int:
+        low, high = max(low, -_LARGEST), min(high, _LARGEST)
+        descriptor.integer_range = [IntegerRange(from_value=low, to_value=high, step=1)]
+    return descriptor

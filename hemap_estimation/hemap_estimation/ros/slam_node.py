@@ -8,8 +8,10 @@ itself runs on the worker, so however long it takes, map -> odom keeps pace with
 """
 
 import math
+import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -25,15 +27,18 @@ from hemap_common.ros.geometry import planar_pose, seconds
 from hemap_common.ros.node import ManagedNode
 from hemap_common.ros.process import run_nodes
 from hemap_common.ros.servers import serve, serve_action
+from hemap_common.ros.silence import SilenceWatch
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.estimator import FrameGate
 from hemap_estimation.ros.camera_feed import DEPTH, CameraFeed, Packed
 from hemap_estimation.ros.detector_link import DetectorLink
 from hemap_estimation.ros.frame_chooser import FrameChooser
+from hemap_estimation.ros.localiser import Correction
 from hemap_estimation.ros.measurement_queue import MeasurementQueue
+from hemap_estimation.ros.odometry_mender import OdometryMender
 from hemap_estimation.ros.odometry_track import OdometryTrack, motion
+from hemap_estimation.ros.pose_file import PoseFile
 from hemap_estimation.ros.pose_publisher import PosePublisher
-from hemap_estimation.ros.silence import SilenceWatch
 from hemap_estimation.ros.slam_worker import SlamWorker
 from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam.settings import SlamSettings
@@ -44,6 +49,9 @@ from hemap_site.ros.node import NodeSettings
 
 _ODOMETRY, _TAGS = "odom", "detections"
 _LATEST = QoSProfile(depth=2, reliability=ReliabilityPolicy.BEST_EFFORT)
+_EVERY_STEP = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
+_STALL = 3.0
+"""Seconds in one step of the SLAM after which its pose is withheld, so that the robot stops."""
 _TAG_PERIOD = 0.09
 """Seconds. A 30 Hz detector would only repeat itself, and let the worker fall behind."""
 _WATCH_PERIOD = 0.5
@@ -62,6 +70,7 @@ class SlamNodeSettings(NodeSettings):
     settle_time: float = setting(1.0, "Standing time before a look's frame", "s", ge=0, le=60)
     transform_tolerance: float = setting(0.5, "How far map -> odom is post-dated", "s", ge=0)
     reliable_images: bool = setting(False, "Ask for lost images again; needs a reliable camera")
+    pose_file: str = setting("", "Keeps the pose for this node's next start; empty for nowhere")
 
 
 class _Stages(StageSettings):
@@ -77,6 +86,7 @@ class SlamNode(ManagedNode):
         self._own_parameters = self.declare_settings(SlamNodeSettings)
         self._stage_parameters = self.declare_settings(_Stages)
         self._wired = False
+        self._watched = time.monotonic()
 
     def configure(self) -> None:
         self._own, self._stages = self._own_parameters.read(), self._stage_parameters.read()
@@ -87,9 +97,11 @@ class SlamNode(ManagedNode):
     def connect(self) -> None:
         self._poses, self._detector = PosePublisher(self), DetectorLink(self)
         self._camera = CameraFeed(self, self._own.reliable_images, self._on_depth)
+        self._mender = OdometryMender()
+        self._pose_file = PoseFile(Path(self._own.pose_file)) if self._own.pose_file else None
         self._assemble()
         self._wired = True
-        self.create_subscription(Odometry, _ODOMETRY, self._on_odometry, _LATEST)
+        self.create_subscription(Odometry, _ODOMETRY, self._on_odometry, _EVERY_STEP)
         self.create_subscription(AprilTagDetectionArray, _TAGS, self._on_tags, _LATEST)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_placed, 1)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -119,31 +131,51 @@ class SlamNode(ManagedNode):
     def deactivate(self) -> None:
         self._frames.stop()
 
+    def diagnose(self) -> dict[str, str]:
+        figures = self._silence.describe()
+        if localiser := self._slam.localiser:
+            *_, yaw, x, y, _ = np.sqrt(np.abs(localiser.correction.covariance.diagonal()))
+            figures["position sigma (m)"] = f"{max(x, y):.3f}"
+            figures["heading sigma (rad)"] = f"{yaw:.3f}"
+        return figures
+
     # On the executor's thread.
 
     def _on_odometry(self, message: Odometry) -> None:
-        pose = planar_pose(message.pose.pose)
-        if not self.active or not all(map(math.isfinite, pose)):
+        given, twist = planar_pose(message.pose.pose), message.twist.twist
+        if not self.active or not all(map(math.isfinite, given)):
             return
         self._silence.hear(_ODOMETRY)
+        pose = self._mender.mend(given, twist.linear.x, twist.angular.z)
         if localiser := self._slam.localiser:
             self._gate.moved(*motion(self._track.at(math.inf), pose))
         else:
+            if self._pose_file and (fix := self._pose_file.load(given)):
+                self._slam.place(fix, None)
             localiser = self._slam.begin(message.child_frame_id, pose)
         self._track.add(seconds(message.header.stamp), pose)
-        self._poses.publish(message, localiser.correction, self._own.transform_tolerance)
+        self._publish(message, localiser.correction)
         for frame in self._frames.pop_frames(self._track.newest):
             self._queue.add(frame.depth.stamp, partial(self._slam.add_frame, frame))
         for step in self._queue.pop_steps():
             self.post(self._slam.step, step)
 
+    def _publish(self, odometry: Odometry, mended: Correction) -> None:
+        correction = mended._replace(
+            map_from_odom=mended.map_from_odom @ self._mender.mended_from_odom
+        )
+        if self._slam.busy_for() < _STALL:
+            self._poses.publish(odometry, correction, self._own.transform_tolerance)
+        if self._pose_file and self._slam.placed:
+            self._pose_file.save(correction, planar_pose(odometry.pose.pose))
+
     def _on_tags(self, message: AprilTagDetectionArray) -> None:
         if self.active:
             self._silence.hear(_TAGS)
-            time = seconds(message.header.stamp)
-            if message.detections and abs(time - self._tags_time) >= _TAG_PERIOD:
-                self._tags_time = time
-                self._queue.add(time, partial(self._slam.add_tags, message))
+            stamp = seconds(message.header.stamp)
+            if message.detections and abs(stamp - self._tags_time) >= _TAG_PERIOD:
+                self._tags_time = stamp
+                self._queue.add(stamp, partial(self._slam.add_tags, message))
 
     def _on_depth(self, image: Packed) -> None:
         if self.active:
@@ -165,8 +197,12 @@ class SlamNode(ManagedNode):
         self._slam.place(Fix(pose, np.diag(variances)), odometry)
 
     def _watch_sensors(self) -> None:
+        before, self._watched = self._watched, time.monotonic()
+        # After a stall of this process, the sensors' messages are still waiting to be read.
+        if not self._frames.recording or self._watched - before > 4 * _WATCH_PERIOD:
+            return
         try:
-            self._refuse_silent(self._silence.silent() if self._frames.recording else [])
+            self._refuse_silent(self._silence.silent())
         except Failure as failure:
             self.report_fault(failure)
 

@@ -1,6 +1,7 @@
 """The SLAM node's slow half: it decodes messages into readings, and feeds the estimator."""
 
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -28,7 +29,7 @@ from hemap_site.site import Site
 
 
 class SlamWorker:
-    """`begin` and `place` are for the executor's thread. The other methods are for the worker's.
+    """`begin`, `place` and `busy_for` are for the executor's thread, the rest for the worker's.
 
     `start` is the node's parameter of that name. `refuse_silent` raises for any topics given.
     """
@@ -51,6 +52,7 @@ class SlamWorker:
         self.placed = start == "site"
         """Whether the start pose is known."""
         self.looks = 0
+        self._busy_since = math.inf
 
     def begin(self, base_frame: str, odometry: Pose2D) -> Localiser:
         """Take the first odometry."""
@@ -70,10 +72,18 @@ class SlamWorker:
 
     def step(self, step: Step) -> None:
         assert self.localiser
-        self.localiser.drive(step.odometry, step.stamp)
-        if step.fuse:
-            step.fuse()
-        self.localiser.correct()
+        self._busy_since = time.monotonic()
+        try:
+            self.localiser.drive(step.odometry, step.stamp)
+            if step.fuse:
+                step.fuse()
+            self.localiser.correct()
+        finally:
+            self._busy_since = math.inf
+
+    def busy_for(self) -> float:
+        """Seconds that the present step has taken."""
+        return max(time.monotonic() - self._busy_since, 0.0)
 
     def estimator(self) -> Estimator:
         """Raises `Failure` while something that the SLAM needs is unknown."""

@@ -85,6 +85,7 @@ class PlannerNode(ManagedNode):
             if request.state:
                 state, elapsed = messages.unpack_state(request.state)
                 planner.restore(state)
+            elapsed = max(elapsed, request.time)
             self._planner, self._waypoint = planner, None
             self._feed.begin(request.mission, elapsed)
             self._progress = Progress(

@@ -15,12 +15,13 @@ from std_msgs.msg import Header
 from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D, invert, wrap_angle
+from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.ros.geometry import pose_message, transform_message
 from hemap_common.sensors.camera import Camera
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
 from hemap_sim import sensors
+from hemap_sim.driver_faults import WrappingOdometry, swept_scan
 from hemap_sim.world import World
 
 DEPTH_FRAME, COLOUR_FRAME = "camera_depth_optical_frame", "camera_color_optical_frame"
@@ -35,9 +36,14 @@ class DriverSettings(StageSettings):
 
 
 class Base:
-    """As turtlebot3_node and its lidar's driver: `odom`, its transform, and `scan`."""
+    """As turtlebot3_node and its lidar's driver: `odom`, its transform, and `scan`.
 
-    def __init__(self, node: Node) -> None:
+    With `wraps`, the odometry jumps at ±π. A scan takes `sweep` seconds.
+    """
+
+    def __init__(self, node: Node, wraps: bool = False, sweep: float = 0.0) -> None:
+        self._sum, self._sweep = WrappingOdometry(wraps), sweep
+        self.odometry_on = True
         self._odometry = node.create_publisher(Odometry, "odom", 10)
         self._scan = node.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
         self._tf, self._static_tf = TransformBroadcaster(node), StaticTransformBroadcaster(node)
@@ -56,17 +62,20 @@ class Base:
         )
 
     def publish_odometry(self, stamp: Time, before: Pose2D, after: Pose2D, dt: float) -> None:
-        header, pose = Header(stamp=stamp, frame_id="odom"), after.matrix()
+        distance, turn = self._sum.advance(before, after)
+        if not self.odometry_on:
+            return
+        header, pose = Header(stamp=stamp, frame_id="odom"), self._sum.pose.matrix()
         odometry = Odometry(header=header, child_frame_id="base_footprint")
         odometry.pose.pose = pose_message(pose)
-        ahead = (after.x - before.x) * pose[0, 0] + (after.y - before.y) * pose[1, 0]
-        odometry.twist.twist.linear.x = float(ahead / dt)
-        odometry.twist.twist.angular.z = wrap_angle(after.yaw - before.yaw) / dt
+        odometry.twist.twist.linear.x = float(distance / dt)
+        odometry.twist.twist.angular.z = float(turn / dt)
         self._tf.sendTransform(_transform(header, "base_footprint", pose))
         self._odometry.publish(odometry)
 
     def publish_scan(self, stamp: Time, world: World) -> None:
-        angles = sensors.LIDAR_ANGLES
+        """Stamped with the sweep's end, and with no `time_increment`, as an LDS-02's is."""
+        angles, ranges = sensors.LIDAR_ANGLES, swept_scan(world, self._sweep)
         self._scan.publish(
             LaserScan(
                 header=Header(stamp=stamp, frame_id="base_scan"),
@@ -74,7 +83,7 @@ class Base:
                 angle_increment=math.tau / len(angles),
                 range_min=sensors.LIDAR_MIN_RANGE,
                 range_max=sensors.LIDAR_MAX_RANGE,
-                ranges=array.array("f", world.scan().astype(np.float32).tobytes()),
+                ranges=array.array("f", ranges.astype(np.float32).tobytes()),
             )
         )
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -27,8 +28,9 @@ _EPOCH = 1000.0
 """The clock's first second. tf reads a time of zero as "the latest"."""
 _COMMAND_LIFE = 0.2
 """Simulated seconds that one command may drive for, before time waits for the next."""
-_COMMAND_TIMEOUT = 1.0
-"""Wall seconds without a command after which the robot stops, as under a base's watchdog."""
+_LONGEST_WAIT = 1.0
+"""Wall seconds without a command after which time goes on, and the robot with it."""
+_SENSORS = "camera", "lidar", "odometry"
 
 
 class SimulatorSettings(NodeSettings):
@@ -44,6 +46,9 @@ class SimulatorSettings(NodeSettings):
     image_rate: float = setting(2.0, "Of the depth and colour images", "Hz", gt=0, le=100)
     colour_stride: int = setting(2, "The colour image is 1280 x 720 over this", ge=1, le=8)
     publish_tf: bool = setting(True, "Publish the sensors' mountings, for want of a description")
+    clock_waits: bool = setting(True, "Hold the clock for a late controller")
+    odometry_jump: bool = setting(True, "The odometry jumps at ±π, as a TurtleBot3's does")
+    lidar_sweep: bool = setting(True, "A scan takes its whole period, while the robot moves")
 
 
 class _Stages(StageSettings):
@@ -58,10 +63,12 @@ class SimulatorNode(ManagedNode):
         super().__init__("hemap_simulator", **options)
         self._own_parameters = self.declare_settings(SimulatorSettings)
         self._stage_parameters = self.declare_settings(_Stages)
-        self._camera_on = True
+        self._working = dict.fromkeys(_SENSORS, True)
+        self._commanded: dict[str, tuple[int, float]] = {}
+        """By topic, the tick and the wall time of the last command."""
         self._ticks = 0
         self._timer: Any = None
-        self._on_command(Twist())
+        self._velocity = 0.0, 0.0
 
     def configure(self) -> None:
         own = self._own = self._own_parameters.read()
@@ -80,11 +87,18 @@ class SimulatorNode(ManagedNode):
         self._world.frame().photo()
 
     def connect(self) -> None:
-        self._base, self._camera = Base(self), DepthCamera(self, self._own.colour_stride)
+        own = self._own
+        self._base = Base(self, own.odometry_jump, 1 / own.scan_rate if own.lidar_sweep else 0.0)
+        self._camera = DepthCamera(self, own.colour_stride)
         self._clock_publisher = self.create_publisher(ClockMessage, "/clock", 10)
         self._truth = self.create_publisher(Truth, "simulator/truth", LATCHED)
         self.create_subscription(Twist, "cmd_vel", self._on_command, 1)
-        self.create_service(SetBool, "simulator/set_camera", self._set_camera)
+        if own.clock_waits:
+            # The smoother repeats a command, so only its input shows that the controller is late.
+            note = partial(self._note_command, "cmd_vel_nav")
+            self.create_subscription(Twist, "cmd_vel_nav", note, 1, raw=True)
+        for sensor in _SENSORS:
+            self.create_service(SetBool, f"simulator/set_{sensor}", partial(self._switch, sensor))
 
     def activate(self) -> None:
         if self._own.publish_tf:
@@ -96,22 +110,30 @@ class SimulatorNode(ManagedNode):
         self._timer.cancel()
 
     def _on_command(self, command: Twist) -> None:
+        """As on a TurtleBot3, a command is in force until the next."""
         velocity = command.linear.x, command.angular.z
         self._velocity = velocity if all(map(math.isfinite, velocity)) else (0.0, 0.0)
-        self._commanded = self._ticks, time.monotonic()
+        self._note_command("cmd_vel", command)
 
-    def _set_camera(self, request: SetBool.Request, response: SetBool.Response) -> Any:
-        self._camera_on, response.success = request.data, True
+    def _note_command(self, topic: str, _command: object) -> None:
+        self._commanded[topic] = self._ticks, time.monotonic()
+
+    def _switch(self, sensor: str, request: SetBool.Request, response: SetBool.Response) -> Any:
+        self._working[sensor], response.success = request.data, True
         return response
+
+    def _command_is_late(self) -> bool:
+        return any(self._velocity) and any(
+            (self._ticks - tick) * self._own.step >= _COMMAND_LIFE
+            and time.monotonic() - wall < _LONGEST_WAIT
+            for tick, wall in self._commanded.values()
+        )
 
     def _tick(self) -> None:
         world, step = self._world, self._own.step
-        tick, wall = self._commanded
-        if time.monotonic() - wall > _COMMAND_TIMEOUT:
-            self._velocity = 0.0, 0.0
         # Humble's controller runs on the wall clock. On a busy computer it falls behind, and a
         # robot that drove on would be steered more coarsely than any real one.
-        if any(self._velocity) and (self._ticks - tick) * step >= _COMMAND_LIFE:
+        if self._own.clock_waits and self._command_is_late():
             return
         before = world.odometry
         speed, turn_rate = self._velocity
@@ -119,14 +141,15 @@ class SimulatorNode(ManagedNode):
         self._ticks += 1
         stamp = time_message(_EPOCH + self._ticks * step)
         self._clock_publisher.publish(ClockMessage(clock=stamp))
+        self._base.odometry_on = self._working["odometry"]
         self._base.publish_odometry(stamp, before, world.odometry, step)
-        if self._due(self._own.scan_rate):
+        if self._working["lidar"] and self._due(self._own.scan_rate):
             self._base.publish_scan(stamp, world)
-        if self._camera_on and self._due(self._own.tag_rate):
+        if self._working["camera"] and self._due(self._own.tag_rate):
             self._camera.publish_tags(stamp, world)
         if self._due(self._own.image_rate):
             self._publish_truth(stamp)
-            if self._camera_on:
+            if self._working["camera"]:
                 self._camera.publish_images(stamp, world)
 
     def _due(self, rate: float) -> bool:

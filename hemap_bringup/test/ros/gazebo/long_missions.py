@@ -1,6 +1,5 @@
 """`make bench-gazebo`: 35 steps in the paper's tank, on three standard layouts."""
 
-import launch_pytest
 import pytest
 from rehearsal import Rehearsal, gazebo
 
@@ -14,13 +13,13 @@ def seed(request):
     return request.param
 
 
-@launch_pytest.fixture
+@pytest.fixture
 def paper_tank(shared, seed):
-    return gazebo(site=shared / "sites/ballast_tank/site.yaml", seed=seed)
+    with gazebo(site=shared / "sites/ballast_tank/site.yaml", seed=seed):
+        yield
 
 
-@pytest.mark.launch(fixture=paper_tank)
-def test_35_steps(ros, paper_site, seed, tmp_path):
+def test_35_steps(ros, paper_tank, paper_site, seed, tmp_path):
     objects = place_objects(paper_site, "tools", seed)
     with Rehearsal() as stack:
         scores.append(stack.scored_mission(paper_site, objects, tmp_path / "run", seed=seed))

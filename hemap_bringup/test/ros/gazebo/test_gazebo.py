@@ -1,6 +1,5 @@
 """The built-in tank in real Gazebo, with the real apriltag_ros and Nav2."""
 
-import launch_pytest
 import numpy as np
 import pytest
 from apriltag_msgs.msg import AprilTagDetectionArray
@@ -19,12 +18,10 @@ from hemap_sim.world import World
 SEED, STEPS = 1, 6
 
 
-@launch_pytest.fixture(scope="module")
+@pytest.fixture(scope="module", autouse=True)
 def tank():
-    return gazebo(seed=SEED)
-
-
-pytestmark = pytest.mark.launch(fixture=tank)
+    with gazebo(seed=SEED):
+        yield
 
 
 @pytest.fixture(scope="module")

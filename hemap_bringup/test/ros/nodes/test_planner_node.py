@@ -156,7 +156,9 @@ def test_parameters_are_described_and_checked(probe, planner):
     described = probe.call(DescribeParameters, "hemap_planner/describe_parameters", names=names)
     assert described.descriptors[0].description.endswith("(s)")
     assert described.descriptors[0].additional_constraints == ">= 0"
-    assert "'mission.steps'" in set_parameter(probe, "mission.steps", 0).reason
+    (limits,) = described.descriptors[0].floating_point_range
+    assert (limits.from_value, limits.to_value) == (0, float("inf"))
+    assert "mission.steps" in set_parameter(probe, "mission.steps", 0).reason
     assert "clean this node up" in set_parameter(probe, "mission.steps", 5).reason
 
 

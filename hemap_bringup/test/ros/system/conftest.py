@@ -6,6 +6,13 @@ from hemap_site.cad.meshes import stl_bytes
 from hemap_site.store import save_site
 
 
+@pytest.fixture
+def stack(watched):
+    """The module's `watched` stack, left with no mission or fault for the next test."""
+    with watched.tidied() as stack:
+        yield stack
+
+
 @pytest.fixture(scope="session")
 def two_rooms_folder(two_rooms, tmp_path_factory):
     return save_site(two_rooms, tmp_path_factory.mktemp("site") / "site")

@@ -1,4 +1,4 @@
-"""The composed estimator, with a second of pure Python added to every solve and every update."""
+"""The composed estimator, with seconds of pure Python added to every solve and every update."""
 
 import sys
 import time
@@ -11,7 +11,7 @@ from hemap_estimation.slam import Slam
 def slowed(method):
     def slow(*args):
         # Spinning, unlike sleeping, competes for the interpreter.
-        end = time.monotonic() + 1.0
+        end = time.monotonic() + float(sys.argv[1])
         while time.monotonic() < end:
             pass
         return method(*args)

@@ -1,17 +1,11 @@
 """Two small rooms with a plank in the door between them, and each node in a process of its own."""
 
 import math
-import os
-import signal
 from dataclasses import replace
 from pathlib import Path
 
-import launch_pytest
 import pytest
-from launch import LaunchDescription
-from launch.actions import RegisterEventHandler
-from launch.event_handlers import OnProcessStart
-from stack import Stack, simulation
+from stack import Stack, simulation, with_parameters
 
 from hemap_bringup.report.verdict import judge
 from hemap_common.geometry.poses import Pose2D
@@ -19,31 +13,20 @@ from hemap_estimation.run import read_run
 from hemap_site.store import save_site
 
 START = Pose2D(0.45, 0.75, math.pi)
-PIDS = {}
-
-
-@launch_pytest.fixture(scope="module")
-def blocked_rooms(two_rooms, plank_in_the_door, tmp_path_factory):
-    """The robot starts with its back to the plank."""
-    site = save_site(replace(two_rooms, start=START), tmp_path_factory.mktemp("turned") / "site")
-
-    def note(event, _context):
-        PIDS[Path(event.cmd[0]).name] = event.pid
-
-    return LaunchDescription(
-        [
-            RegisterEventHandler(OnProcessStart(on_start=note)),
-            simulation(site=site, objects=plank_in_the_door),
-            launch_pytest.actions.ReadyToTest(),
-        ]
-    )
-
-
-pytestmark = pytest.mark.launch(fixture=blocked_rooms)
 
 
 @pytest.fixture(scope="module")
-def stack(ros):
+def blocked_rooms(two_rooms, plank_in_the_door, tmp_path_factory):
+    """The robot starts with its back to the plank. Like a released one, its file has no filters."""
+    folder = tmp_path_factory.mktemp("turned")
+    site = save_site(replace(two_rooms, start=START), folder / "site")
+    file = with_parameters(folder, velocity_smoother=None, collision_monitor=None)
+    with simulation(site=site, objects=plank_in_the_door, respawn=False, params_file=file) as it:
+        yield it
+
+
+@pytest.fixture(scope="module")
+def watched(ros, blocked_rooms):
     with Stack() as stack:
         yield stack
 
@@ -59,9 +42,9 @@ def test_what_a_blocked_passage_cuts_off_is_reported(stack, tmp_path):
     assert "cut off region 2" in Path(result.report).read_text()
 
 
-def test_a_killed_detector_stops_the_mission_which_says_why(stack, tmp_path):
+def test_without_respawning_a_killed_detector_ends_the_mission(stack, blocked_rooms, tmp_path):
     mission = stack.begin(tmp_path / "run")
-    os.kill(PIDS["detector"], signal.SIGKILL)
+    blocked_rooms.nodes()["detector"].kill()
     result = mission.result()
     assert result.error_code == result.NODE_LOST
     assert "hemap_detector" in result.error_msg

@@ -4,10 +4,10 @@ import sys
 import time
 from pathlib import Path
 
-import launch_pytest
+import numpy as np
 import pytest
-from launch import LaunchDescription
-from launch_ros.actions import Node
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from launched import Launched, ros_arguments
 from probe import Probe, eventually
 from tf2_msgs.msg import TFMessage
 
@@ -18,31 +18,22 @@ from hemap_interfaces.srv import OpenRun, SetRecording
 POST_DATING = 0.5
 
 
-@launch_pytest.fixture
-def slow_estimator(two_rooms_folder):
-    shared = {"site": str(two_rooms_folder), "autostart": True, "bond": False}
-    return LaunchDescription(
-        [
-            Node(
-                package="hemap_sim",
-                executable="simulator",
-                parameters=[shared | {"objects": "none", "step": 0.05}],
-            ),
-            Node(
-                executable=sys.executable,
-                arguments=[str(Path(__file__).with_name("slow_estimation.py"))],
-                parameters=[
-                    shared | {"use_sim_time": True, "settle_time": 0.0, "reliable_images": True}
-                ],
-                output="screen",
-            ),
-            launch_pytest.actions.ReadyToTest(),
-        ]
-    )
+@pytest.fixture
+def slow_estimator(two_rooms_folder, request):
+    """Its parameter is the seconds that each stage takes."""
+    script = Path(__file__).with_name("slow_estimation.py")
+    shared = {"site": two_rooms_folder, "autostart": True, "bond": False}
+    world = ros_arguments(**shared, objects="none", step=0.05)
+    own = ros_arguments(**shared, use_sim_time=True, settle_time=0.0, reliable_images=True)
+    with (
+        Launched("ros2", "run", "hemap_sim", "simulator", *world),
+        Launched(sys.executable, script, request.param, *own),
+    ):
+        yield
 
 
-@pytest.mark.launch(fixture=slow_estimator)
-def test_slow_stages_do_not_delay_the_transform(ros, tmp_path):
+@pytest.mark.parametrize("slow_estimator", [1], indirect=True)
+def test_slow_stages_do_not_delay_the_transform(ros, slow_estimator, tmp_path):
     arrivals = {"odom": {}, "map": {}}
 
     def note(message):
@@ -72,3 +63,15 @@ def test_slow_stages_do_not_delay_the_transform(ros, tmp_path):
     print(f"longest of {len(delays)} delays over {ended - began:.1f} s: {max(delays):.3f} s")
     assert ended - began > 6
     assert max(delays) < 0.2
+
+
+@pytest.mark.parametrize("slow_estimator", [6], indirect=True)
+def test_a_solve_that_is_stuck_withholds_the_pose(ros, slow_estimator, tmp_path):
+    with Probe() as probe:
+        poses = probe.listen(PoseWithCovarianceStamped, "hemap/pose")
+        poses.last()
+        probe.call(OpenRun, "hemap/open_run", folder=str(tmp_path / "run"))
+        probe.call(SetRecording, "hemap/set_recording", recording=True)
+        probe.act(TakeLook, "hemap/take_look")
+        poses.next()
+    assert 2 < np.diff([seconds(pose.header.stamp) for pose in poses]).max() < 5

@@ -4,13 +4,10 @@ import json
 import math
 from pathlib import Path
 
-import launch_pytest
 import pytest
-from launch import LaunchDescription
 from nav2_msgs.srv import ManageLifecycleNodes
 from nav_msgs.msg import Path as PathMessage
 from stack import Stack, simulation
-from std_srvs.srv import SetBool
 
 from hemap_bringup.report.verdict import judge
 from hemap_common.geometry.poses import Pose2D
@@ -24,18 +21,10 @@ from hemap_interfaces.srv import CheckPath
 STEPS = 6
 
 
-@launch_pytest.fixture(scope="module")
-def tank():
-    arguments = {"namespace": "robot1", "use_composition": True, "objects": "tools", "seed": 1}
-    return LaunchDescription([simulation(**arguments), launch_pytest.actions.ReadyToTest()])
-
-
-pytestmark = pytest.mark.launch(fixture=tank)
-
-
 @pytest.fixture(scope="module")
-def stack(ros):
-    with Stack("robot1") as stack:
+def watched(ros):
+    arguments = {"namespace": "robot1", "use_composition": True, "objects": "tools", "seed": 1}
+    with simulation(**arguments), Stack("robot1") as stack:
         yield stack
 
 
@@ -84,7 +73,7 @@ def test_cancelling_mid_drive_stops_the_robot_and_leaves_a_report(stack, executi
 
 
 def test_a_mission_is_paused_cancelled_and_resumed_with_its_belief(stack, tmp_path):
-    mission = stack.begin(tmp_path / "run", steps=3)
+    mission = stack.begin(tmp_path / "run", steps=3, seed=7)
     assert stack.command("pause").returncode == 0
     stack.status.last(lambda status: status.state == MissionStatus.PAUSED)
     assert stack.stands_still()
@@ -94,7 +83,7 @@ def test_a_mission_is_paused_cancelled_and_resumed_with_its_belief(stack, tmp_pa
     first = mission.result()
     assert first.error_code == first.CANCELED
 
-    resumed = stack.command("start", "--out", tmp_path / "run", "--steps", 3, "--resume")
+    resumed = stack.command("start", "--out", tmp_path / "run", "--resume")
     assert resumed.returncode == 0, resumed.stderr
     run = read_run(tmp_path / "run")
     assert run.complete and (run.progress.steps, run.progress.resumes) == (3, 1)
@@ -130,7 +119,7 @@ def test_a_tree_that_does_not_load_is_an_error(stack, tmp_path):
 
 def test_a_silent_camera_is_named_and_nothing_is_called_clean(stack, tmp_path):
     mission = stack.begin(tmp_path / "during")
-    stack.call(SetBool, "simulator/set_camera", data=False)
+    stack.switch("camera", False)
     results = [mission.result(), stack.inspect(tmp_path / "before")]
     for result in results:
         assert result.error_code == result.CAMERA_SILENT

@@ -1,10 +1,8 @@
 """The pyrealsense2 node against the bytes of a real recording, read without the SDK."""
 
-import launch_pytest
 import numpy as np
 import pytest
-from launch import LaunchDescription
-from launch_ros.actions import Node
+from launched import Launched, ros_arguments
 from probe import Probe
 from rosbags.highlevel import AnyReader
 from sensor_msgs.msg import CameraInfo, Image
@@ -24,11 +22,11 @@ def recording(shared):
     return shared / "recordings/d435_single_frame.bag"
 
 
-@launch_pytest.fixture
+@pytest.fixture
 def driver(recording):
-    parameters = {"recording": str(recording), "repeat": True}
-    node = Node(package="hemap_bringup", executable="realsense", parameters=[parameters])
-    return LaunchDescription([node, launch_pytest.actions.ReadyToTest()])
+    arguments = ros_arguments(recording=recording, repeat=True)
+    with Launched("ros2", "run", "hemap_bringup", "realsense", *arguments):
+        yield
 
 
 def recorded(path, topic):
@@ -37,8 +35,7 @@ def recorded(path, topic):
         return [bag.deserialize(data, connection.msgtype) for connection, _, data in rows]
 
 
-@pytest.mark.launch(fixture=driver)
-def test_a_recording_is_published_as_it_was_recorded(ros, recording):
+def test_a_recording_is_published_as_it_was_recorded(ros, driver, recording):
     with Probe() as probe:
         for topic, (source, encoding, frame) in STREAMS.items():
             image = probe.listen(Image, f"camera/camera/{topic}").last()

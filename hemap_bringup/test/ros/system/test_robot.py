@@ -1,19 +1,17 @@
 """robot.launch.py, split over two launches, with the simulator bridge in place of the drivers."""
 
 import math
+import os
 import subprocess
 from dataclasses import replace
 
-import launch_pytest
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from launch import LaunchDescription
-from launch.actions import AppendEnvironmentVariable, GroupAction
-from launch_ros.actions import Node
+from launched import Launched, launch, ros_arguments
 from probe import eventually
 from sensor_msgs.msg import BatteryState
-from stack import SPEED, Stack, include
+from stack import SPEED, Stack
 
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.ros.geometry import planar_pose, pose_message
@@ -32,7 +30,7 @@ ROBOT = {
 }
 
 
-@launch_pytest.fixture(scope="module")
+@pytest.fixture(scope="module")
 def robot(two_rooms, two_rooms_folder, patrol_package, tmp_path_factory):
     """The robot stands before a tag in the second room, and plans with a user's strategy."""
     tag = max(two_rooms.tags.tags, key=lambda tag: tag.map_from_tag[0, 3]).map_from_tag
@@ -40,27 +38,24 @@ def robot(two_rooms, two_rooms_folder, patrol_package, tmp_path_factory):
     x, y = tag[:2, 3] + 0.75 * np.array([math.cos(side), math.sin(side)])
     moved = replace(two_rooms, start=Pose2D(float(x), float(y), side + math.pi))
     folder = save_site(moved, tmp_path_factory.mktemp("moved") / "site")
-    parameters = {"site": str(folder), "objects": "none", "speed": SPEED}
-    bridge = Node(
-        package="hemap_sim",
-        executable="simulator",
-        namespace="burger",
-        parameters=[{**parameters, "autostart": True, "bond": False, "image_rate": 2.5}],
-        remappings=[("/tf", "tf"), ("/tf_static", "tf_static"), ("odom", "lidar_odom")],
-    )
+    world = {"site": folder, "objects": "none", "speed": SPEED, "image_rate": 2.5}
+    names = ["__ns:=/burger", "/tf:=tf", "/tf_static:=tf_static", "odom:=lidar_odom"]
+    bridge = ros_arguments(names, **world, autostart=True, bond=False)
     config = folder.with_name("patrol.yaml")
     config.write_text("regions: {strategy: patrol}")
-    installed = AppendEnvironmentVariable("PYTHONPATH", str(patrol_package))
     both = {**ROBOT, "site": two_rooms_folder, "time_scale": SPEED, "rviz": False, "config": config}
-    hosts = [GroupAction([include("robot", host=host, **both)]) for host in ("robot", "station")]
-    return LaunchDescription([installed, bridge, *hosts, launch_pytest.actions.ReadyToTest()])
-
-
-pytestmark = pytest.mark.launch(fixture=robot)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(patrol_package), prepend=os.pathsep)
+        with (
+            Launched("ros2", "run", "hemap_sim", "simulator", *bridge),
+            launch("robot", host="robot", **both),
+            launch("robot", host="station", **both),
+        ):
+            yield
 
 
 @pytest.fixture(scope="module")
-def stack(ros):
+def watched(ros, robot):
     with Stack("burger") as stack:
         yield stack
 

@@ -1,0 +1,46 @@
+"""What the guard's state means for a mission."""
+
+import time
+
+from rclpy.node import Node
+
+from hemap_common.ros.failures import Failure
+from hemap_common.ros.node import LATCHED
+from hemap_interfaces.msg import GuardStatus
+
+_CODES = {
+    "odometry": "ODOMETRY_SILENT",
+    "lidar": "LIDAR_SILENT",
+    "camera": "CAMERA_SILENT",
+    "pose": "NO_POSE",
+}
+"""Causes come before their effects: with no odometry there is no pose."""
+_OVERRIDES = {GuardStatus.TELEOP: "teleop", GuardStatus.EMERGENCY_STOP: "the emergency stop"}
+
+
+class GuardWatch:
+    def __init__(self, node: Node) -> None:
+        self._stale: dict[str, tuple[float, str]] = {}
+        """Since when, and on which topic."""
+        self.override = ""
+        """What has taken the wheels from Nav2, if anything."""
+        node.create_subscription(GuardStatus, "hemap/guard", self._on_status, LATCHED)
+
+    def check(self, timeout: float) -> None:
+        """Raise once a sensor or the pose has been stale for `timeout` seconds."""
+        stale = self._stale
+        if any(time.monotonic() - since > timeout for since, _ in stale.values()):
+            name = next(name for name in _CODES if name in stale)
+            raise Failure(
+                _CODES[name],
+                f"The {name} is silent: nothing has come on '{stale[name][1]}' for {timeout:g} s. "
+                "Check its source, and the topic's name.",
+            )
+
+    def _on_status(self, status: GuardStatus) -> None:
+        self.override = _OVERRIDES.get(status.state, "")
+        self._stale = {
+            name: self._stale.get(name, (time.monotonic(), topic))
+            for name, topic in zip(status.stale, status.stale_topics, strict=True)
+            if name in _CODES
+        }
