@@ -14,6 +14,7 @@ from hemap_bringup.ros.launching import (
     TOPICS,
     adapted_parameters,
     end_launch,
+    fresh_ports,
     respawning,
     scratch_folder,
     settings_parameters,
@@ -174,7 +175,8 @@ class Stack:
         def make(again, on_exit):
             # The lifecycle manager has done its work by then.
             own = parameters | ({"autostart": True} if again else {})
-            return self._ours(package, executable, own, remappings=remappings, on_exit=on_exit)
+            options = {"remappings": remappings, "env": fresh_ports() if again else {}}
+            return self._ours(package, executable, own, on_exit=on_exit, **options)
 
         return respawning(make) if self.flag("respawn") else make(False, None)
 
@@ -192,7 +194,9 @@ class Stack:
             "nav2_lifecycle_manager", "lifecycle_manager", parameters, quiet, name=name
         )
 
-    def _node(self, package, executable, parameters, arguments=(), remappings=None, **options):
+    def _node(
+        self, package, executable, parameters, arguments=(), remappings=None, env=None, **options
+    ):
         return Node(
             package=package,
             executable=executable,
@@ -202,7 +206,7 @@ class Stack:
             remappings=list((dict(self._remappings) | (remappings or {})).items()),
             output="screen",
             # Idle BLAS threads spin, and take the cores that the control loop needs.
-            additional_env={"OPENBLAS_NUM_THREADS": "1"},
+            additional_env={"OPENBLAS_NUM_THREADS": "1", **(env or {})},
             **options,
         )
 

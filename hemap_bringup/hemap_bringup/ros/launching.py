@@ -1,6 +1,8 @@
 """What the launch files work out before they start any node."""
 
 import atexit
+import itertools
+import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -40,6 +42,14 @@ _WALL_CLOCK_RATES = (
     *("max_angular_accel", "max_accel", "max_decel"),
 )
 _RESPAWNS = 5
+_PARTICIPANTS = itertools.count(119, -1)
+"""From the last of a DDS domain's identifiers. Other processes take them from the first."""
+_PROFILE = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
+  <participant profile_name="respawned" is_default_profile="true">
+    <rtps><participantID>{}</participantID></rtps>
+  </participant>
+</profiles>
+"""
 
 
 def end_launch(event: ProcessExited, context: LaunchContext) -> Shutdown | None:
@@ -65,6 +75,18 @@ def respawning(make: Callable[..., Action], left: int = _RESPAWNS) -> Action:
         return respawning(make, left - 1)
 
     return make(left < _RESPAWNS, on_exit)
+
+
+def fresh_ports() -> dict[str, str]:
+    """Environment for a respawned node, unless the user has a Fast DDS profile of their own.
+
+    Fast DDS would give it the dead process's shared-memory port, where some messages never arrive.
+    """
+    if "FASTRTPS_DEFAULT_PROFILES_FILE" in os.environ:
+        return {}
+    path = scratch_folder() / "fastdds.xml"
+    path.write_text(_PROFILE.format(next(_PARTICIPANTS)))
+    return {"FASTRTPS_DEFAULT_PROFILES_FILE": str(path)}
 
 
 def scratch_folder() -> Path:
