@@ -10,6 +10,7 @@ from hemap_bringup.config import load_settings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import end_launch, site_folder
 from hemap_bringup.settings import RobotSettings
+from hemap_common.errors import InputError
 from hemap_site.store import load_site
 
 ARGUMENTS = {
@@ -17,6 +18,7 @@ ARGUMENTS = {
     "host": (("all", "robot", "station"), "What runs here. The station has the planner and RViz"),
     "start": (("tag", "site", "rviz"), "Where the start pose comes from"),
     "preflight": (("false", "true"), "Only start the drivers, check them, and end"),
+    "calibrate": (("false", "true"), "A preflight that then writes the file `calibration`"),
     "reliable_images": ("", "Ask for lost images again; empty for true unless camera:=none"),
 }
 # No image crosses the network, and a robot that loses it keeps its pose and its run folder.
@@ -31,13 +33,17 @@ def processes(context):
     given = context.launch_configurations
     # Fast DDS drops large best-effort messages. Our drivers are reliable; another's may not be.
     given["reliable_images"] = given["reliable_images"] or str(given["camera"] != "none").lower()
+    calibrate = robot.flag(context, "calibrate")
+    if calibrate and not given["calibration"]:
+        raise InputError("calibrate:=true needs a file to write: add calibration:=FILE.")
     site = site_folder(given["site"])
     config = robot.write_config(context, robot.mount_settings(context))
     camera = load_settings(RobotSettings, given["profile"], Path(config)).camera
     if given["host"] != "station":
         yield from robot.drivers(context, load_site(site).tags, camera)
-    if robot.flag(context, "preflight"):
+    if calibrate or robot.flag(context, "preflight"):
         parameters = {"site": str(site), "reliable_images": robot.flag(context, "reliable_images")}
+        parameters["calibration"] = given["calibration"] if calibrate else ""
         yield robot.node(context, "hemap_bringup", "preflight", parameters, on_exit=end_launch)
         return
     arguments = {"site": str(site), "config": config, **HOSTS[given["host"]]}

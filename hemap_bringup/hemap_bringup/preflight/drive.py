@@ -23,7 +23,7 @@ _SETTINGS = SlamSettings(
     start_position_sigma=0.2,
     start_yaw_sigma=0.2,
 )
-_MAX_ANGLE_SIGMA, _MAX_DELAY_SIGMA = 0.015, 0.012
+_MAX_ANGLE_SIGMA, _MAX_DELAY_SIGMA = 0.02, 0.012
 """Radians and seconds. A calibration that is less certain is not worth keeping."""
 _MAX_PIXELS = 2.0
 """The corners' residual (RMS) beyond which the result does not explain the drive."""
@@ -76,12 +76,13 @@ def _require_certain(slam: Slam) -> None:
             "The camera's delay could not be told. Swing the robot left and right more often and "
             "more briskly, with the tag in view."
         )
-    if np.linalg.eigvalsh(slam.mounting()[1][:3, :3])[-1] > _MAX_ANGLE_SIGMA**2:
+    residuals = slam.tag_residuals().values()
+    if (sigma := np.linalg.eigvalsh(slam.mounting()[1][:3, :3])[-1] ** 0.5) > _MAX_ANGLE_SIGMA:
         raise InputError(
-            "The camera's heading could not be told. Roll the robot farther toward the tag and "
-            "back, with the tag in view."
+            f"{sum(r.sightings for r in residuals)} sightings give the camera's heading only to "
+            f"{sigma:.3f} rad. Roll the robot farther toward the tag and back, with it in view."
         )
-    worst = max(residual.pixels for residual in slam.tag_residuals().values())
+    worst = max(residual.pixels for residual in residuals)
     if worst > _MAX_PIXELS:
         raise InputError(
             f"The tags' corners are {worst:.1f} px off the best fit. Check that the tags are flat, "

@@ -18,6 +18,7 @@ from launch.actions import (
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node, PushRosNamespace, SetRemap
 
+from hemap_bringup.calibration import Calibration, read_calibration
 from hemap_bringup.ros.launching import TOPICS, end_launch, scratch_folder, settings_parameters
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import CameraSettings
@@ -27,7 +28,13 @@ Arguments = Mapping[str, tuple[str | tuple[str, ...], str]]
 """By name: the default, or the choices with the default first; and a description."""
 
 _TF = [("/tf", "tf"), ("/tf_static", "tf_static")]
-_MOUNT = ("height", "forward", "pitch")
+_SETTINGS = {
+    "height": "camera.height",
+    "forward": "camera.forward",
+    "pitch": "camera.pitch",
+    "delay": "slam.camera_delay",
+    "readout": "slam.camera_readout",
+}
 
 DRIVER_ARGUMENTS: Arguments = {
     "base": (("turtlebot3", "none"), "The driver of the wheels and the lidar"),
@@ -42,7 +49,10 @@ DRIVER_ARGUMENTS: Arguments = {
     "camera_height": ("", "Metres from the floor to the depth lens; empty for the setting's"),
     "camera_forward": ("", "Metres from the axle to that lens; empty for the setting's"),
     "camera_pitch": ("", "Radians of downward tilt; empty for the setting's"),
-    "camera_left": ("0.0", "Metres from the robot's middle to that lens"),
+    "camera_left": ("", "Metres from the robot's middle to that lens; empty for 0"),
+    "camera_roll": ("", "Radians by which its right side is down; empty for 0"),
+    "camera_yaw": ("", "Radians by which it is turned to the left; empty for 0"),
+    "calibration": ("", "A file from calibrate:=true. It fills the empty camera_* arguments"),
     "namespace": ("", "Of every node and topic, tf included"),
     "use_sim_time": ("false", "Follow /clock"),
     "profile": ("default", "default or paper"),
@@ -70,9 +80,18 @@ def write_config(context: LaunchContext, overrides: Mapping[str, Any]) -> str:
 
 
 def mount_settings(context: LaunchContext) -> dict[str, float]:
-    """The `camera.*` settings that the launch arguments override."""
-    given = [name for name in _MOUNT if context.launch_configurations[f"camera_{name}"]]
-    return {f"camera.{name}": number(context, f"camera_{name}") for name in given}
+    """The settings that the calibration and the `camera_*` arguments override."""
+    mount = _mount(context)
+    return {setting: mount[name] for name, setting in _SETTINGS.items() if name in mount}
+
+
+def _mount(context: LaunchContext) -> dict[str, float]:
+    """The fields of a `Calibration` that were given."""
+    given, mount = context.launch_configurations, {}
+    if given["calibration"] and given.get("calibrate") != "true":
+        mount = read_calibration(given["calibration"]).model_dump()
+    typed = [name for name in Calibration.model_fields if given.get(f"camera_{name}")]
+    return mount | {name: number(context, f"camera_{name}") for name in typed}
 
 
 def number(context: LaunchContext, name: str) -> float:
@@ -169,11 +188,14 @@ def drivers(context: LaunchContext, tags: TagLayout, camera: CameraSettings) -> 
         parameters = {"recording": given["camera_recording"], "rate": int(given["camera_rate"])}
         yield node(context, "hemap_bringup", "realsense", parameters, on_exit=end_launch)
     if given["camera_frame"] != "none":
+        mount = _mount(context)
         mounting = {
             "x": camera.forward,
-            "y": number(context, "camera_left"),
+            "y": mount.get("left", 0.0),
             "z": camera.height,
+            "roll": mount.get("roll", 0.0),
             "pitch": camera.pitch,
+            "yaw": mount.get("yaw", 0.0),
             "frame-id": given["footprint_frame"],
             "child-frame-id": given["camera_frame"],
         }

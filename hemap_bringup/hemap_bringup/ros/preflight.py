@@ -31,6 +31,7 @@ from hemap_common.ros.parameters import Parameters
 from hemap_common.settings import setting
 from hemap_estimation.recordings.bags.messages import decode_lens, decode_tags
 from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
+from hemap_estimation.ros.odometry_mender import OdometryMender
 from hemap_site.ros.node import NodeSettings
 from hemap_site.site import Site
 
@@ -53,7 +54,7 @@ class PreflightSettings(NodeSettings):
     listen: float = setting(4.0, "Time over which rates are measured", "s", ge=1, le=600)
     reliable_images: bool = setting(False, "Ask for lost images again; needs a reliable camera")
     calibration: str = setting("", "A file to write the camera's mounting and timing to")
-    drive: float = setting(40.0, "Time for which the user drives, to calibrate", "s", ge=1, le=600)
+    drive: float = setting(60.0, "Time for which the user drives, to calibrate", "s", ge=1, le=600)
 
 
 class _Listener:
@@ -87,11 +88,19 @@ class _Listener:
     def follow(self, duration: float, family: str) -> Drive:
         """The odometry and the tags of the coming seconds."""
         self._kept = {"odom": [], "tags": []}
-        self._spin(duration)
-        return Drive(
-            [(seconds(m.header.stamp), planar_pose(m.pose.pose)) for m in self._kept["odom"]],
-            [(seconds(m.header.stamp), decode_tags(m, family)) for m in self._kept["tags"]],
-        )
+        # By the odometry's stamps, since a busy computer must not cut the drive short.
+        stamps = self._topics["odom"].stamps
+        end, heard = stamps[-1] + duration, 0
+        while stamps[-1] < end and len(stamps) > heard:
+            heard = len(stamps)
+            self._spin(2.0)
+        mender, odometry = OdometryMender(), []
+        for message in self._kept["odom"]:
+            pose, twist = planar_pose(message.pose.pose), message.twist.twist
+            pose = mender.mend(pose, twist.linear.x, twist.angular.z)
+            odometry.append((seconds(message.header.stamp), pose))
+        tags = [(seconds(m.header.stamp), decode_tags(m, family)) for m in self._kept["tags"]]
+        return Drive(odometry, tags)
 
     def _spin(self, duration: float) -> None:
         deadline = time.monotonic() + duration
