@@ -47,7 +47,7 @@ def test_tools_and_small_objects_by_the_cabinet(detect, shared):
 
 def test_real_objects_on_the_table(detect, shared):
     names = found(detect("table", "table/objects"), shared / "recordings/real/table/truth.json")
-    assert names >= {"keyboard", "stomach model", "dragon"}
+    assert names >= {"keyboard", "stomach model", "dragon", "notebook"}
 
 
 def test_a_scan_with_holes(detect):

@@ -36,6 +36,8 @@ _CHANCE_MASS, _MASS_PER_NAT = 5.0, 5.0
 _CEILING_BY_HEIGHT = (0.016, 0.022, 0.08), (3.8, 8.0, 14.0)
 """Nats at most, by metres of stand-off: a frame can be misplaced, but seldom by much. The least is
 short of a finding, since noise makes such a bump once in some thousand frames."""
+_WIDE_CEILING = 7.0
+"""What that rises to for something low, but with far more mass than any such bump."""
 _KNEE_BY_NOISE, _BEYOND_KNEE = ((0.008, 0.014, 0.04), (14.0, 7.5, 3.0)), 0.6
 """Nats, by metres of noise, beyond which evidence grows with the log of the mass: in centimetres
 of noise, an edge's smear can pass for a small object."""
@@ -144,7 +146,10 @@ def evidence(frame: Comparison, total_mass: Array, height: Array, depth: Array) 
     noise = look_up(frame.noise, depth, np.ones_like(depth))
     nats, knee = (total_mass - _CHANCE_MASS) / _MASS_PER_NAT, np.interp(noise, *_KNEE_BY_NOISE)
     nats = np.minimum(nats, knee * (1 + np.log(np.maximum(nats / knee, 1)) * _BEYOND_KNEE))
-    nats = frame.trust * np.minimum(nats, np.interp(height, *_CEILING_BY_HEIGHT))
+    ceiling = np.maximum(
+        np.interp(height, *_CEILING_BY_HEIGHT), np.minimum(nats / 2, _WIDE_CEILING)
+    )
+    nats = frame.trust * np.minimum(nats, ceiling)
     return np.where(nats >= LEAST_EVIDENCE, nats, 0)
 
 
