@@ -134,7 +134,7 @@ def test_a_finding_that_later_frames_see_through_is_withdrawn(two_rooms):
 
 
 def test_a_low_bump_in_one_frame_is_a_doubt_that_the_next_views_settle(two_rooms):
-    slab = [Debris("slab", box((0.55, 0.75, 0.007), (0.02, 0.02, 0.014)), 0.014)]
+    slab = [Debris("slab", box((0.55, 0.75, 0.006), (0.03, 0.03, 0.012)), 0.012)]
     near = np.linalg.norm(two_rooms.patches.points - [0.55, 0.75, 0], axis=1) < 0.02
     poses = [Pose2D(1.05, y, math.pi) for y in (0.75, 0.65, 0.85)]
     first = list(views(two_rooms, slab, poses[:1]))
