@@ -113,7 +113,7 @@ def views(two_rooms):
 
 
 def test_the_detector_finds_large_cubes_and_not_tiny_ones(two_rooms, views):
-    large = audit(two_rooms, views, SETTINGS, AuditPlan(passes=3, per_pass=4, sizes=(0.07, 0.09)))
+    large = audit(two_rooms, views, SETTINGS, AuditPlan(passes=4, per_pass=4, sizes=(0.07, 0.09)))
     tiny = audit(two_rooms, views, SETTINGS, AuditPlan(passes=2, per_pass=4, sizes=(0.002, 0.003)))
     assert len(large.outcomes) >= 10 and large.populations["cleared"].curve.hits.all()
     assert not any(outcome.found for outcome in tiny.outcomes)

@@ -156,13 +156,6 @@ def test_a_nut_on_a_narrow_rail_is_found_in_bent_steel(shelves, seed):
         assert len(findings) == len(match(findings, objects, 0.05)) == len(objects)
 
 
-def test_above_the_inspected_height_a_finding_takes_two_viewpoints(builtin_site):
-    lamp = [Debris("lamp", box((2.4, 1.0, 0.7), (0.1, 0.1, 0.1)), 0.1)]
-    frames = list(views(builtin_site, lamp, [Pose2D(x, 1.0, 0) for x in (0.7, 0.8)]))
-    once, twice = (detector_after(builtin_site, frames[:n]).belief() for n in (1, 2))
-    assert (len(once.findings), len(twice.findings)) == (0, 1)
-
-
 def test_a_repeated_frame_is_not_new_evidence(two_rooms):
     (view,) = views(two_rooms, [lying(SMALL[0])], TOWARD_THE_WEST_WALL[:1])
     once, often = (detector_after(two_rooms, [view] * count).belief() for count in (1, 5))

@@ -28,8 +28,6 @@ _HALO = 0.04
 """Metres around its suspect readings within which faint ones are kept as part of a sighting."""
 _RESTING = 0.1
 """A cluster that comes within this many metres of a face beneath it may be lying there."""
-_OUT_OF_REACH = 7.0
-"""Nats at most, above the height that is inspected: there, a finding takes two viewpoints."""
 
 
 @dataclass(eq=False)
@@ -86,7 +84,6 @@ def find_sightings(
             kept = points[own][voxels(points[own], VOXEL)[0]]
             kept = kept[KDTree(points[own[masses[own] > 0]]).query(kept)[0] < _HALO]
             resting = bool(supported[own].any())
-            nats = nats if in_reach[own].any() else min(nats, _OUT_OF_REACH)
             sightings.append(Sighting(kept, nats, float(height), resting, frame.eye, viewpoint))
     return sightings, points[scores > SUSPECT]
 
