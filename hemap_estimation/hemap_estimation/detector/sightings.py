@@ -66,9 +66,9 @@ def find_sightings(
     depth = frame.measured[rows, columns]
     scores = test.scores(frame, Readings(points, rows, columns, depth, nearest))
     masses, heights = mass(frame, scores, pixels), nearest.distance.min(axis=1)
+    supports = nearest.supports()
     # Higher faces get no second look to disprove a chance sighting, so they earn no better prior.
-    in_reach = points[:, 2] - np.minimum(nearest.distance[:, 0], _RESTING) < test.highest_support
-    supported = in_reach & (nearest.supports() < _RESTING)
+    supported = (supports < _RESTING) & (points[:, 2] - supports < test.highest_support)
 
     sightings, faint = [], np.flatnonzero(scores > _FAINT)
     voxel = voxels(points[faint], VOXEL)[1]
