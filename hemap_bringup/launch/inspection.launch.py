@@ -31,7 +31,7 @@ ARGUMENTS = {
     "use_sim_time": ("false", "Follow /clock"),
     "time_scale": ("1.0", "How fast that clock runs, so that Nav2's control loops keep up"),
     "base_frame": ("base_link", "The frame that Nav2 steers"),
-    "odom_frame": ("odom", "The odometry's frame"),
+    "odom_frame": ("odom", "Nav2's name for the odometry's frame"),
     "start": ("site", "Where the start pose comes from: site, tag or rviz"),
     "profile": ("default", "default or paper"),
     "config": ("", "Settings that override the profile's, as for `hemap simulate --config`"),
@@ -145,6 +145,7 @@ class Stack:
         inputs = self._settings | {
             "reliable_images": self.flag("reliable_images"),
             "start": self.value("start"),
+            "odom_frame": self.value("odom_frame"),
             "pose_file": str(scratch_folder() / "pose.json"),
         }
         for name in ["estimation"] if self.flag("use_composition") else ["slam", "detector"]:

@@ -16,6 +16,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, LaserScan
 from std_msgs.msg import Bool
 
+from hemap_bringup.ros.guard_watch import lidar_is_fitted
 from hemap_common.ros.node import LATCHED, ManagedNode
 from hemap_common.ros.process import run_nodes
 from hemap_common.ros.silence import SilenceWatch
@@ -62,7 +63,7 @@ class GuardNode(ManagedNode):
         super().__init__("hemap_guard", **options)
         self._declared = self.declare_settings(GuardSettings)
         self._inputs = SilenceWatch(self, [*_INPUTS, *_MISSION_NODES, "command"])
-        self._stopped = self._moving = False
+        self._stopped = self._moving = self._has_lidar = False
         self._mission_state = MissionStatus.IDLE
         self._teleop_until = self._braking_until = -math.inf
         self._state = GuardStatus.HELD
@@ -139,6 +140,9 @@ class GuardNode(ManagedNode):
 
     def _find_stale(self, ages: dict[str, float]) -> list[str]:
         timeouts = {name: getattr(self._own, f"{name}_timeout") for name in _INPUTS}
+        self._has_lidar = self._has_lidar or lidar_is_fitted(self)
+        if not self._has_lidar:
+            del timeouts["lidar"]
         if self._mission_state != MissionStatus.IDLE:
             timeouts |= dict.fromkeys(_MISSION_NODES, self._own.heartbeat_timeout)
         return [

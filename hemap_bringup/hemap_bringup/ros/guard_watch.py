@@ -18,6 +18,11 @@ _CODES = {
 _OVERRIDES = {GuardStatus.TELEOP: "teleop", GuardStatus.EMERGENCY_STOP: "the emergency stop"}
 
 
+def lidar_is_fitted(node: Node) -> bool:
+    """A robot may have none. One whose driver runs must not be silent."""
+    return node.count_publishers(node.resolve_topic_name("scan")) > 0
+
+
 class GuardWatch:
     def __init__(self, node: Node) -> None:
         self._stale: dict[str, tuple[float, str]] = {}

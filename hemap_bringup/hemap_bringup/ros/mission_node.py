@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hemap_bringup.ros.executives import PythonExecutive, TreeExecutive, shipped_tree
+from hemap_bringup.ros.guard_watch import lidar_is_fitted
 from hemap_bringup.ros.outcome import report_run
 from hemap_bringup.ros.run_link import RunLink, with_stored_limits
 from hemap_bringup.ros.stack_watch import SUSPECT_SILENCE, StackWatch
@@ -124,6 +125,9 @@ class MissionNode(ManagedNode):
         # From here on there is a run, which must be closed and reported whatever happens.
         result.run = goal.out = run.folder
         goal.resume, goal.force = True, False
+        if not lidar_is_fitted(self):
+            self._warnings.append(f"No lidar publishes on '{self.resolve_topic_name('scan')}'.")
+            self.get_logger().warning(self._warnings[-1])
         failure = self._persevere(executive, goal, run)
         self._announce(state=MissionStatus.REPORTING, message="")
         failure = self._close(failure, result)

@@ -70,6 +70,7 @@ class SlamNodeSettings(NodeSettings):
     settle_time: float = setting(1.0, "Standing time before a look's frame", "s", ge=0, le=60)
     transform_tolerance: float = setting(0.5, "How far map -> odom is post-dated", "s", ge=0)
     reliable_images: bool = setting(False, "Ask for lost images again; needs a reliable camera")
+    odom_frame: str = setting("odom", "Nav2's name for the odometry's frame")
     pose_file: str = setting("", "Keeps the pose for this node's next start; empty for nowhere")
 
 
@@ -95,7 +96,7 @@ class SlamNode(ManagedNode):
             self._assemble()
 
     def connect(self) -> None:
-        self._poses, self._detector = PosePublisher(self), DetectorLink(self)
+        self._poses, self._detector = PosePublisher(self, self._own.odom_frame), DetectorLink(self)
         self._camera = CameraFeed(self, self._own.reliable_images, self._on_depth)
         self._mender = OdometryMender()
         self._pose_file = PoseFile(Path(self._own.pose_file)) if self._own.pose_file else None

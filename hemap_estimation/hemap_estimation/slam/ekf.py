@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import adjoint, difference, invert, perturb, skew, transform
@@ -28,13 +29,18 @@ class Ekf:
     def __init__(self, poses: dict[Hashable, Array], covariance: Array) -> None:
         """`poses` starts with `ROBOT` and `MOUNT`, and `covariance` follows its order."""
         self.poses = poses
-        self._joint, self._times = np.pad(covariance, (0, 2)), np.zeros(2)
+        self._joint, self._times = np.zeros((2, 2)), np.zeros(2)
         """The timing comes last. Until it is set, it is known to be zero."""
+        self.covariance = covariance
 
     @property
     def covariance(self) -> Array:
         """Of the poses."""
         return self._joint[:-2, :-2]
+
+    @covariance.setter
+    def covariance(self, covariance: Array) -> None:
+        self._joint = block_diag(covariance, self._joint[-2:, -2:])
 
     @property
     def timing(self) -> Timing:

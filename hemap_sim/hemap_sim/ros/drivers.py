@@ -38,14 +38,17 @@ class DriverSettings(StageSettings):
 class Base:
     """As turtlebot3_node and its lidar's driver: `odom`, its transform, and `scan`.
 
-    With `wraps`, the odometry jumps at ±π. A scan takes `sweep` seconds.
+    With `wraps`, the odometry jumps at ±π. A scan takes `sweep` seconds; None is no lidar.
     """
 
-    def __init__(self, node: Node, wraps: bool = False, sweep: float = 0.0) -> None:
-        self._sum, self._sweep = WrappingOdometry(wraps), sweep
+    def __init__(
+        self, node: Node, wraps: bool = False, sweep: float | None = 0.0, frame: str = "odom"
+    ) -> None:
+        self._sum, self._sweep, self._frame = WrappingOdometry(wraps), sweep or 0.0, frame
         self.odometry_on = True
         self._odometry = node.create_publisher(Odometry, "odom", 10)
-        self._scan = node.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
+        if sweep is not None:
+            self._scan = node.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
         self._tf, self._static_tf = TransformBroadcaster(node), StaticTransformBroadcaster(node)
 
     def publish_mounts(self, footprint_from_camera: Array) -> None:
@@ -65,7 +68,7 @@ class Base:
         distance, turn = self._sum.advance(before, after)
         if not self.odometry_on:
             return
-        header, pose = Header(stamp=stamp, frame_id="odom"), self._sum.pose.matrix()
+        header, pose = Header(stamp=stamp, frame_id=self._frame), self._sum.pose.matrix()
         odometry = Odometry(header=header, child_frame_id="base_footprint")
         odometry.pose.pose = pose_message(pose)
         odometry.twist.twist.linear.x = float(distance / dt)

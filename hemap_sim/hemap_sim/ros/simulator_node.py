@@ -41,12 +41,13 @@ class SimulatorSettings(NodeSettings):
     seed: int = setting(0, "For the objects' places and all noise", ge=0)
     speed: float = setting(1.0, "Simulated seconds in a second, at most", gt=0, le=100)
     step: float = setting(0.1, "Period of the clock and the odometry", "s", gt=0, le=0.2)
-    scan_rate: float = setting(5.0, "Of the lidar", "Hz", gt=0, le=100)
+    scan_rate: float = setting(5.0, "Of the lidar; 0 for no lidar", "Hz", ge=0, le=100)
     tag_rate: float = setting(2.0, "Of the tag detections", "Hz", gt=0, le=100)
     image_rate: float = setting(2.0, "Of the depth and colour images", "Hz", gt=0, le=100)
     colour_stride: int = setting(2, "The colour image is 1280 x 720 over this", ge=1, le=8)
     publish_tf: bool = setting(True, "Publish the sensors' mountings, for want of a description")
     clock_waits: bool = setting(True, "Hold the clock for a late controller")
+    odom_frame: str = setting("odom", "The odometry's frame")
     odometry_jump: bool = setting(True, "The odometry jumps at ±π, as a TurtleBot3's does")
     lidar_sweep: bool = setting(True, "A scan takes its whole period, while the robot moves")
 
@@ -88,7 +89,8 @@ class SimulatorNode(ManagedNode):
 
     def connect(self) -> None:
         own = self._own
-        self._base = Base(self, own.odometry_jump, 1 / own.scan_rate if own.lidar_sweep else 0.0)
+        sweep = own.lidar_sweep / own.scan_rate if own.scan_rate else None
+        self._base = Base(self, own.odometry_jump, sweep, own.odom_frame)
         self._camera = DepthCamera(self, own.colour_stride)
         self._clock_publisher = self.create_publisher(ClockMessage, "/clock", 10)
         self._truth = self.create_publisher(Truth, "simulator/truth", LATCHED)
@@ -153,7 +155,7 @@ class SimulatorNode(ManagedNode):
                 self._camera.publish_images(stamp, world)
 
     def _due(self, rate: float) -> bool:
-        return self._ticks % max(round(1 / (rate * self._own.step)), 1) == 0
+        return rate > 0 and self._ticks % max(round(1 / (rate * self._own.step)), 1) == 0
 
     def _publish_truth(self, stamp: Time) -> None:
         world = self._world
