@@ -57,6 +57,8 @@ class Estimator:
             self._speedometer.add(reading.stamp, reading.odom_from_base)
         if reading.tags:
             self.slam.add_tags(*reading.tags, self._speedometer.velocity())
+        if reading.scan:
+            self.slam.add_scan(reading.scan, self._speedometer.velocity())
         if reading.frame and reading.standing:
             self.slam.add_look(reading.frame)
         elif reading.frame:

@@ -66,6 +66,20 @@ class TagSighting:
     """(4, 2) pixels, in the order of `TagLayout.corners`. Pixel centres are whole numbers."""
 
 
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """One turn of a level lidar."""
+
+    ranges: Array
+    """(N,) metres; infinite where nothing came back."""
+    angles: Array
+    """(N,) radians about the lidar's z axis."""
+    base_from_lidar: Array
+    max_range: float
+    ages: Array | float = 0.0
+    """Seconds (N,) by which each beam is older than the scan's stamp."""
+
+
 class Reading(NamedTuple):
     """What the robot sensed at one moment."""
 
@@ -76,3 +90,4 @@ class Reading(NamedTuple):
     frame: Frame | None = None
     standing: bool = False
     """Whether the robot had come to rest."""
+    scan: Scan | None = None

@@ -14,7 +14,7 @@ from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam import Slam
 from hemap_planner.mission import Status, Waypoint
 from hemap_planner.routes import Router
-from hemap_sim.sensors import COLOUR_CAMERA, LIDAR_ANGLES
+from hemap_sim.sensors import COLOUR_CAMERA, LIDAR_ANGLES, lidar_scan
 from hemap_sim.world import MAX_SPEED, MAX_TURN_RATE, World
 from hemap_site.site import Site
 
@@ -178,8 +178,9 @@ class SimulatedRobot:
         world, odometry = self._world, self._world.odometry.matrix()
         if look or world.time - self._last_tags >= _TAG_PERIOD:
             self._last_tags = world.time
-            self._feed(Reading(world.time, odometry, (world.tag_sightings(), COLOUR_CAMERA)))
-            self._scan()
+            tags, scan = (world.tag_sightings(), COLOUR_CAMERA), lidar_scan(world.scan())
+            self._feed(Reading(world.time, odometry, tags, scan=scan))
+            self._note_unmapped(scan.ranges)
         else:
             self._feed(Reading(world.time, odometry))
         if look or self._gate.due:
@@ -194,9 +195,9 @@ class SimulatedRobot:
         self.detector.update(view)
         self._noticed = True
 
-    def _scan(self) -> None:
+    def _note_unmapped(self, ranges: Array) -> None:
         """Note lidar returns that are well clear of the mapped structure."""
-        ranges, pose, grid = self._world.scan(), self._pose(), self._site.grid
+        pose, grid = self._pose(), self._site.grid
         near = ranges < _LIDAR_RANGE
         angles = LIDAR_ANGLES[near] + pose.yaw
         points = pose[:2] + ranges[near, None] * np.column_stack([np.cos(angles), np.sin(angles)])

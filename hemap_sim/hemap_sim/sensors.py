@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import invert, transform
+from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_common.geometry.surface import Surface, merge
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.observations import Photo, TagSighting
+from hemap_estimation.observations import Photo, Scan, TagSighting
 from hemap_sim.depth_noise import MAX_DEPTH, add_depth_noise
 from hemap_sim.field.floor_finish import FloorFinish
 from hemap_sim.field.scene import Scene
@@ -34,6 +34,11 @@ _TAG_STAND_OFF = 0.035
 """Metres before a tag at which sight lines end, since its error can sink it into the wall."""
 _WET = 0.55
 """A puddle's brightness over that of dry floor."""
+
+
+def lidar_scan(ranges: Array) -> Scan:
+    """What `Sensors.scan` gave, with the lidar's angles and mounting."""
+    return Scan(ranges, LIDAR_ANGLES, Pose2D(0, 0, 0).matrix(LIDAR_HEIGHT), LIDAR_MAX_RANGE)
 
 
 class Sensors:

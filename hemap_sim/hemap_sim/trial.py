@@ -77,6 +77,5 @@ class Trial:
 
     def _start_slam(self) -> Slam:
         start = self.world.start_estimate.matrix(self._site.floor_z)
-        return Slam(
-            self._site.tags, start, self._settings.camera.base_from_camera(), self._settings.slam
-        )
+        mount, settings = self._settings.camera.base_from_camera(), self._settings.slam
+        return Slam(self._site.tags, start, mount, settings, model=self._site.surface)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import difference, perturb, transform
+from hemap_common.geometry.poses import difference, perturb
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import depth_sigma
+from hemap_estimation.correspondence import correspond, geman_mcclure
 from hemap_estimation.detector.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, View
 from hemap_site.resolution import MIN_DEPTH, UPWARD
@@ -76,7 +77,7 @@ def align(
     spread = max(2 * _uncertainty(view), _AS_BUILT)
     for _ in range(_ITERATIONS if settings.enabled else 0):
         height, sigma, jacobian, _ = _residuals(surface, pose, rays, depth * scale)
-        weight = _geman_mcclure(height, np.hypot(sigma, spread / 2))
+        weight = geman_mcclure(height, np.hypot(sigma, spread / 2))
         weighted = jacobian.T * weight * min(1, _INDEPENDENT_READINGS / len(depth))
         information = prior + weighted @ jacobian
         moved = np.append(difference(view.map_from_camera, pose), scale - 1)
@@ -118,11 +119,6 @@ def required_fit(view: View, settings: AlignmentSettings) -> float:
     return float(np.interp(doubt, _LOST, fits))
 
 
-def _geman_mcclure(residual: Array, sigma: Array) -> Array:
-    """The inverse variance, times the robust kernel of that name with a width of two sigmas."""
-    return 1 / (sigma * (1 + (residual / (2 * sigma)) ** 2)) ** 2
-
-
 def _uncertainty(view: View) -> float:
     variances = view.covariance.diagonal() + 1e-6
     return float(np.sqrt(variances.reshape(2, 3).max(axis=1)).sum())
@@ -155,25 +151,9 @@ def _sample(frame: Frame, count: int) -> tuple[Array, Array]:
 
 
 def _residuals(surface: Surface, map_from_camera: Array, rays: Array, depth: Array) -> _Residuals:
-    """Match each reading with the model.
-
-    A reading is matched to the face that its ray meets. Where the two are far apart, as beside
-    an outline that is out of place, it is matched to the nearest point, which pulls the outline
-    into place. A ray that meets nothing gets a zero normal, and so no say.
-    """
-    rotation, local = map_from_camera[:3, :3], rays * depth[:, None]
-    hits = surface.cast(map_from_camera[:3, 3], rays @ rotation.T)
-    met = hits.face >= 0
-    normals = surface.normals[hits.face] @ rotation * met[:, None]
-    gap = depth - np.where(met, hits.distance, depth)
-    height = gap * np.einsum("ij,ij->i", normals, rays)
-
-    astray = np.abs(gap) > _OTHER_FACE + _OTHER_FACE_GROWTH * depth**2
-    points = transform(map_from_camera, local[astray])
-    offsets = points - surface.closest(points)[0]
-    height[astray] = np.linalg.norm(offsets, axis=1) + 1e-9
-    normals[astray] = offsets @ rotation / height[astray, None]
-
+    other_face = _OTHER_FACE + _OTHER_FACE_GROWTH * depth**2
+    height, normals, gap = correspond(surface, map_from_camera, rays, depth, other_face)
+    local = rays * depth[:, None]
     slant = np.einsum("ij,ij->i", normals, rays)
     cos_incidence = np.abs(slant) / np.linalg.norm(rays, axis=1)
     sigma = np.hypot(depth_sigma(depth, cos_incidence) * slant, _MODEL_SIGMA)

@@ -10,7 +10,7 @@ from hemap_common.geometry.poses import adjoint, difference, invert, perturb, sk
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.slam.timing import Motion, Timing, row_factors
 
-ROBOT, MOUNT = "robot", "mount"
+ROBOT, MOUNT, STRUCTURE = "robot", "mount", "structure"
 _OUTLIER = 40.0
 """Chi-square with 8 degrees of freedom passes this once in 300,000 sightings."""
 _JITTER = 0.003
@@ -50,7 +50,7 @@ class Ekf:
     def timing(self, timing: Timing) -> None:
         self._times, self._joint[-2:, -2:] = timing
 
-    def add_tag(self, id: int, pose: Array, covariance: Array) -> None:
+    def add_tag(self, id: Hashable, pose: Array, covariance: Array) -> None:
         self.poses[id], before_timing = pose, [-2] * 6
         self._joint = np.insert(np.insert(self._joint, before_timing, 0, 0), before_timing, 0, 1)
         self.covariance[-6:, -6:] = covariance
@@ -69,6 +69,17 @@ class Ekf:
         covariance = jacobian @ self.covariance[:12, :12] @ jacobian.T
         return self.poses[ROBOT] @ self.poses[MOUNT], covariance
 
+    def covariance_of(self, keys: list[Hashable]) -> Array:
+        rows = self._rows(keys)
+        return self._joint[np.ix_(rows, rows)]
+
+    def correct(self, keys: list[Hashable], jacobian: Array, innovation: Array) -> None:
+        """Fuse a linear measurement of the poses `keys`, whose noise is of unit variance."""
+        rows = self._rows(keys)
+        cross = self._joint[:, rows] @ jacobian.T
+        weight = np.linalg.inv(jacobian @ cross[rows] + np.eye(len(innovation)))
+        self._apply(cross, weight, innovation)
+
     def update(
         self,
         id: int,
@@ -82,8 +93,7 @@ class Ekf:
 
         Returns the mean squared residual in pixels, or None for an outlier, which is ignored.
         """
-        start, motion = 6 * list(self.poses).index(id), motion or _AT_REST
-        used = np.r_[:12, start : start + 6, -2, -1]
+        used, motion = np.r_[self._rows([ROBOT, MOUNT, id]), -2, -1], motion or _AT_REST
         prior = np.array([self.poses[key] for key in (ROBOT, MOUNT, id)])
         factors, step = row_factors(pixels[:, 1], camera.height).repeat(2, axis=0), np.zeros(20)
         # Iterated, because a turn on odometry alone leaves the corners many pixels off.
@@ -111,11 +121,7 @@ class Ekf:
                 break
         if innovation @ weight @ innovation > _OUTLIER:
             return None
-        moved = perturb(np.array(list(self.poses.values())), correction[:-2].reshape(-1, 6))
-        self.poses = dict(zip(self.poses, moved, strict=True))
-        self._times = self._times + correction[-2:]
-        joint = self._joint - cross @ weight @ cross.T
-        self._joint = (joint + joint.T) / 2
+        self._apply(cross, weight, innovation)
         return float(np.mean((sigma**2 * weight @ innovation) ** 2))
 
     def likelihood(self, seeds: dict[Hashable, tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -136,6 +142,18 @@ class Ekf:
         observed = values > 0.1
         roots, axes = np.sqrt(values[observed]), vectors[:, observed].T
         return roots[:, None] * axes, axes @ gradient / roots
+
+    def _rows(self, keys: list[Hashable]) -> Array:
+        order = list(self.poses)
+        return (6 * np.array([order.index(key) for key in keys])[:, None] + np.arange(6)).ravel()
+
+    def _apply(self, cross: Array, weight: Array, innovation: Array) -> None:
+        correction = cross @ (weight @ innovation)
+        moved = perturb(np.array(list(self.poses.values())), correction[:-2].reshape(-1, 6))
+        self.poses = dict(zip(self.poses, moved, strict=True))
+        self._times = self._times + correction[-2:]
+        joint = self._joint - cross @ weight @ cross.T
+        self._joint = (joint + joint.T) / 2
 
 
 def reproject(

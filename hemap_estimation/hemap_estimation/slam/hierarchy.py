@@ -1,4 +1,4 @@
-"""The paper's SLAM hierarchy, from odometry and tag corners to inspection nodes."""
+"""The paper's SLAM hierarchy, from odometry, tags and views of the model to inspection nodes."""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -9,10 +9,13 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert, perturb
+from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.observations import Frame, TagSighting, View
+from hemap_estimation.observations import Frame, Scan, TagSighting, View
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
+from hemap_estimation.slam.model_fusion import ModelFusion
 from hemap_estimation.slam.pose_graph import PoseGraph
+from hemap_estimation.slam.readings import frame_points, scan_points
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
 from hemap_estimation.slam.timing import Motion, Timing
@@ -30,6 +33,8 @@ _DELAY_DRIFT = 0.004
 """Seconds by which the camera's delay may wander from one pose node to the next."""
 _REPEAT_MOTION = 0.02
 """Metres plus radians between sightings of a tag. A standing camera only repeats its error."""
+_SCAN_MOTION = 0.1
+"""The same between scans."""
 
 
 class TagResidual(NamedTuple):
@@ -46,8 +51,8 @@ class TagResidual(NamedTuple):
 class Slam:
     """Estimates the robot's pose. It is not thread-safe, and it reads no clock.
 
-    A local EKF, reset at each pose node, condenses odometry and tag corners into one factor of
-    the pose graph. A second EKF, restarted from the graph's posterior, gives the pose in between.
+    A local EKF, reset at each pose node, condenses the measurements into one factor of the pose
+    graph. A second EKF, restarted from the graph's posterior, gives the pose in between.
     """
 
     _local: Ekf
@@ -60,22 +65,24 @@ class Slam:
         base_from_camera: Array,
         settings: SlamSettings,
         camera_from_depth: Array | None = None,
+        *,
+        model: Surface | None = None,
+        start_covariance: Array | None = None,
     ) -> None:
-        """The camera is the optical frame that sees tags; the depth's frame may be offset."""
+        """The camera is the optical frame that sees tags; the depth's frame may be offset.
+
+        Scans and depth frames correct the pose only if there is a `model` to match them with.
+        """
+        self._surface = model if settings.on_model else None
         self._layout, self._settings = tags, settings
         self._camera_from_depth = np.eye(4) if camera_from_depth is None else camera_from_depth
         listed = pose_covariance(settings.tag_rotation_sigma, settings.tag_position_sigma)
         self._tag_priors = {tag.id: (tag.map_from_tag, listed) for tag in tags.tags}
         self._mount = pose_covariance(settings.mount_rotation_sigma, settings.mount_position_sigma)
-        tilt = min(settings.tilt_sigma, math.sqrt(_ON_FLOOR[0, 0]))
-        position = settings.start_position_sigma
-        start = [tilt, tilt, settings.start_yaw_sigma, position, position, settings.bump_sigma]
-        self._graph = PoseGraph(
-            (map_from_base, np.diag(start) ** 2), (base_from_camera, self._mount)
-        )
         self._floor_z = float(map_from_base[2, 3])
         self._odom_from_base: Array | None = None
         self._motion = 0.0
+        self._last_scan, self._scanned_moving = -math.inf, False
         self._corner_noise = CornerNoise()
         self._last_sighting: dict[int, float] = {}
         self._errors: dict[int, tuple[float, int]] = {}
@@ -84,7 +91,16 @@ class Slam:
         self._views: list[View] = []
         sigmas = settings.delay_sigma, settings.readout_sigma
         timing = np.array([settings.camera_delay, settings.camera_readout])
+        start = self._on_level_floor() if start_covariance is None else start_covariance
+        self._graph = PoseGraph((map_from_base, start), (base_from_camera, self._mount))
         self._restart_filters(Timing(timing, np.diag(sigmas) ** 2))
+
+    def place(self, pose: Pose2D) -> None:
+        """Begin again from `pose`. What was learnt about the camera is kept."""
+        self.finish()
+        start = pose.matrix(self._floor_z), self._on_level_floor()
+        self._graph, self._strays = PoseGraph(start, self.mounting()), {}
+        self._restart_filters(self.timing())
 
     def add_odometry(self, odom_from_base: Array) -> None:
         """Advance to this odometry pose (4, 4). The first call only sets the origin."""
@@ -121,8 +137,19 @@ class Slam:
                 self._last_sighting[sighting.id] = self._motion
                 self._errors[sighting.id] = total + error, count + 1
 
+    def add_scan(self, scan: Scan, velocity: Array | None = None) -> None:
+        """Fuse a scan that is stamped at the latest odometry pose. `velocity` is as for tags."""
+        velocity = np.zeros(6) if velocity is None else velocity
+        # One on the move is blurred, so the first at rest counts however near it is.
+        stopped = self._scanned_moving and not velocity.any()
+        if self._model and (stopped or self._motion - self._last_scan >= _SCAN_MOTION):
+            points = scan_points(scan, velocity)
+            if self._model.fuse(self._local, self._tracker, points, ROBOT, scan.base_from_lidar):
+                self._last_scan, self._scanned_moving = self._motion, bool(velocity.any())
+
     def add_look(self, frame: Frame) -> None:
         """Make an inspection node that holds `frame`."""
+        self._fuse_depth(frame)
         self._add_node()
         self._waiting[self._graph.nodes[-1]] = frame
         if not self._settings.test_on_prune:
@@ -130,6 +157,7 @@ class Slam:
 
     def add_passing_frame(self, frame: Frame) -> None:
         """Give a frame taken on the move the current pose. It gets no node."""
+        self._fuse_depth(frame)
         self._views.append(self._view(frame, self._tracker))
 
     def finish(self) -> None:
@@ -169,6 +197,11 @@ class Slam:
             offset = None if place is None else math.dist(place, tag.map_from_tag[:3, 3])
             residuals[tag.id] = TagResidual(math.sqrt(total / count), count, offset)
         return residuals
+
+    def _fuse_depth(self, frame: Frame) -> None:
+        if self._model:
+            points = frame_points(frame)
+            self._model.fuse(self._local, self._tracker, points, MOUNT, self._camera_from_depth)
 
     def _fuse(self, sighting: TagSighting, camera: Camera, motion: Motion | None) -> float | None:
         id, sigma = sighting.id, self._settings.corner_sigma
@@ -232,9 +265,9 @@ class Slam:
         for id, pose in self._local.poses.items():
             if isinstance(id, int) and id not in graph.tags:
                 graph.add_tag(id, map_from_local @ pose, self._tag_priors.get(id))
-        graph.add_node(
-            robot, self._local.poses, *self._local.likelihood(self._seeds), self._on_floor(robot)
-        )
+        a, b = self._local.likelihood(self._seeds)
+        structure = self._model.prior if self._model else None
+        graph.add_node(robot, self._local.poses, a, b, self._on_floor(robot), structure)
         while len(graph.nodes) > self._settings.horizon:
             self._release(graph.nodes[0])
             graph.prune_node()
@@ -247,6 +280,12 @@ class Slam:
         times, covariance = self._local.timing
         covariance[0, 0] += min(_DELAY_DRIFT, self._settings.delay_sigma) ** 2
         self._restart_filters(Timing(times, covariance))
+
+    def _on_level_floor(self) -> Array:
+        """The covariance of a pose at which the robot was put down."""
+        s = self._settings
+        tilt, position = min(s.tilt_sigma, math.sqrt(_ON_FLOOR[0, 0])), s.start_position_sigma
+        return np.diag([tilt, tilt, s.start_yaw_sigma, position, position, s.bump_sigma]) ** 2
 
     def _on_floor(self, map_from_base: Array) -> tuple[Array, Array] | None:
         """Bent plate tilts the robot quickly, but the floor as a whole is level."""
@@ -263,6 +302,10 @@ class Slam:
         self._local.timing = self._tracker.timing = timing
         self._seeds: dict[Hashable, tuple[Array, Array]] = {MOUNT: (mount, self._mount)}
         self._travelled = 0.0
+        sigma = self._settings.structure_sigma
+        self._model = self._surface and ModelFusion(
+            self._surface, sigma, self._tracker, self._seeds
+        )
 
     def _release(self, node: int) -> None:
         if node in self._waiting:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import adjoint, difference, invert
-from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf
+from hemap_estimation.slam.ekf import MOUNT, ROBOT, STRUCTURE, Ekf
 
 _MOUNT_KEY = gtsam.symbol("c", 0)
 _MOVED_TAG = 4.0
@@ -46,17 +46,24 @@ class PoseGraph:
         a: Array,
         b: Array,
         prior: tuple[Array, Array] | None = None,
+        structure: tuple[Array, Array] | None = None,
     ) -> None:
         """Add a node, tied to the last by a local EKF's poses and `Ekf.likelihood`; optimise.
 
-        `prior` is a pose with its covariance.
+        `prior` is the node's pose with its covariance, and `structure` that of the local EKF's
+        `STRUCTURE`.
         """
         seen = [key for key in local if isinstance(key, int)]
         self.tags = [id for id in self.tags if id not in seen] + seen
         self.nodes.append(self.nodes[-1] + 1)
         previous, node = map(_node_key, self.nodes[-2:])
         self._values.insert(node, gtsam.Pose3(guess))
-        keys = [previous, node, _MOUNT_KEY, *map(_tag_key, seen)]
+        named: dict[Hashable, int] = {ROBOT: node, MOUNT: _MOUNT_KEY}
+        if structure is not None and STRUCTURE in local:
+            named[STRUCTURE] = key = _structure_key(self.nodes[-2])
+            self._values.insert(key, gtsam.Pose3(structure[0]))
+            self._add_prior(key, structure[0], gtsam.noiseModel.Gaussian.Covariance(structure[1]))
+        keys = [previous, *(_tag_key(k) if isinstance(k, int) else named[k] for k in local)]
         self._factors.append(_relative_factor(keys, list(local.values()), a, b))
         if prior is not None:
             self._add_prior(node, prior[0], gtsam.noiseModel.Gaussian.Covariance(prior[1]))
@@ -69,7 +76,10 @@ class PoseGraph:
 
     def prune_node(self) -> None:
         """Replace the oldest node by a factor on its neighbours."""
-        self._marginalise(_node_key(self.nodes.pop(0)))
+        number = self.nodes.pop(0)
+        self._marginalise(_node_key(number))
+        if self._values.exists(_structure_key(number)):
+            self._marginalise(_structure_key(number))
 
     def prune_tag(self, id: int) -> None:
         self.tags.remove(id)
@@ -144,6 +154,10 @@ def _ordering(keys: list[int]) -> Any:
 
 def _node_key(number: int) -> int:
     return gtsam.symbol("x", number)
+
+
+def _structure_key(node: int) -> int:
+    return gtsam.symbol("s", node)
 
 
 def _tag_key(id: int) -> int:

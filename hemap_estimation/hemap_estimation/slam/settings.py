@@ -10,6 +10,10 @@ class SlamSettings(StageSettings):
         False, "Test a look when its node leaves the horizon, not at once", paper=True
     )
     max_tags: int = setting(40, "Tags kept in the graph with their correlations", ge=1, le=2000)
+    on_model: bool = setting(True, "Localise on the model, by lidar and depth", paper=False)
+    structure_sigma: float = setting(
+        0.008, "Error of the built structure against its model", "m", gt=0, le=0.1
+    )
     distance_sigma: float = setting(0.022, "Odometry error along a metre's travel", "m", gt=0)
     slip_sigma: float = setting(0.004, "Odometry error across a metre's travel", "m", gt=0)
     rotation_sigma: float = setting(0.033, "Odometry error over a radian's turn", "rad", gt=0)

@@ -1,0 +1,119 @@
+"""What one view of the model says about the sensor's pose, and nothing more than that.
+
+Neighbouring readings share their errors, and so does the plate that they lie on. So the readings of
+one face in one cell of the view make a single equation. A plain wall then says nothing about the
+way along it, however many readings it gives, and however rough its mesh is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import difference, perturb
+from hemap_common.geometry.surface import Surface
+from hemap_estimation.correspondence import correspond, geman_mcclure
+from hemap_estimation.slam.readings import Points
+
+_ITERATIONS, _NARROWING, _PRECISION = 15, 2.0, 1e-3
+_OTHER_FACE = 0.04
+"""Metres along its ray, beyond its noise, from which a reading is of another face."""
+_STEEP = 0.5
+"""The most upward normal of a face that a level beam finds whatever the robot's tilt."""
+_LEAST_READINGS = 20
+_LEAST_INFORMATION = 1.0
+"""A direction that is known only to a metre, or a radian, is left out."""
+
+
+class Match(NamedTuple):
+    """The cost of the pose `perturb(map_from_sensor, twist)` is |a twist - b|^2 / 2."""
+
+    map_from_sensor: Array
+    a: Array
+    """(K, 6), with a row for each direction that the view tells of."""
+    b: Array
+    fit: float
+    """The share of the readings that lie on the model, of those whose rays meet it."""
+
+
+def match(
+    surface: Surface, points: Points, guess: Array, covariance: Array, structure_sigma: float
+) -> Match:
+    """Robust ICP from `guess`. Its `covariance` steers the search, but is not in the result."""
+    if len(points.places) < _LEAST_READINGS:
+        return Match(guess, np.zeros((0, 6)), np.zeros(0), 0.0)
+    prior = np.eye(6 + points.modes.shape[2])
+    prior[:6, :6] = np.linalg.inv(covariance + 1e-6 * np.eye(6))
+    pose, shared = guess, np.zeros(points.modes.shape[2])
+    sigma = np.sqrt(points.noise**2 + points.cell_noise**2 + structure_sigma**2)
+    # The kernel starts as wide as the guess is uncertain, and narrows to the readings' own error.
+    turn, shift = np.sqrt(covariance.diagonal().reshape(2, 3).max(axis=1))
+    spread = shift + turn * np.linalg.norm(points.places, axis=1)
+    spread += np.linalg.norm(points.modes, axis=(1, 2))
+    for iteration in range(1, _ITERATIONS + 1):
+        height, jacobian = _residuals(surface, pose, points, shared, sigma)
+        width = np.hypot(sigma, spread)
+        a, b = _equations(points, pose, height, jacobian, width, structure_sigma)
+        moved = np.append(difference(guess, pose), shared)
+        step = np.linalg.solve(prior + a.T @ a, a.T @ b - prior @ moved)
+        stride = np.abs(step[:6]).max()
+        if iteration == _ITERATIONS or (stride < _PRECISION and np.all(spread < sigma)):
+            break
+        pose, shared = perturb(pose, step[:6]), shared + step[6:]
+        spread = np.minimum(spread, np.maximum(spread / _NARROWING, stride))
+    met = jacobian[:, 3:6].any(axis=1)
+    fit = np.sum(met & (np.abs(height) < 3 * sigma)) / max(met.sum(), _LEAST_READINGS)
+    return Match(pose, *_without_shared(a, b, shared), float(fit))
+
+
+def _residuals(
+    surface: Surface, pose: Array, points: Points, shared: Array, sigma: Array
+) -> tuple[Array, Array]:
+    """Heights (N,) over the model toward the sensor, and their Jacobian (N, 6 + M)."""
+    places = points.places + points.modes @ shared
+    ranges = np.linalg.norm(places, axis=1)
+    rays = places / ranges[:, None]
+    height, normals, _ = correspond(surface, pose, rays, ranges, _OTHER_FACE + 3 * sigma)
+    facing = np.where(np.einsum("ij,ij->i", normals, rays) > 0, -1, 1)
+    height, normals = height * facing, normals * facing[:, None]
+    by_shared = np.einsum("ni,nim->nm", normals, points.modes)
+    jacobian = np.column_stack([np.cross(places, normals), normals, by_shared])
+    if points.level:
+        jacobian[:, [0, 1, 5]] = 0
+        jacobian[np.abs(normals @ pose[2, :3]) > _STEEP] = 0
+    return height, jacobian
+
+
+def _equations(
+    points: Points,
+    pose: Array,
+    height: Array,
+    jacobian: Array,
+    width: Array,
+    structure_sigma: float,
+) -> tuple[Array, Array]:
+    """(a, b) with one row for each face in each cell, in units of that row's error."""
+    normals = jacobian[:, 3:6] @ pose[:3, :3].T
+    facing = np.column_stack([normals, -normals]).argmax(axis=1)
+    group = np.unique(6 * points.cells + facing, return_inverse=True)[1]
+    belief = geman_mcclure(height, width) * width**2 * normals.any(axis=1)
+    weights = belief / points.noise**2
+    columns = np.column_stack([jacobian, height, points.cell_noise, belief])
+    total = np.bincount(group, weights) + 1e-12
+    means = np.column_stack([np.bincount(group, weights * c) for c in columns.T]) / total[:, None]
+    jacobian, (height, cell_noise, belief) = means[:, :-3], means[:, -3:].T
+    # However many readings an object gives, its cell counts only as far as they are believed.
+    variance = 1 / total + (cell_noise**2 + structure_sigma**2) / (belief + 1e-12)
+    return jacobian / np.sqrt(variance)[:, None], -height / np.sqrt(variance)
+
+
+def _without_shared(a: Array, b: Array, shared: Array) -> tuple[Array, Array]:
+    """The equations on the pose alone, with the shared errors marginalised."""
+    information, gradient = a.T @ a, a.T @ b
+    information[6:, 6:] += np.eye(len(shared))
+    gradient[6:] -= shared
+    carried = information[:6, 6:] @ np.linalg.inv(information[6:, 6:])
+    values, vectors = np.linalg.eigh(information[:6, :6] - carried @ information[6:, :6])
+    told = values > _LEAST_INFORMATION
+    roots, axes = np.sqrt(values[told]), vectors[:, told].T
+    return roots[:, None] * axes, axes @ (gradient[:6] - carried @ gradient[6:]) / roots

@@ -1,0 +1,90 @@
+"""Views of the model as measurements in the SLAM's two filters.
+
+The structure around each pose node is a landmark, like a tag. Its listed pose is where the model
+has it, give or take how it was built. Views from one place then cannot average that error away.
+"""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import adjoint, difference, invert
+from hemap_common.geometry.surface import Surface
+from hemap_estimation.slam.ekf import MOUNT, ROBOT, STRUCTURE, Ekf, pose_covariance
+from hemap_estimation.slam.matching import Match, match
+from hemap_estimation.slam.readings import Points
+
+_SEED = pose_covariance(0.3, 0.5)
+_SHARED, _LEVER = 0.4, 1.5
+"""The part of the structure's error that all of it in sight shares, and metres to what is seen."""
+_LEAST_FIT, _GOOD_FIT, _BETTER = 0.5, 0.8, 0.1
+"""The fit that a view needs, that below which a slip is suspected, and by how much it must win."""
+_OUTLIER = 28.0
+"""Chi-square with 6 degrees of freedom passes this once in 10,000 views."""
+_SLIP = 0.1
+"""Radians and metres that the odometry may have lost at once, on a sill or in oil."""
+
+
+class ModelFusion:
+    """Serves one stretch between two pose nodes, which begins at `tracker`'s pose."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        structure_sigma: float,
+        tracker: Ekf,
+        seeds: dict[Hashable, tuple[Array, Array]],
+    ) -> None:
+        self._surface, self._sigma, self._seeds = surface, structure_sigma, seeds
+        shared = _SHARED * structure_sigma
+        self.prior = tracker.poses[ROBOT].copy(), pose_covariance(shared / _LEVER, shared)
+        """The landmark's pose in the map, and its covariance."""
+
+    def fuse(self, local: Ekf, tracker: Ekf, points: Points, link: str, offset: Array) -> bool:
+        """The sensor is at `offset` (4, 4) from `link`, which is `ROBOT` or `MOUNT`.
+
+        Returns whether the view fitted.
+        """
+        if STRUCTURE not in local.poses:
+            self._seeds[STRUCTURE] = np.eye(4), _SEED
+            local.add_tag(STRUCTURE, np.eye(4), _SEED)
+            tracker.add_tag(STRUCTURE, *self.prior)
+        pose, keys, jacobian = self._sensor(tracker, link, offset)
+        covariance = jacobian @ tracker.covariance_of(keys) @ jacobian.T
+        found = match(self._surface, points, pose, covariance, self._sigma)
+        surprising = _surprise(found, pose, covariance) > _OUTLIER
+        if surprising or found.fit < _GOOD_FIT:
+            slip = np.diag([0, 0, 1, 1, 1, 0] if points.level else [1] * 6) * _SLIP**2
+            covariance = covariance + jacobian[:, :6] @ slip @ jacobian[:, :6].T
+            again = match(self._surface, points, pose, covariance, self._sigma)
+            needed = _GOOD_FIT if surprising else max(found.fit + _BETTER, _LEAST_FIT + _BETTER)
+            if again.fit > needed and _surprise(again, pose, covariance) < _OUTLIER:
+                found = again
+                for ekf in (local, tracker):
+                    ekf.predict(np.eye(4), slip)
+            elif surprising or found.fit < _LEAST_FIT:
+                return False
+        for ekf in (local, tracker):
+            pose, keys, jacobian = self._sensor(ekf, link, offset)
+            ekf.correct(keys, found.a @ jacobian, _innovation(found, pose))
+        return True
+
+    def _sensor(self, ekf: Ekf, link: str, offset: Array) -> tuple[Array, list[Hashable], Array]:
+        """Its pose in the model as drawn, the poses on which that rests, and its Jacobian."""
+        base_from_sensor = ekf.poses[MOUNT] @ offset if link == MOUNT else offset
+        relative = invert(ekf.poses[STRUCTURE]) @ ekf.poses[ROBOT] @ base_from_sensor
+        by_mount = adjoint(invert(offset)) * (link == MOUNT)
+        blocks = adjoint(invert(base_from_sensor)), by_mount, -adjoint(invert(relative))
+        return self.prior[0] @ relative, [ROBOT, MOUNT, STRUCTURE], np.hstack(blocks)
+
+
+def _innovation(found: Match, pose: Array) -> Array:
+    return found.b - found.a @ difference(found.map_from_sensor, pose)
+
+
+def _surprise(found: Match, pose: Array, covariance: Array) -> float:
+    """The squared Mahalanobis distance between a match and the pose that was expected."""
+    innovation = _innovation(found, pose)
+    spread = found.a @ covariance @ found.a.T + np.eye(len(innovation))
+    return float(innovation @ np.linalg.solve(spread, innovation))
