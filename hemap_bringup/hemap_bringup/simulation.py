@@ -58,6 +58,7 @@ def simulate(
             detector=run,
             on_move=run.add_pose,
             on_reading=bag.add if bag else None,
+            warn=run.warn,
         )
         _inspect(trial, run, settings.mission.steps, verbose)
     if verbose:
@@ -66,6 +67,7 @@ def simulate(
 
 def _inspect(trial: Trial, run: RunWriter, steps: int, verbose: bool) -> None:
     run.attach("world", trial)
+    run.attach("ledger", trial.robot.ledger)
     run.attach("planner", trial.planner)
     trial.planner.resume_after(run.steps)
 

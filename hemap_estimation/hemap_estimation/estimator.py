@@ -1,6 +1,6 @@
 """The one path from sensor readings to the detector. The simulator, a replay and the nodes feed it.
 
-    Reading -> Estimator (odometry, tags, frame -> SLAM) -> View -> Detector.update -> Belief
+    Reading -> Estimator (odometry, tags, scan, frame -> SLAM) -> View -> Ledger -> Detector
 
 A source asks a `FrameGate` before it renders or decodes a frame, since that is the costly part.
 """
@@ -8,10 +8,22 @@ A source asks a `FrameGate` before it renders or decodes a frame, since that is 
 import math
 from collections.abc import Callable
 
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.observations import Reading, View
+from hemap_estimation.place.sights import Sight
+from hemap_estimation.place.watch import PlaceWatch
+from hemap_estimation.results import Place
 from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam import Slam
 from hemap_estimation.slam.timing import Speedometer
+
+_WATCH_PERIOD = 0.45
+"""Seconds between the scans that test the place."""
+_STEADY_TURN = 0.6
+"""Radians a second. A scan from a faster turn is too blurred to rule a place out."""
 
 
 class FrameGate:
@@ -43,22 +55,34 @@ class Estimator:
     """Fuses readings in `slam`, and gives `on_view` each frame once its pose is final.
 
     `on_view` is `Detector.update`, or whatever carries a view there. With none, the views stay in
-    the SLAM until they are popped.
+    the SLAM until they are popped. With a `watch`, `on_place` is told how sure the place is, ahead
+    of any view that this bears on: a `Ledger` takes both.
     """
 
-    def __init__(self, slam: Slam, on_view: Callable[[View], object] | None = None) -> None:
-        self.slam, self._on_view = slam, on_view
+    def __init__(
+        self,
+        slam: Slam,
+        on_view: Callable[[View], object] | None = None,
+        watch: PlaceWatch | None = None,
+        on_place: Callable[[Place], object] = lambda place: None,
+    ) -> None:
+        self.slam, self._on_view, self._watch, self._on_place = slam, on_view, watch, on_place
         self._speedometer = Speedometer()
+        self._watched = -math.inf
+        self.place = Place(confirmed=-math.inf if watch else math.inf)
 
     def add(self, reading: Reading) -> None:
         """A frame taken standing is a look, which gets a node in the pose graph."""
         if reading.odom_from_base is not None:
             self.slam.add_odometry(reading.odom_from_base)
             self._speedometer.add(reading.stamp, reading.odom_from_base)
+        velocity = self._speedometer.velocity()
         if reading.tags:
-            self.slam.add_tags(*reading.tags, self._speedometer.velocity())
+            self.slam.add_tags(*reading.tags, velocity)
         if reading.scan:
-            self.slam.add_scan(reading.scan, self._speedometer.velocity())
+            self.slam.add_scan(reading.scan, velocity)
+        if self._watch:
+            self._check_place(self._watch, reading, np.zeros(6) if velocity is None else velocity)
         if reading.frame and reading.standing:
             self.slam.add_look(reading.frame)
         elif reading.frame:
@@ -66,9 +90,30 @@ class Estimator:
         self._pass_on()
 
     def finish(self) -> None:
-        """Pass on the looks that are still inside the SLAM's horizon."""
+        """Pass on the looks that are still inside the SLAM's horizon, and the last word on place."""
         self.slam.finish()
         self._pass_on()
+        if self._watch:
+            self._heed(self._watch, self._watch.finish())
+
+    def _check_place(self, watch: PlaceWatch, reading: Reading, velocity: Array) -> None:
+        slam, stamp = self.slam, reading.stamp
+        if reading.tags and reading.tags[0]:
+            (sightings, camera), mount = reading.tags, slam.mounting()[0]
+            self._heed(watch, watch.add_tags(stamp, sightings, camera, slam.estimate()[0], mount))
+        steady = abs(velocity[2]) <= _STEADY_TURN
+        if reading.scan and steady and abs(stamp - self._watched) >= _WATCH_PERIOD:
+            self._watched, scan = stamp, Sight.of_scan(reading.scan, velocity)
+            self._heed(watch, watch.add_scan(stamp, scan, slam.estimate()[0]))
+        if reading.frame:
+            frame = Sight.of_frame(reading.frame, slam.depth_mounting())
+            self._heed(watch, watch.add_frame(stamp, frame, slam.estimate()[0]))
+
+    def _heed(self, watch: PlaceWatch, pose: Pose2D | None) -> None:
+        if pose:
+            self.slam.place(pose)
+        self.place = watch.place
+        self._on_place(self.place)
 
     def _pass_on(self) -> None:
         if self._on_view:

@@ -1,6 +1,9 @@
 """What an inspection has established so far."""
 
+import math
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from hemap_common.arrays import Array
 
@@ -50,3 +53,22 @@ class FrameResult:
     """The pose after alignment to the model."""
     keep_photo: bool
     """Whether the frame may be wanted as the picture of a finding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """How sure the robot is of which part of the site it is in. Times are the frames' stamps."""
+
+    lost: bool = False
+    confirmed: float = -math.inf
+    """Frames up to this time were taken where they were believed to be, unless revoked."""
+    revoked: tuple[float, float] = (-math.inf, -math.inf)
+    """The last time that it was lost: frames after the first time, and up to the second."""
+    lookouts: Array = field(default_factory=lambda: np.empty((0, 3)))
+    """Poses (K, 3) from which a view would rule out a place that looks like this one."""
+    losses: int = 0
+    """How often it has become lost."""
+    moves: int = 0
+    """How often its pose has jumped to another place."""
+    symmetric: bool = False
+    """Whether the whole site has been found to look the same from another pose."""

@@ -1,8 +1,10 @@
 """The mission loop: the paper's Algorithm 1, for any robot that can drive and look."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
+
+import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
@@ -24,6 +26,12 @@ class Status:
     """The position's standard deviation in its worst direction, in metres."""
     battery: float | None = None
     """The share of the charge that is left, if the robot tells it."""
+    lost: bool = False
+    """Whether `pose` is only the best of several guesses, so that looks give no evidence."""
+    lookouts: Array = field(default_factory=lambda: np.empty((0, 3)))
+    """Poses (K, 3) from which a view would rule out a place that looks like this one."""
+    losses: int = 0
+    """How often the robot has been lost."""
 
 
 @dataclass(frozen=True)

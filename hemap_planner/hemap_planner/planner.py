@@ -9,6 +9,7 @@ import numpy as np
 from hemap_common.arrays import Array, State, pack_record, unpack_record
 from hemap_common.errors import HemapError
 from hemap_common.geometry.poses import Pose2D
+from hemap_planner.bearings import Bearings
 from hemap_planner.frustum import FrustumScorer
 from hemap_planner.mission import Status, Waypoint
 from hemap_planner.routes import Router, wrong_way
@@ -57,6 +58,8 @@ class Planner:
         self._scorer: _Scorer = scorer(site, cloud, settings)
         self._router = Router(site)
         self._tag_search = TagSearch(site, self._router, settings.camera, settings.waypoints.margin)
+        self._bearings, self._first_hopes = Bearings(self._router), self._scorer.state()
+        self._losses, self._gave_up = 0, False
         self._off_border = self._router.passage_distance() > _BORDER
         self._adjacency = site.graph.adjacency()
         self._reachable = np.arange(len(site.graph.names))
@@ -79,6 +82,8 @@ class Planner:
 
     def finished(self, status: Status) -> str | None:
         """Why the inspection is over, if it is. Ask between steps."""
+        if self._gave_up and status.lost:
+            return "lost"
         if self.steps >= self._settings.mission.steps:
             return "step count reached"
         return self._limit_reached(status)
@@ -106,9 +111,12 @@ class Planner:
         """Where to look next in `region`; None when the step is over."""
         mission = self._settings.mission
         done = self._looks >= mission.waypoints_per_step or self._failures >= mission.attempts
-        if done or self._limit_reached(status):
-            return None
+        self._note_loss(status)
         self._router.set_obstacles(status.obstacles)
+        if done or status.lost or self._limit_reached(status):
+            # Evidence is kept only once its place is confirmed, so the last step ends with that.
+            return self._take_bearings(status) if status.lost or self.finished(status) else None
+        self._bearings.reset()
         if facing_tag := self._regain_pose(status):
             return facing_tag
         positions = self._reachable_positions(region, status.pose)
@@ -130,6 +138,8 @@ class Planner:
         self._homeward += 1
         if self._homeward > 2 * self._settings.mission.attempts:
             return None
+        if status.lost:
+            return None
         return self.route(status, self._site.start)
 
     def route(self, status: Status, goal: Pose2D) -> Waypoint | None:
@@ -142,6 +152,8 @@ class Planner:
 
     def report_failure(self, status: Status, waypoint: Waypoint) -> None:
         """The robot did not arrive. A passage that keeps stopping it leaves the graph."""
+        if self._note_loss(status) or status.lost:
+            return
         self._looks, self._failures = max(self._looks - 1, 0), self._failures + 1
         route = self._router.route(status.pose, waypoint.pose)
         if route is None or not route.passages:
@@ -176,6 +188,22 @@ class Planner:
     def resume_after(self, steps: int) -> None:
         """Go on after this many whole steps, so that one that was cut short is taken again."""
         self.steps = steps
+
+    def _note_loss(self, status: Status) -> bool:
+        """After a new loss, what looks and failed drives have taught is of the wrong place."""
+        before, self._losses = self._losses, status.losses
+        if status.losses > before:
+            self._scorer.restore(self._first_hopes)
+            self._bearings.reset()
+            self._failed_goals, self._failed_passages = [], Counter()
+        return status.losses > before
+
+    def _take_bearings(self, status: Status) -> Waypoint | None:
+        goal = None if self._battery_low else self._bearings.next_pose(status)
+        if goal is None or not self._time_allows(status, goal):
+            self._gave_up = status.lost
+            return None
+        return self.route(status, goal) or Waypoint(goal)
 
     def _regain_pose(self, status: Status) -> Waypoint | None:
         """Where to look for a tag, if the pose is too uncertain to drive on."""

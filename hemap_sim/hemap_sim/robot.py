@@ -10,6 +10,9 @@ from hemap_common.geometry.poses import Pose2D, transform, wrap_angle
 from hemap_estimation.detector import Detector
 from hemap_estimation.estimator import Estimator, FrameGate
 from hemap_estimation.observations import Reading, View
+from hemap_estimation.place.ledger import Ledger
+from hemap_estimation.place.watch import PlaceWatch
+from hemap_estimation.results import Place
 from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam import Slam
 from hemap_planner.mission import Status, Waypoint
@@ -55,7 +58,7 @@ class SimulatedRobot:
     """Implements `hemap_planner.mission.Robot`. It reads only the world's sensors and bumper.
 
     `on_move` gets the estimated pose after each control period, and `on_reading` all that the
-    estimator is given.
+    estimator is given. With a `watch`, `warn` gets what the report must say about the place.
     """
 
     def __init__(
@@ -68,16 +71,34 @@ class SimulatedRobot:
         *,
         on_move: Callable[[Pose2D], None] | None = None,
         on_reading: Callable[[Reading], None] | None = None,
+        watch: PlaceWatch | None = None,
+        warn: Callable[[str], None] | None = None,
     ) -> None:
-        self._site, self._world, self.detector = site, world, detector
+        self._site, self._world, self._warn = site, world, warn or _ignore
+        self.detector = detector
         self.on_move: Callable[[Pose2D], None] = on_move or _ignore
         self.on_look: Callable[[], None] = _ignore
         self.on_reading: Callable[[Reading], None] = on_reading or _ignore
-        self._estimator, self._gate = Estimator(slam, self._test), FrameGate(frames)
+        self._estimator, self._gate = (
+            Estimator(slam, self._test, watch, self._note),
+            FrameGate(frames),
+        )
         self._router = Router(site)
         self._felt = self._scanned = np.empty((0, 2))
         self._noticed = False
         self._last_tags = -math.inf
+
+    @property
+    def detector(self) -> Detector:
+        return self._detector
+
+    @detector.setter
+    def detector(self, detector: Detector) -> None:
+        self._detector, self.ledger = detector, Ledger(detector, self._warn)
+
+    @property
+    def place(self) -> Place:
+        return self._estimator.place
 
     @property
     def slam(self) -> Slam:
@@ -96,6 +117,9 @@ class SimulatedRobot:
             detector.coverage(),
             self._obstacles(),
             math.sqrt(np.linalg.eigvalsh(self.slam.estimate()[1][3:5, 3:5])[-1]),
+            lost=self.place.lost,
+            lookouts=self.place.lookouts,
+            losses=self.place.losses,
         )
 
     def go_to(self, waypoint: Waypoint) -> bool:
@@ -113,12 +137,13 @@ class SimulatedRobot:
         self.on_look()
 
     def finish(self) -> None:
-        """Test the looks that are still inside the SLAM's horizon."""
+        """Test the looks that are still inside the SLAM's horizon, and drop what is unconfirmed."""
         self._estimator.finish()
+        self.ledger.close()
 
     def _follow(self, goal: Pose2D) -> bool | None:
         """Pure pursuit. Returns whether the robot arrived, or None if it bumped into something."""
-        path, deadline = None, math.inf
+        path, deadline, moves = None, math.inf, self.place.moves
         while math.dist((pose := self._pose())[:2], goal[:2]) > _ARRIVED:
             if path is None or self._in_the_way(path):
                 self._router.set_obstacles(self._obstacles())
@@ -137,7 +162,7 @@ class SimulatedRobot:
             speed = min(MAX_SPEED, math.hypot(dx, dy) / _TICK) * (abs(error) < _TURN_ON_THE_SPOT)
             if not self._tick(speed, error / _TICK):
                 return None
-            if self._world.time > deadline:
+            if self._world.time > deadline or self.place.moves > moves:
                 return False
         return True
 
@@ -192,8 +217,14 @@ class SimulatedRobot:
         self._estimator.add(reading)
 
     def _test(self, view: View) -> None:
-        self.detector.update(view)
+        self.ledger.note(self.place)
+        self.ledger.update(view)
         self._noticed = True
+
+    def _note(self, place: Place) -> None:
+        self.ledger.note(place)
+        if place.lost:
+            self._felt = np.empty((0, 2))
 
     def _note_unmapped(self, ranges: Array) -> None:
         """Note lidar returns that are well clear of the mapped structure."""

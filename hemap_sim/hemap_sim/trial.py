@@ -6,6 +6,7 @@ from hemap_common.arrays import State
 from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.detector import Detector, make_detector
 from hemap_estimation.observations import Reading
+from hemap_estimation.place.watch import PlaceWatch
 from hemap_estimation.slam import Slam
 from hemap_planner.mission import MissionResult, run_mission
 from hemap_planner.planner import Planner
@@ -33,6 +34,7 @@ class Trial:
         detector: Detector | None = None,
         on_move: Callable[[Pose2D], None] | None = None,
         on_reading: Callable[[Reading], None] | None = None,
+        warn: Callable[[str], None] | None = None,
     ) -> None:
         """`world` may differ from `site`, as the truth does from a survey of it.
 
@@ -51,6 +53,8 @@ class Trial:
             settings.frames,
             on_move=on_move,
             on_reading=on_reading,
+            watch=PlaceWatch(site) if settings.slam.watch_place else None,
+            warn=warn,
         )
 
     @property

@@ -141,6 +141,10 @@ class World:
         self._trail.add(self.time, self.true_pose)
         return moved
 
+    def carry(self, pose: Pose2D) -> None:
+        """Put the robot down somewhere else. Its wheels notice nothing."""
+        self.true_pose, self._trail = pose, Trail(self.time, pose)
+
     def depth(self, camera: Camera = DEPTH_CAMERA) -> Array:
         return self._sensors.depth(self.map_from_camera, camera)
 

@@ -160,6 +160,17 @@ _benchmark(
     ),
 )
 _benchmark(
+    "localisation",
+    "Localisation on the model beside that by tags, and a robot carried to another bay.",
+    click.option(
+        "--part",
+        "parts",
+        multiple=True,
+        type=click.Choice(["accuracy", "carry"]),
+        help="Run only this part.",
+    ),
+)
+_benchmark(
     "speed",
     "Each fast stage beside a plain version, and how missions scale.",
     click.option(

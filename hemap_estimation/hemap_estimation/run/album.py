@@ -73,6 +73,9 @@ class Album:
         self._poses = {number: pose for number, pose in self._poses.items() if number in wanted}
         self._limit = len(self._poses) + _RECENT
 
+    def forget_after(self, last: int) -> None:
+        self._poses = {number: pose for number, pose in self._poses.items() if number <= last}
+
     def sweep(self) -> None:
         """Delete the forgotten frames. Call it once no checkpoint refers to them."""
         for path in set(self._folder.iterdir()) - {_path(self._folder, n) for n in self._poses}:

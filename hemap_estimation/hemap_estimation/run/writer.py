@@ -12,6 +12,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 import yaml
 
 from hemap_common.arrays import Array, State
@@ -126,10 +127,12 @@ class RunWriter:
         return self._detector.obstacles()
 
     def state(self) -> State:
-        return self._detector.state()
+        return self._detector.state() | {"run_frames": np.array(self._progress.frames)}
 
     def restore(self, state: State) -> None:
+        """Frames since that state no longer serve as photos."""
         self._detector.restore(state)
+        self._album.forget_after(int(state.get("run_frames", self._progress.frames)))
 
     @property
     def steps(self) -> int:

@@ -178,6 +178,10 @@ class Slam:
         """`base_from_camera` (4, 4) as it is now believed to be, and its covariance (6, 6)."""
         return self._tracker.poses[MOUNT].copy(), self._tracker.covariance[6:12, 6:12].copy()
 
+    def depth_mounting(self) -> Array:
+        """The same pose for the depth's optical frame."""
+        return self._tracker.poses[MOUNT] @ self._camera_from_depth
+
     def timing(self) -> Timing:
         """The camera's delay and readout time, as they are now believed to be."""
         return self._local.timing

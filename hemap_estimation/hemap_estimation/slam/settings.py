@@ -11,6 +11,9 @@ class SlamSettings(StageSettings):
     )
     max_tags: int = setting(40, "Tags kept in the graph with their correlations", ge=1, le=2000)
     on_model: bool = setting(True, "Localise on the model, by lidar and depth", paper=False)
+    watch_place: bool = setting(
+        True, "Keep evidence only once the lidar has ruled out places that look alike", paper=False
+    )
     structure_sigma: float = setting(
         0.008, "Error of the built structure against its model", "m", gt=0, le=0.1
     )

@@ -1,0 +1,1 @@
+"""Whether the robot is where it believes: in a tank, the next bay looks the same."""

@@ -1,0 +1,269 @@
+"""Rival hypotheses of where the robot is, and which evidence they leave in doubt.
+
+Wheels do not notice a carry, so the robot may at any time be in any place that looks the same. Every
+few seconds a search lists those places as rivals. Once later views have ruled out all the rivals of
+one search, the robot was where it believed at that time, and the evidence up to then is confirmed.
+If a rival explains the views better, the robot is lost, and what was not confirmed is revoked.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D, invert, transform, wrap_angle
+from hemap_common.sensors.camera import Camera
+from hemap_estimation.observations import TagSighting
+from hemap_estimation.place.lookouts import Lookouts
+from hemap_estimation.place.section import Section, alike
+from hemap_estimation.place.sights import Expected, Sight
+from hemap_estimation.place.tag_check import ASTRAY, IN_PLACE, tag_offsets
+from hemap_estimation.results import Place
+from hemap_site.site import Site
+
+_SEARCH_PERIOD, _URGENT_PERIOD = 4.0, 1.0
+"""Seconds between searches, and between those for a pose that does not fit."""
+_DECISIVE, _FADING = 0.05, 0.9
+"""The sum of shares of views that decides between two places, and what each scan leaves of it."""
+_POOR, _HOPELESS = 0.12, 0.3
+"""Shares of a scan that contradict a pose: for an urgent search, and for the pose to be dropped."""
+_SLIPPED = 0.5
+"""Metres and radians within which a new pose is put down to a slip, or to a rough start."""
+_OUTLINE_POINTS = 500
+
+
+@dataclass(eq=False)
+class _Rival:
+    shift: Array
+    """(4, 4): its pose is this times the robot's."""
+    case: float = 0.0
+    """What recent views have said against it, less what they have said against the robot's pose."""
+    lookouts: Array | None = None
+    searches: set[float] = field(default_factory=set)
+    """The stamps of those that listed it."""
+
+    @property
+    def twin(self) -> bool:
+        """Whether it is a symmetry of the whole site, which no view could rule out."""
+        return self.lookouts is not None and len(self.lookouts) == 0
+
+
+class PlaceWatch:
+    """Each method that takes a view returns a pose if the SLAM must begin again from there."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._rivals: list[_Rival] = []
+        self._searches: list[float] = []
+        """The stamps of those that have a rival left."""
+        self._scan: Sight | None = None
+        self._frame: Sight | None = None
+        self._now = self._searched = self._confirmed = -math.inf
+        self._revoked = -math.inf, -math.inf
+        self._lost = self._carried = self._symmetric = self._lidar_at_fault = False
+        self._misfit, self._losses, self._moves = 0.0, 0, 0
+        self._strays: set[int] = set()
+
+    @property
+    def place(self) -> Place:
+        lookouts = [r.lookouts for r in self._rivals if r.lookouts is not None]
+        return Place(
+            self._lost,
+            self._confirmed,
+            self._revoked,
+            np.unique(np.vstack([np.empty((0, 3)), *lookouts]), axis=0),
+            self._losses,
+            self._moves,
+            self._symmetric,
+        )
+
+    def add_scan(self, stamp: float, scan: Sight, map_from_base: Array) -> Pose2D | None:
+        self._now, self._scan, self._base = stamp, scan, map_from_base
+        self._follow(scan, map_from_base)
+        self._misfit = self._weigh(scan, map_from_base, _FADING)
+        self._lidar_at_fault &= self._misfit > _POOR
+        if self._lidar_at_fault:
+            self.vouch(stamp)
+            return None
+        hopeless = self._misfit > _HOPELESS or (self._lost and not self._searches)
+        moved, waited = self._decide(fits=not hopeless), abs(stamp - self._searched)
+        if moved or waited < _URGENT_PERIOD:
+            return moved
+        due = self._misfit > _POOR or waited >= _SEARCH_PERIOD
+        return self._search(hopeless) if hopeless or (due and not self._lost) else None
+
+    def add_frame(self, stamp: float, frame: Sight, map_from_base: Array) -> Pose2D | None:
+        self._now, self._frame = stamp, frame
+        if not self._rivals:
+            return None
+        self._weigh(frame, map_from_base, 1.0)
+        # A search would begin from the last scan's pose.
+        since = invert(self._base) @ map_from_base
+        moved = self._decide(fits=self._misfit <= _HOPELESS)
+        return moved and Pose2D.from_matrix(moved.matrix() @ since)
+
+    def add_tags(
+        self,
+        stamp: float,
+        sightings: Sequence[TagSighting],
+        camera: Camera,
+        map_from_base: Array,
+        base_from_camera: Array,
+    ) -> Pose2D | None:
+        """One tag in its place confirms the pose. It takes two to refute it: one may be misplaced."""
+        cameras = self._poses(map_from_base) @ base_from_camera
+        for id, (ours, *theirs) in tag_offsets(sightings, self._site.tags, camera, cameras).items():
+            if ours < IN_PLACE:
+                self._lidar_at_fault |= self._misfit > _HOPELESS
+                self.vouch(stamp)
+                return None
+            if self._lost and min(theirs, default=math.inf) < IN_PLACE:
+                self._base = map_from_base
+                moved = self._lead(self._rivals[int(np.argmin(theirs))])
+                self.vouch(stamp)
+                return moved
+            if ours > ASTRAY:
+                self._strays.add(id)
+        if len(self._strays) > 1 and self._scan and not self._lost:
+            self._carried = True
+            return self._search(hopeless=True)
+        return None
+
+    def vouch(self, stamp: float) -> None:
+        """Something else has shown that the robot is where it believes."""
+        self._now = self._searched = stamp
+        self._rivals, self._searches, self._strays = [], [], set()
+        self._confirm(stamp)
+
+    def finish(self) -> Pose2D | None:
+        """Confirm what can be. With no lidar there is no telling, and the odometry is trusted."""
+        if self._scan is None or self._lidar_at_fault:
+            self._confirmed = self._now
+        return self._search() if self._scan and not (self._lost or self._lidar_at_fault) else None
+
+    @cached_property
+    def _section(self) -> Section:
+        assert self._scan
+        return Section(self._site.surface, self._site.floor_z + self._scan.eye[2])
+
+    @cached_property
+    def _lookouts(self) -> Lookouts:
+        return Lookouts(self._site)
+
+    def _poses(self, map_from_base: Array) -> Array:
+        """(1 + rivals, 4, 4), the robot's first."""
+        return np.array([map_from_base, *(rival.shift @ map_from_base for rival in self._rivals)])
+
+    def _follow(self, scan: Sight, map_from_base: Array) -> None:
+        """Keep each rival at its own best fit, as the SLAM keeps the robot."""
+        if self._rivals:
+            ours, *theirs = self._section.refine(
+                _planar(self._poses(map_from_base)), scan.points()
+            )[0]
+            for rival, pose in zip(self._rivals, theirs, strict=True):
+                rival.shift = _shift(ours, pose)
+
+    def _weigh(self, sight: Sight, map_from_base: Array, fading: float) -> float:
+        """Add a view to each rival's case. Returns the share that contradicts the robot's pose."""
+        low, high = sight.expect(sight.cast(self._site.surface, self._poses(map_from_base)))
+        ours, theirs = Expected(low[:1], high[:1]), Expected(low[1:], high[1:])
+        if self._rivals:
+            for rival, share in zip(self._rivals, sight.case_against(ours, theirs), strict=True):
+                rival.case = fading * rival.case + share
+        return float(sight.misfit(ours)[0])
+
+    def _search(self, hopeless: bool = False) -> Pose2D | None:
+        """List the places that the last scan fits."""
+        assert self._scan
+        scan, self._searched = self._scan, self._now
+        ours = self._section.refine(_planar(self._base[None]), scan.points())[0][0]
+        found = self._section.search(scan.points())
+        if not hopeless:
+            found = found[~alike(found, ours[None])[:, 0]]
+        known, self._rivals = self._rivals, [_Rival(_shift(ours, pose)) for pose in found]
+        self._weigh(scan, self._base, 1.0)
+        if hopeless or any(rival.case < -_DECISIVE for rival in known + self._rivals):
+            return self._relocate(ours)
+        places = _planar(np.reshape([rival.shift @ self._base for rival in known], (-1, 4, 4)))
+        for rival, same in zip(self._rivals, alike(found, places), strict=True):
+            (known[same.argmax()] if same.any() else rival).searches.add(self._now)
+        self._rivals = known + [rival for rival in self._rivals if rival.searches]
+        self._searches.append(self._now)
+        return self._decide()
+
+    def _decide(self, fits: bool = True) -> Pose2D | None:
+        """Drop the rivals that are ruled out, and confirm what that allows."""
+        best = min(self._rivals, key=lambda rival: rival.case, default=None)
+        if best and best.case < -_DECISIVE:
+            self._carried |= self._lost
+            return self._lead(best) if self._lost else self._search()
+        self._rivals = [rival for rival in self._rivals if rival.case < _DECISIVE]
+        for rival in self._rivals:
+            if rival.lookouts is None and self._frame:
+                rival.lookouts = self._find_lookouts(rival)
+            self._symmetric |= rival.twin
+        # A twin is no rival while the robot's start, or its last pose, tells which is which.
+        open_ = [r.searches for r in self._rivals if self._carried or not r.twin]
+        settled = [stamp for stamp in self._searches if not any(stamp in s for s in open_)]
+        if settled and fits:
+            self._confirm(settled[-1])
+            self._searches = [stamp for stamp in self._searches if stamp > settled[-1]]
+        return None
+
+    def _confirm(self, stamp: float) -> None:
+        if self._lost:
+            self._revoked = self._revoked[0], self._now
+        self._confirmed, self._lost, self._carried = stamp, False, False
+
+    def _relocate(self, ours: Array) -> Pose2D | None:
+        """The robot is lost. It goes on from the best of the places just found."""
+        assert self._scan
+        rivals, self._losses = self._rivals, self._losses + (not self._lost)
+        self._revoked = self._revoked[0] if self._lost else self._confirmed, self._now
+        self._rivals, self._searches, self._strays, self._lost = [], [], set(), True
+        poses = np.reshape([rival.shift @ self._base for rival in rivals], (-1, 4, 4))
+        misfits = self._scan.misfit(self._scan.expect(self._scan.cast(self._site.surface, poses)))
+        fitting = misfits <= min(misfits.min(initial=1) + _DECISIVE, _HOPELESS)
+        if not fitting.any():
+            self._carried = True
+            return None
+        gaps = _planar(poses) - ours
+        apart = np.maximum(np.hypot(*gaps[:, :2].T), np.abs(wrap_angle(gaps[:, 2])))
+        nearest = np.flatnonzero(fitting)[apart[fitting].argmin()]
+        self._carried |= apart[nearest] > _SLIPPED
+        self._rivals = [rival for rival, fits in zip(rivals, fitting, strict=True) if fits]
+        self._searches = [self._now]
+        for rival in self._rivals:
+            rival.searches = {self._now}
+        return self._lead(rivals[nearest])
+
+    def _lead(self, leader: _Rival) -> Pose2D:
+        """Put the robot in a rival's place, and drop its own."""
+        self._rivals.remove(leader)
+        self._base, self._moves = leader.shift @ self._base, self._moves + 1
+        for rival in self._rivals:
+            rival.shift, rival.lookouts = rival.shift @ invert(leader.shift), None
+            rival.case -= leader.case
+        return Pose2D.from_matrix(self._base)
+
+    def _find_lookouts(self, rival: _Rival) -> Array:
+        """One scan fixes the shift too roughly for far parts of the site, so all are fitted."""
+        assert self._scan
+        base = Pose2D.from_matrix(self._base).matrix()
+        outline = np.pad(self._section.outline, ((0, 0), (0, 1)))
+        points = transform(invert(base), outline)[:, :2]
+        pose = self._section.refine(_planar((rival.shift @ base)[None]), points, _OUTLINE_POINTS)[0]
+        shift = _shift(np.array(Pose2D.from_matrix(base)), pose[0])
+        return self._lookouts.between(shift, self._scan, self._frame)
+
+
+def _planar(poses: Array) -> Array:
+    """x, y and yaw (K, 3) of poses (K, 4, 4)."""
+    return np.column_stack([poses[:, :2, 3], np.arctan2(poses[:, 1, 0], poses[:, 0, 0])])
+
+
+def _shift(ours: Array, theirs: Array) -> Array:
+    return Pose2D(*theirs).matrix() @ invert(Pose2D(*ours).matrix())

@@ -1,0 +1,163 @@
+"""A row of identical bays, and missions in which someone carries the robot to another one."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D, invert, transform
+from hemap_common.geometry.primitives import box, cylinder
+from hemap_common.geometry.surface import Surface, merge
+from hemap_estimation.observations import Reading
+from hemap_sim.objects import place_objects
+from hemap_sim.scoring import match_in
+from hemap_sim.sensors import DEPTH_CAMERA, LIDAR_ANGLES, LIDAR_HEIGHT, LIDAR_MAX_RANGE
+from hemap_sim.settings import Settings
+from hemap_sim.trial import Trial
+from hemap_site.build import build_site
+from hemap_site.site import Site
+from hemap_site.spec import RegionSpec, SiteSpec, TagsSpec
+
+BAY_LENGTH = 1.6
+_WIDTH, _HEIGHT, _PLATE = 1.5, 0.9, 0.012
+_DOOR = 0.25, 0.87
+_CARRY_TIMES = 3.0, 40.0
+_ROOM = 0.2
+"""Metres from structure and objects at which the robot is put down, if not in its own pose."""
+_TELLING_BEAMS, _TELLING_GAP = 6, 0.15
+"""So many of an ideal scan's beams must differ by these metres for a view to tell places apart."""
+_VIEW_SLACK = 0.08
+"""Metres: a patch is cleared for an object that stands on it, and that may show past an edge."""
+
+
+@lru_cache(maxsize=2)
+def bay_row(count: int = 12) -> Site:
+    """It has no tags. Only its two ends tell one bay from another."""
+    length = count * BAY_LENGTH
+    parts = [box((length / 2, _WIDTH / 2, -_PLATE / 2), (length, _WIDTH, _PLATE))]
+    parts += [box((length / 2, y, _HEIGHT / 2), (length, _PLATE, _HEIGHT)) for y in (0, _WIDTH)]
+    parts += [_bulkhead(x, 0, _WIDTH) for x in (0, length)]
+    regions = []
+    for bay in range(count):
+        x = bay * BAY_LENGTH
+        parts += [_bulkhead(x, 0, _DOOR[0]), _bulkhead(x, _DOOR[1], _WIDTH)] if bay else []
+        parts.append(_bulkhead(x + 1.0, _WIDTH - 0.15, _WIDTH))
+        parts.append(cylinder((x + 0.25, _WIDTH - 0.2, 0), (x + 0.25, _WIDTH - 0.2, _HEIGHT), 0.04))
+        regions.append(RegionSpec(name=str(bay + 1), box=(x, 0, x + BAY_LENGTH, _WIDTH)))
+    spec = SiteSpec(
+        mesh=Path(f"{count} bays"), start=(0.8, 0.6, 0.0), regions=regions, tags=TagsSpec(poses=[])
+    )
+    return build_site(spec, merge(parts))
+
+
+def _bulkhead(x: float, near: float, far: float) -> Surface:
+    return box((x, (near + far) / 2, _HEIGHT / 2), (_PLATE, far - near, _HEIGHT))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seed: int
+    carry: str
+    """One of "none", "same pose" and "any pose"."""
+    cleared: float
+    """Square metres."""
+    cleared_unseen: float
+    """Those of them that no frame really showed."""
+    findings: int
+    false: int
+    losses: int
+    delay: float
+    """Seconds from the first view that told the places apart to saying so; NaN with no such view."""
+    position_error: float
+    """Metres, at the end."""
+    lost_at_end: bool
+    time: float
+
+
+def run_carry(count: int, carry: str, settings: Settings, seed: int) -> Outcome:
+    """A mission from a random bay of `count`. It is carried at a random moment, as `carry` says."""
+    rng = np.random.default_rng([seed, 7])
+    site = bay_row(count)
+    site = replace(site, start=site.start._replace(x=0.8 + BAY_LENGTH * rng.integers(count)))
+    carry_at = math.inf if carry == "none" else rng.uniform(*_CARRY_TIMES)
+    times = {"told": math.nan, "lost": math.nan}
+    cameras = []
+
+    def observe(reading: Reading) -> None:
+        if reading.frame:
+            cameras.append(world.map_from_camera)
+        if trial.robot.place.losses and math.isnan(times["lost"]):
+            times["lost"] = world.time
+        believed = Pose2D.from_matrix(trial.robot.slam.estimate()[0])
+        astray = reading.scan and math.dist(believed[:2], world.true_pose[:2]) > BAY_LENGTH / 2
+        if astray and math.isnan(times["told"]) and _tells(site, believed, world.true_pose):
+            times["told"] = world.time
+
+    def maybe_carry(_: Pose2D) -> None:
+        nonlocal carry_at
+        if world.time >= carry_at:
+            carry_at = math.inf
+            world.carry(_elsewhere(site, trial, count, carry == "same pose", rng))
+
+    objects = place_objects(site, "tools", seed, settings.world)
+    trial = Trial(site, objects, settings, seed, on_move=maybe_carry, on_reading=observe)
+    world = trial.world
+    trial.run()
+    belief, cloud, robot = trial.detector.belief(), trial.cloud, trial.robot
+    cleared = np.flatnonzero(belief.cleared)
+    raised = cloud.points[cleared] + 0.03 * cloud.normals[cleared]
+    return Outcome(
+        seed,
+        carry,
+        float(cloud.areas[cleared].sum()),
+        float(cloud.areas[cleared[~_ever_seen(site.surface, raised, cameras)]].sum()),
+        len(belief.findings),
+        len(belief.findings) - len(match_in(world, belief.findings, "tools")),
+        robot.place.losses,
+        (world.time if math.isnan(times["lost"]) else times["lost"]) - times["told"],
+        math.dist(robot.status().pose[:2], world.true_pose[:2]),
+        robot.place.lost,
+        world.time,
+    )
+
+
+def _elsewhere(
+    site: Site, trial: Trial, count: int, same: bool, rng: np.random.Generator
+) -> Pose2D:
+    here, grid = trial.world.true_pose, site.grid
+    outlines = np.vstack([np.empty((0, 2)), *(debris.outline for debris in trial.world.objects)])
+    roomy = grid.centres(*np.nonzero((grid.region >= 0) & (grid.wall_distance > _ROOM)))
+    while True:
+        if same:
+            pose = here._replace(x=here.x + BAY_LENGTH * int(rng.integers(-count, count)))
+        else:
+            pose = Pose2D(*rng.choice(roomy).tolist(), rng.uniform(-math.pi, math.pi))
+        inside = _ROOM < pose.x < count * BAY_LENGTH - _ROOM
+        clear = np.hypot(*(outlines - pose[:2]).T).min(initial=np.inf) > _ROOM
+        if inside and clear and abs(pose.x - here.x) > 0.99 * BAY_LENGTH:
+            return pose
+
+
+def _tells(site: Site, first: Pose2D, second: Pose2D) -> bool:
+    """Whether ideal scans of the drawing differ, by more than a slight turn would explain."""
+    scans = []
+    for x, y, yaw in (first, second):
+        beams = np.column_stack([np.cos(LIDAR_ANGLES + yaw), np.sin(LIDAR_ANGLES + yaw)])
+        hits = site.surface.cast(np.array([x, y, LIDAR_HEIGHT]), np.pad(beams, ((0, 0), (0, 1))))
+        scans.append(np.minimum(hits.distance, LIDAR_MAX_RANGE))
+    gaps = np.min([np.abs(np.roll(scans[0], turn) - scans[1]) for turn in (-1, 0, 1)], axis=0)
+    return bool((gaps > _TELLING_GAP).sum() >= _TELLING_BEAMS)
+
+
+def _ever_seen(surface: Surface, points: Array, cameras: list[Array]) -> Array:
+    """Which of points (N, 3) some true pose of the camera had in view, or just beside it."""
+    seen = np.zeros(len(points), bool)
+    for offset in np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]) * _VIEW_SLACK:
+        for pose in cameras:
+            left = np.flatnonzero(~seen)
+            left = left[DEPTH_CAMERA.project(transform(invert(pose), points[left] + offset))[1]]
+            seen[left] = surface.visible(pose[:3, 3], points[left] + offset)
+    return seen
