@@ -90,7 +90,7 @@ class Estimator:
         self._pass_on()
 
     def finish(self) -> None:
-        """Pass on the looks that are still inside the SLAM's horizon, and the last word on place."""
+        """Pass on the looks that are still inside the SLAM's horizon, and confirm what can be."""
         self.slam.finish()
         self._pass_on()
         if self._watch:

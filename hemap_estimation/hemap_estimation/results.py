@@ -64,8 +64,8 @@ class Place:
     """Frames up to this time were taken where they were believed to be, unless revoked."""
     revoked: tuple[float, float] = (-math.inf, -math.inf)
     """The last time that it was lost: frames after the first time, and up to the second."""
-    lookouts: Array = field(default_factory=lambda: np.empty((0, 3)))
-    """Poses (K, 3) from which a view would rule out a place that looks like this one."""
+    lookouts: Array = field(default_factory=lambda: np.empty((0, 4)))
+    """(K, 4): a pose, and how many places that look like this one a view from it would rule out."""
     losses: int = 0
     """How often it has become lost."""
     moves: int = 0

@@ -14,7 +14,7 @@ _TURNS = 4
 
 
 class Bearings:
-    """Offers the estimator's lookouts, the nearest first, and each only once."""
+    """Offers the nearest of the lookouts that rule out most, and each only once."""
 
     def __init__(self, router: Router) -> None:
         self._router = router
@@ -25,11 +25,12 @@ class Bearings:
         self._turns = 0
 
     def next_pose(self, status: Status) -> Pose2D | None:
-        poses = [p for row in status.lookouts if (p := Pose2D(*row.tolist())) not in self._tried]
-        if poses and len(self._tried) < _MOST_TRIES:
-            costs = self._router.costs(status.pose, self._router.cells(np.array(poses)[:, :2]))
-            if np.isfinite(costs).any():
-                self._tried.add(goal := poses[int(costs.argmin())])
+        rows = status.lookouts[[tuple(row[:3]) not in self._tried for row in status.lookouts]]
+        if len(rows) and len(self._tried) < _MOST_TRIES:
+            costs = self._router.costs(status.pose, self._router.cells(rows[:, :2]))
+            best = np.lexsort([costs, -rows[:, 3], np.isinf(costs)])[0]
+            if np.isfinite(costs[best]):
+                self._tried.add(goal := Pose2D(*rows[best, :3].tolist()))
                 return goal
         if status.lost and self._turns < _TURNS:
             self._turns += 1

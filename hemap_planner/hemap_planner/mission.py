@@ -28,8 +28,8 @@ class Status:
     """The share of the charge that is left, if the robot tells it."""
     lost: bool = False
     """Whether `pose` is only the best of several guesses, so that looks give no evidence."""
-    lookouts: Array = field(default_factory=lambda: np.empty((0, 3)))
-    """Poses (K, 3) from which a view would rule out a place that looks like this one."""
+    lookouts: Array = field(default_factory=lambda: np.empty((0, 4)))
+    """(K, 4): a pose, and how many places that look like this one a view from it would rule out."""
     losses: int = 0
     """How often the robot has been lost."""
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D, invert, transform
+from hemap_common.geometry.poses import Pose2D, invert, transform, wrap_angle
 from hemap_common.geometry.primitives import box, cylinder
 from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.observations import Reading
-from hemap_sim.objects import place_objects
+from hemap_sim.objects import Debris, place_objects
 from hemap_sim.scoring import match_in
 from hemap_sim.sensors import DEPTH_CAMERA, LIDAR_ANGLES, LIDAR_HEIGHT, LIDAR_MAX_RANGE
 from hemap_sim.settings import Settings
@@ -29,6 +29,7 @@ _ROOM = 0.2
 """Metres from structure and objects at which the robot is put down, if not in its own pose."""
 _TELLING_BEAMS, _TELLING_GAP = 6, 0.15
 """So many of an ideal scan's beams must differ by these metres for a view to tell places apart."""
+_POSE_ERROR = 0.15
 _VIEW_SLACK = 0.08
 """Metres: a patch is cleared for an object that stands on it, and that may show past an edge."""
 
@@ -68,9 +69,11 @@ class Outcome:
     """Those of them that no frame really showed."""
     findings: int
     false: int
+    wrong_bay: int
+    """Those of them that lie as some object does in another bay."""
     losses: int
     delay: float
-    """Seconds from the first view that told the places apart to saying so; NaN with no such view."""
+    """Seconds from the first view that told the places apart to saying so; NaN with none."""
     position_error: float
     """Metres, at the end."""
     lost_at_end: bool
@@ -109,13 +112,16 @@ def run_carry(count: int, carry: str, settings: Settings, seed: int) -> Outcome:
     belief, cloud, robot = trial.detector.belief(), trial.cloud, trial.robot
     cleared = np.flatnonzero(belief.cleared)
     raised = cloud.points[cleared] + 0.03 * cloud.normals[cleared]
+    matched = match_in(world, belief.findings, "tools").values()
+    false = [finding for index, finding in enumerate(belief.findings) if index not in matched]
     return Outcome(
         seed,
         carry,
         float(cloud.areas[cleared].sum()),
         float(cloud.areas[cleared[~_ever_seen(site.surface, raised, cameras)]].sum()),
         len(belief.findings),
-        len(belief.findings) - len(match_in(world, belief.findings, "tools")),
+        len(false),
+        sum(_lies_as_one_of(world.objects, finding.position) for finding in false),
         robot.place.losses,
         (world.time if math.isnan(times["lost"]) else times["lost"]) - times["told"],
         math.dist(robot.status().pose[:2], world.true_pose[:2]),
@@ -142,14 +148,24 @@ def _elsewhere(
 
 
 def _tells(site: Site, first: Pose2D, second: Pose2D) -> bool:
-    """Whether ideal scans of the drawing differ, by more than a slight turn would explain."""
+    """Whether ideal scans of the drawing differ, by more than an error of pose would explain."""
+    twin = second._replace(x=second.x + BAY_LENGTH * round((first.x - second.x) / BAY_LENGTH))
+    if math.dist(first[:2], twin[:2]) + abs(wrap_angle(first.yaw - twin.yaw)) < _POSE_ERROR:
+        first = twin
     scans = []
     for x, y, yaw in (first, second):
         beams = np.column_stack([np.cos(LIDAR_ANGLES + yaw), np.sin(LIDAR_ANGLES + yaw)])
         hits = site.surface.cast(np.array([x, y, LIDAR_HEIGHT]), np.pad(beams, ((0, 0), (0, 1))))
         scans.append(np.minimum(hits.distance, LIDAR_MAX_RANGE))
-    gaps = np.min([np.abs(np.roll(scans[0], turn) - scans[1]) for turn in (-1, 0, 1)], axis=0)
-    return bool((gaps > _TELLING_GAP).sum() >= _TELLING_BEAMS)
+    return bool((np.abs(scans[0] - scans[1]) > _TELLING_GAP).sum() >= _TELLING_BEAMS)
+
+
+def _lies_as_one_of(objects: list[Debris], position: Array) -> bool:
+    gaps = np.array([debris.centre - position for debris in objects])
+    bays = np.round(gaps[:, 0] / BAY_LENGTH)
+    return bool(
+        np.any((bays != 0) & (np.hypot(gaps[:, 0] - bays * BAY_LENGTH, gaps[:, 1]) < _ROOM))
+    )
 
 
 def _ever_seen(surface: Surface, points: Array, cameras: list[Array]) -> Array:

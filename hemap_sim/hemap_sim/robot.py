@@ -143,7 +143,7 @@ class SimulatedRobot:
 
     def _follow(self, goal: Pose2D) -> bool | None:
         """Pure pursuit. Returns whether the robot arrived, or None if it bumped into something."""
-        path, deadline, moves = None, math.inf, self.place.moves
+        path, deadline, before = None, math.inf, self.place
         while math.dist((pose := self._pose())[:2], goal[:2]) > _ARRIVED:
             if path is None or self._in_the_way(path):
                 self._router.set_obstacles(self._obstacles())
@@ -162,7 +162,8 @@ class SimulatedRobot:
             speed = min(MAX_SPEED, math.hypot(dx, dy) / _TICK) * (abs(error) < _TURN_ON_THE_SPOT)
             if not self._tick(speed, error / _TICK):
                 return None
-            if self._world.time > deadline or self.place.moves > moves:
+            displaced = self.place.moves > before.moves or self.place.losses > before.losses
+            if self._world.time > deadline or displaced:
                 return False
         return True
 

@@ -23,7 +23,7 @@ class Ledger:
     def __init__(self, detector: "Detector", warn: Callable[[str], None] = lambda text: None):
         self._detector, self._warn = detector, warn
         self._copies: list[tuple[float, int, State]] = []
-        """The stamp of the last frame in each, their count, and the belief. The first is confirmed."""
+        """Each has its last frame's stamp, its frames' count and a belief. The first is sure."""
         self._last, self._frames = -math.inf, 0
         self._place = Place()
 

@@ -1,15 +1,19 @@
 """Where the robot could stand to tell two places apart."""
 
 import math
+from collections import deque
 
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.poses import Pose2D, invert, transform
+from hemap_estimation.place.section import Section, alike, planar, shift_between
 from hemap_estimation.place.sights import Sight
 from hemap_site.site import Site
 
 _SPACING = 0.5
+_OUTLINE, _REMEMBERED = 500, 100
+"""Points of the section to fit, and shifts whose lookouts are kept."""
 _ROOM = 0.05
 """Metres between the robot and the structure at a lookout."""
 _TELLING_SCAN, _TELLING_FRAME = 0.02, 0.06
@@ -22,21 +26,32 @@ _FARTHEST = 2.0
 class Lookouts:
     """It tries the views in the model, with the test that will judge the real ones."""
 
-    def __init__(self, site: Site) -> None:
-        self._site, grid = site, site.grid
+    def __init__(self, site: Site, section: Section) -> None:
+        self._site, self._section, grid = site, section, site.grid
+        self._known: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)
         roomy = (grid.region >= 0) & (grid.wall_distance >= site.robot_radius + _ROOM)
         places = grid.centres(*np.nonzero(roomy if roomy.any() else grid.region >= 0))
         order = np.argsort(np.hypot(*((places / _SPACING) % 1 - 0.5).T), kind="stable")
         self._places = places[order[np.unique(places[order] // _SPACING, True, axis=0)[1]]]
 
-    def between(self, shift: Array, scan: Sight, frame: Sight | None) -> Array:
+    def between(self, map_from_base: Array, shift: Array, scan: Sight, frame: Sight) -> Array:
         """Poses (K, 3) from which the model looks otherwise than from `shift` (4, 4) times them.
 
-        `scan` and `frame` stand for the sensors. The camera is tried only if the lidar cannot tell.
+        `shift` holds at `map_from_base`. `scan` and `frame` stand for the sensors, and the camera
+        is tried only if the lidar cannot tell.
         """
+        ours, theirs = planar(np.array([map_from_base, shift @ map_from_base]))
+        for known, poses in self._known:
+            if alike(planar((known @ map_from_base)[None]), theirs[None]).any():
+                return poses
+        # One scan fixes the shift too roughly for far parts of the site, so all are fitted.
+        outline = np.pad(self._section.outline, ((0, 0), (0, 1)))
+        points = transform(invert(Pose2D(*ours).matrix()), outline)[:, :2]
+        shift = shift_between(ours, self._section.refine(theirs[None], points, _OUTLINE)[0][0])
         poses = self._telling(shift, scan, _HEADINGS[:1], _TELLING_SCAN)
-        if len(poses) == 0 and frame is not None:
-            return self._telling(shift, frame, _HEADINGS, _TELLING_FRAME)
+        if len(poses) == 0:
+            poses = self._telling(shift, frame, _HEADINGS, _TELLING_FRAME)
+        self._known.append((shift, poses))
         return poses
 
     def _telling(self, shift: Array, sight: Sight, headings: Array, least: float) -> Array:

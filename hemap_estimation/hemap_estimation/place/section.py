@@ -10,6 +10,7 @@ from trimesh import Trimesh
 from trimesh.intersections import mesh_plane
 
 from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.geometry.surface import Surface
 
 _CELL, _MARGIN = 0.02, 0.5
@@ -85,6 +86,16 @@ def distinct(poses: Array) -> Array:
         if kept[index]:
             kept[index + 1 :] &= ~alike(poses[index : index + 1], poses[index + 1 :])[0]
     return kept
+
+
+def planar(poses: Array) -> Array:
+    """x, y and yaw (K, 3) of poses (K, 4, 4)."""
+    return np.column_stack([poses[:, :2, 3], np.arctan2(poses[:, 1, 0], poses[:, 0, 0])])
+
+
+def shift_between(ours: Array, theirs: Array) -> Array:
+    """The motion (4, 4) of the whole map that takes one pose (3,) to another."""
+    return Pose2D(*theirs).matrix() @ invert(Pose2D(*ours).matrix())
 
 
 def _thin(points: Array, most: int) -> Array:

@@ -15,11 +15,11 @@ from hemap_common.geometry.surface import Surface
 from hemap_estimation.observations import Frame, Scan
 from hemap_estimation.slam.readings import beam_ends, lattice
 
-_BEAMS = 180
+_BEAMS = 360
 _TILTS = np.array([-0.015, 0.0, 0.015])
 """Radians. A level beam may pass over a low pipe or meet it, as the robot rocks."""
-_SLACK, _SLACK_GROWTH = 0.04, 0.015
-"""Metres within which a reading agrees, and more by its range squared. Twice that contradicts."""
+_SCAN_SLACK, _FRAME_SLACK = (0.0, 0.01, 0.03), (0.015, 0.0, 0.04)
+"""Polynomials of range: the metres within which a reading agrees. Twice that contradicts."""
 _SHORT = 0.5
 """What a reading before the model counts, against one behind it."""
 
@@ -45,10 +45,11 @@ class Sight:
     @classmethod
     def of_scan(cls, scan: Scan, velocity: Array) -> "Sight":
         """No return counts as full range, but a black wall gives none either: see `_faults`."""
-        ends = beam_ends(scan, velocity)[:: -(-len(scan.ranges) // _BEAMS)]
+        beams = np.s_[:: -(-len(scan.ranges) // _BEAMS)]
+        ends = beam_ends(scan, velocity)[beams]
         ranges = np.linalg.norm(ends, axis=1)
         rays = ends / ranges[:, None] + _TILTS[:, None, None] * [0, 0, 1]
-        ranges[np.isinf(scan.ranges[:: -(-len(scan.ranges) // _BEAMS)])] = scan.max_range
+        ranges[np.isinf(scan.ranges[beams])] = scan.max_range
         mount = scan.base_from_lidar
         return cls(mount[:3, 3], rays @ mount[:3, :3].T, ranges[None], scan.max_range)
 
@@ -87,7 +88,7 @@ class Sight:
         return faults.mean(axis=(1, 2))
 
     def case_against(self, ours: Expected, theirs: Expected, ranges: Array | None = None) -> Array:
-        """The share (K,) of the view that only `ours` explains, less what only `theirs` does."""
+        """The share (K,) of the view that only `ours` explains, less that of `theirs`."""
         ranges = self.ranges if ranges is None else ranges
         shares = []
         for explaining, other in ((ours, theirs), (theirs, ours)):
@@ -99,6 +100,6 @@ class Sight:
 
     def _faults(self, ranges: Array, expected: Expected, slacks: float) -> Array:
         with np.errstate(invalid="ignore"):
-            slack = slacks * (_SLACK + _SLACK_GROWTH * ranges**2)
+            slack = slacks * np.polyval(_SCAN_SLACK if self.is_scan else _FRAME_SLACK, ranges)
             behind, before = ranges > expected.high + slack, ranges < expected.low - slack
         return np.where(behind & (ranges < self.max_range), 1.0, _SHORT * (behind | before))

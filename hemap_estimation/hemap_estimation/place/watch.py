@@ -1,24 +1,25 @@
 """Rival hypotheses of where the robot is, and which evidence they leave in doubt.
 
-Wheels do not notice a carry, so the robot may at any time be in any place that looks the same. Every
-few seconds a search lists those places as rivals. Once later views have ruled out all the rivals of
-one search, the robot was where it believed at that time, and the evidence up to then is confirmed.
-If a rival explains the views better, the robot is lost, and what was not confirmed is revoked.
+Wheels do not notice a carry, so the robot may at any time be in any place that looks the same.
+Every few seconds a search lists those places as rivals. Once later views have ruled out all the
+rivals of one search, the robot was where it believed at that time, and the evidence up to then is
+confirmed. If a rival explains the views better, the robot is lost, and the rest is revoked.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D, invert, transform, wrap_angle
+from hemap_common.geometry.poses import Pose2D, invert, wrap_angle
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
 from hemap_estimation.place.lookouts import Lookouts
-from hemap_estimation.place.section import Section, alike
+from hemap_estimation.place.section import Section, alike, planar, shift_between
 from hemap_estimation.place.sights import Expected, Sight
 from hemap_estimation.place.tag_check import ASTRAY, IN_PLACE, tag_offsets
 from hemap_estimation.results import Place
@@ -28,11 +29,13 @@ _SEARCH_PERIOD, _URGENT_PERIOD = 4.0, 1.0
 """Seconds between searches, and between those for a pose that does not fit."""
 _DECISIVE, _FADING = 0.05, 0.9
 """The sum of shares of views that decides between two places, and what each scan leaves of it."""
+_DOUBTFUL = 0.008
+"""A rival's lead that makes the robot lost. That costs only time, so it takes less than to win."""
 _POOR, _HOPELESS = 0.12, 0.3
 """Shares of a scan that contradict a pose: for an urgent search, and for the pose to be dropped."""
+_SAME_FIT = 0.04
 _SLIPPED = 0.5
 """Metres and radians within which a new pose is put down to a slip, or to a rough start."""
-_OUTLINE_POINTS = 500
 
 
 @dataclass(eq=False)
@@ -69,12 +72,13 @@ class PlaceWatch:
 
     @property
     def place(self) -> Place:
-        lookouts = [r.lookouts for r in self._rivals if r.lookouts is not None]
+        lookouts = [np.empty((0, 3)), *(r.lookouts for r in self._rivals if r.lookouts is not None)]
+        poses, counts = np.unique(np.vstack(lookouts), return_counts=True, axis=0)
         return Place(
             self._lost,
             self._confirmed,
             self._revoked,
-            np.unique(np.vstack([np.empty((0, 3)), *lookouts]), axis=0),
+            np.column_stack([poses, counts]),
             self._losses,
             self._moves,
             self._symmetric,
@@ -82,7 +86,7 @@ class PlaceWatch:
 
     def add_scan(self, stamp: float, scan: Sight, map_from_base: Array) -> Pose2D | None:
         self._now, self._scan, self._base = stamp, scan, map_from_base
-        self._follow(scan, map_from_base)
+        self._follow(scan)
         self._misfit = self._weigh(scan, map_from_base, _FADING)
         self._lidar_at_fault &= self._misfit > _POOR
         if self._lidar_at_fault:
@@ -113,7 +117,7 @@ class PlaceWatch:
         map_from_base: Array,
         base_from_camera: Array,
     ) -> Pose2D | None:
-        """One tag in its place confirms the pose. It takes two to refute it: one may be misplaced."""
+        """One tag in its place confirms the pose. To refute it takes two: one may be amiss."""
         cameras = self._poses(map_from_base) @ base_from_camera
         for id, (ours, *theirs) in tag_offsets(sightings, self._site.tags, camera, cameras).items():
             if ours < IN_PLACE:
@@ -151,20 +155,25 @@ class PlaceWatch:
 
     @cached_property
     def _lookouts(self) -> Lookouts:
-        return Lookouts(self._site)
+        return Lookouts(self._site, self._section)
 
     def _poses(self, map_from_base: Array) -> Array:
         """(1 + rivals, 4, 4), the robot's first."""
         return np.array([map_from_base, *(rival.shift @ map_from_base for rival in self._rivals)])
 
-    def _follow(self, scan: Sight, map_from_base: Array) -> None:
+    def _follow(self, scan: Sight) -> None:
         """Keep each rival at its own best fit, as the SLAM keeps the robot."""
         if self._rivals:
-            ours, *theirs = self._section.refine(
-                _planar(self._poses(map_from_base)), scan.points()
-            )[0]
-            for rival, pose in zip(self._rivals, theirs, strict=True):
-                rival.shift = _shift(ours, pose)
+            poses = self._section.refine(planar(self._poses(self._base)[1:]), scan.points())[0]
+            ours = self._own_fit(scan)
+            for rival, pose in zip(self._rivals, poses, strict=True):
+                rival.shift = shift_between(ours, pose)
+
+    def _own_fit(self, scan: Sight) -> Array:
+        """The robot's pose (3,), fitted as the rivals' are, so that a twin errs just as much."""
+        pose = planar(self._base[None])
+        fitted = self._section.refine(pose, scan.points())[0]
+        return fitted[0] if np.abs(fitted - pose).max() < _SAME_FIT else pose[0]
 
     def _weigh(self, sight: Sight, map_from_base: Array, fading: float) -> float:
         """Add a view to each rival's case. Returns the share that contradicts the robot's pose."""
@@ -179,15 +188,15 @@ class PlaceWatch:
         """List the places that the last scan fits."""
         assert self._scan
         scan, self._searched = self._scan, self._now
-        ours = self._section.refine(_planar(self._base[None]), scan.points())[0][0]
-        found = self._section.search(scan.points())
-        if not hopeless:
-            found = found[~alike(found, ours[None])[:, 0]]
-        known, self._rivals = self._rivals, [_Rival(_shift(ours, pose)) for pose in found]
+        ours, found = self._own_fit(scan), self._section.search(scan.points())
+        known, self._rivals = self._rivals, [_Rival(shift_between(ours, pose)) for pose in found]
         self._weigh(scan, self._base, 1.0)
-        if hopeless or any(rival.case < -_DECISIVE for rival in known + self._rivals):
+        other = ~alike(found, ours[None])[:, 0]
+        others = list(compress(self._rivals, other))
+        if hopeless or any(rival.case < -_DOUBTFUL for rival in known + others):
             return self._relocate(ours)
-        places = _planar(np.reshape([rival.shift @ self._base for rival in known], (-1, 4, 4)))
+        self._rivals, found = others, found[other]
+        places = planar(np.reshape([rival.shift @ self._base for rival in known], (-1, 4, 4)))
         for rival, same in zip(self._rivals, alike(found, places), strict=True):
             (known[same.argmax()] if same.any() else rival).searches.add(self._now)
         self._rivals = known + [rival for rival in self._rivals if rival.searches]
@@ -197,14 +206,11 @@ class PlaceWatch:
     def _decide(self, fits: bool = True) -> Pose2D | None:
         """Drop the rivals that are ruled out, and confirm what that allows."""
         best = min(self._rivals, key=lambda rival: rival.case, default=None)
-        if best and best.case < -_DECISIVE:
+        if best and best.case < -(_DECISIVE if self._lost else _DOUBTFUL):
             self._carried |= self._lost
             return self._lead(best) if self._lost else self._search()
         self._rivals = [rival for rival in self._rivals if rival.case < _DECISIVE]
-        for rival in self._rivals:
-            if rival.lookouts is None and self._frame:
-                rival.lookouts = self._find_lookouts(rival)
-            self._symmetric |= rival.twin
+        self._find_lookouts()
         # A twin is no rival while the robot's start, or its last pose, tells which is which.
         open_ = [r.searches for r in self._rivals if self._carried or not r.twin]
         settled = [stamp for stamp in self._searches if not any(stamp in s for s in open_)]
@@ -230,11 +236,11 @@ class PlaceWatch:
         if not fitting.any():
             self._carried = True
             return None
-        gaps = _planar(poses) - ours
+        gaps = planar(poses) - ours
         apart = np.maximum(np.hypot(*gaps[:, :2].T), np.abs(wrap_angle(gaps[:, 2])))
         nearest = np.flatnonzero(fitting)[apart[fitting].argmin()]
         self._carried |= apart[nearest] > _SLIPPED
-        self._rivals = [rival for rival, fits in zip(rivals, fitting, strict=True) if fits]
+        self._rivals = list(compress(rivals, fitting))
         self._searches = [self._now]
         for rival in self._rivals:
             rival.searches = {self._now}
@@ -247,23 +253,12 @@ class PlaceWatch:
         for rival in self._rivals:
             rival.shift, rival.lookouts = rival.shift @ invert(leader.shift), None
             rival.case -= leader.case
+        self._find_lookouts()
         return Pose2D.from_matrix(self._base)
 
-    def _find_lookouts(self, rival: _Rival) -> Array:
-        """One scan fixes the shift too roughly for far parts of the site, so all are fitted."""
-        assert self._scan
-        base = Pose2D.from_matrix(self._base).matrix()
-        outline = np.pad(self._section.outline, ((0, 0), (0, 1)))
-        points = transform(invert(base), outline)[:, :2]
-        pose = self._section.refine(_planar((rival.shift @ base)[None]), points, _OUTLINE_POINTS)[0]
-        shift = _shift(np.array(Pose2D.from_matrix(base)), pose[0])
-        return self._lookouts.between(shift, self._scan, self._frame)
-
-
-def _planar(poses: Array) -> Array:
-    """x, y and yaw (K, 3) of poses (K, 4, 4)."""
-    return np.column_stack([poses[:, :2, 3], np.arctan2(poses[:, 1, 0], poses[:, 0, 0])])
-
-
-def _shift(ours: Array, theirs: Array) -> Array:
-    return Pose2D(*theirs).matrix() @ invert(Pose2D(*ours).matrix())
+    def _find_lookouts(self) -> None:
+        for rival in self._rivals:
+            if rival.lookouts is None and self._scan and self._frame:
+                sights = self._scan, self._frame
+                rival.lookouts = self._lookouts.between(self._base, rival.shift, *sights)
+            self._symmetric |= rival.twin
