@@ -24,6 +24,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/InspectionNode.msg
   msg/MissionStatus.msg
   msg/Passage.msg
+  msg/Place.msg
   msg/Progress.msg
   msg/RegionGraph.msg
   msg/TagFit.msg

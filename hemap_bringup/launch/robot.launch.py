@@ -16,9 +16,10 @@ from hemap_site.store import load_site
 ARGUMENTS = {
     "site": ("", "A folder from `hemap site`, a site spec or a mesh; empty for the built-in tank"),
     "host": (("all", "robot", "station"), "What runs here. The station has the planner and RViz"),
-    "start": (("tag", "site", "rviz"), "Where the start pose comes from"),
+    "start": (("tag", "site", "rviz"), "Of the start pose. With no tags, tag means site"),
     "preflight": (("false", "true"), "Only start the drivers, check them, and end"),
     "calibrate": (("false", "true"), "A preflight that then writes the file `calibration`"),
+    "tag_detector": (("auto", "apriltag_ros", "none"), "auto starts it if the site lists tags"),
     "reliable_images": ("", "Ask for lost images again; empty for true unless camera:=none"),
 }
 # No image crosses the network, and a robot that loses it keeps its pose and its run folder.
@@ -39,8 +40,16 @@ def processes(context):
     site = site_folder(given["site"])
     config = robot.write_config(context, robot.mount_settings(context))
     camera = load_settings(RobotSettings, given["profile"], Path(config)).camera
+    tags = load_site(site).tags
+    if calibrate and not tags.tags:
+        raise InputError(
+            "calibrate:=true needs a site with a tag. With no tags, leave it out: each mission "
+            "measures the camera's mounting against the lidar."
+        )
+    if given["tag_detector"] == "auto":
+        given["tag_detector"] = "apriltag_ros" if tags.tags else "none"
     if given["host"] != "station":
-        yield from robot.drivers(context, load_site(site).tags, camera)
+        yield from robot.drivers(context, tags, camera)
     if calibrate or robot.flag(context, "preflight"):
         parameters = {"site": str(site), "reliable_images": robot.flag(context, "reliable_images")}
         parameters["calibration"] = given["calibration"] if calibrate else ""
@@ -56,7 +65,7 @@ def processes(context):
 def generate_launch_description():
     return LaunchDescription(
         [
-            *robot.declare(ARGUMENTS | robot.DRIVER_ARGUMENTS),
+            *robot.declare(robot.DRIVER_ARGUMENTS | ARGUMENTS),
             OpaqueFunction(function=lambda context: list(processes(context))),
         ]
     )

@@ -8,9 +8,6 @@ A source asks a `FrameGate` before it renders or decodes a frame, since that is 
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.observations import Reading, View
 from hemap_estimation.place.sights import Sight
@@ -22,8 +19,6 @@ from hemap_estimation.slam.timing import Speedometer
 
 _WATCH_PERIOD = 0.45
 """Seconds between the scans that test the place."""
-_STEADY_TURN = 0.6
-"""Radians a second. A scan from a faster turn is too blurred to rule a place out."""
 
 
 class FrameGate:
@@ -69,7 +64,8 @@ class Estimator:
         self.slam, self._on_view, self._watch, self._on_place = slam, on_view, watch, on_place
         self._speedometer = Speedometer()
         self._watched = -math.inf
-        self.place = Place(confirmed=-math.inf if watch else math.inf)
+        self.place = watch.place if watch else Place(confirmed=math.inf)
+        on_place(self.place)
 
     def add(self, reading: Reading) -> None:
         """A frame taken standing is a look, which gets a node in the pose graph."""
@@ -82,7 +78,7 @@ class Estimator:
         if reading.scan:
             self.slam.add_scan(reading.scan, velocity)
         if self._watch:
-            self._check_place(self._watch, reading, np.zeros(6) if velocity is None else velocity)
+            self._check_place(self._watch, reading)
         if reading.frame and reading.standing:
             self.slam.add_look(reading.frame)
         elif reading.frame:
@@ -96,14 +92,14 @@ class Estimator:
         if self._watch:
             self._heed(self._watch, self._watch.finish())
 
-    def _check_place(self, watch: PlaceWatch, reading: Reading, velocity: Array) -> None:
+    def _check_place(self, watch: PlaceWatch, reading: Reading) -> None:
         slam, stamp = self.slam, reading.stamp
         if reading.tags and reading.tags[0]:
             (sightings, camera), mount = reading.tags, slam.mounting()[0]
             self._heed(watch, watch.add_tags(stamp, sightings, camera, slam.estimate()[0], mount))
-        steady = abs(velocity[2]) <= _STEADY_TURN
-        if reading.scan and steady and abs(stamp - self._watched) >= _WATCH_PERIOD:
-            self._watched, scan = stamp, Sight.of_scan(reading.scan, velocity)
+        due = abs(stamp - self._watched) >= _WATCH_PERIOD
+        if reading.scan and due and slam.sweep.is_sharp(reading.scan):
+            self._watched, scan = stamp, Sight.of_scan(reading.scan, slam.sweep.ends(reading.scan))
             self._heed(watch, watch.add_scan(stamp, scan, slam.estimate()[0]))
         if reading.frame:
             frame = Sight.of_frame(reading.frame, slam.depth_mounting())

@@ -70,5 +70,7 @@ class Place:
     """How often it has become lost."""
     moves: int = 0
     """How often its pose has jumped to another place."""
+    adrift: bool = False
+    """Whether it is lost, and the lidar's scan fits nowhere."""
     symmetric: bool = False
     """Whether the whole site has been found to look the same from another pose."""

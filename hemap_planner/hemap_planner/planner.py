@@ -199,8 +199,10 @@ class Planner:
         return status.losses > before
 
     def _take_bearings(self, status: Status) -> Waypoint | None:
-        goal = None if self._battery_low else self._bearings.next_pose(status)
-        if goal is None or not self._time_allows(status, goal):
+        goal = self._bearings.next_pose(status)
+        if goal is None and status.lost:
+            goal = self._tag_search.next_pose(status.pose)
+        if goal is None or self._battery_low or not self._time_allows(status, goal):
             self._gave_up = status.lost
             return None
         return self.route(status, goal) or Waypoint(goal)

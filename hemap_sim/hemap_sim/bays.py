@@ -1,6 +1,7 @@
 """A row of identical bays, and missions in which someone carries the robot to another one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D, invert, transform, wrap_angle
+from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_common.geometry.primitives import box, cylinder
 from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.observations import Reading
@@ -17,6 +18,7 @@ from hemap_sim.scoring import match_in
 from hemap_sim.sensors import DEPTH_CAMERA, LIDAR_ANGLES, LIDAR_HEIGHT, LIDAR_MAX_RANGE
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
+from hemap_sim.world import World
 from hemap_site.build import build_site
 from hemap_site.site import Site
 from hemap_site.spec import RegionSpec, SiteSpec, TagsSpec
@@ -29,7 +31,6 @@ _ROOM = 0.2
 """Metres from structure and objects at which the robot is put down, if not in its own pose."""
 _TELLING_BEAMS, _TELLING_GAP = 6, 0.15
 """So many of an ideal scan's beams must differ by these metres for a view to tell places apart."""
-_POSE_ERROR = 0.15
 _VIEW_SLACK = 0.08
 """Metres: a patch is cleared for an object that stands on it, and that may show past an edge."""
 
@@ -85,29 +86,12 @@ def run_carry(count: int, carry: str, settings: Settings, seed: int) -> Outcome:
     rng = np.random.default_rng([seed, 7])
     site = bay_row(count)
     site = replace(site, start=site.start._replace(x=0.8 + BAY_LENGTH * rng.integers(count)))
-    carry_at = math.inf if carry == "none" else rng.uniform(*_CARRY_TIMES)
-    times = {"told": math.nan, "lost": math.nan}
-    cameras = []
-
-    def observe(reading: Reading) -> None:
-        if reading.frame:
-            cameras.append(world.map_from_camera)
-        if trial.robot.place.losses and math.isnan(times["lost"]):
-            times["lost"] = world.time
-        believed = Pose2D.from_matrix(trial.robot.slam.estimate()[0])
-        astray = reading.scan and math.dist(believed[:2], world.true_pose[:2]) > BAY_LENGTH / 2
-        if astray and math.isnan(times["told"]) and _tells(site, believed, world.true_pose):
-            times["told"] = world.time
-
-    def maybe_carry(_: Pose2D) -> None:
-        nonlocal carry_at
-        if world.time >= carry_at:
-            carry_at = math.inf
-            world.carry(_elsewhere(site, trial, count, carry == "same pose", rng))
-
     objects = place_objects(site, "tools", seed, settings.world)
-    trial = Trial(site, objects, settings, seed, on_move=maybe_carry, on_reading=observe)
-    world = trial.world
+    world = World(site, objects, settings, seed)
+    carrier = _Carrier(site, world, carry, rng, lambda: trial.robot.place.losses > 0)
+    trial: Trial = Trial(
+        site, objects, settings, seed, world, on_move=carrier.move, on_reading=carrier.observe
+    )
     trial.run()
     belief, cloud, robot = trial.detector.belief(), trial.cloud, trial.robot
     cleared = np.flatnonzero(belief.cleared)
@@ -118,46 +102,73 @@ def run_carry(count: int, carry: str, settings: Settings, seed: int) -> Outcome:
         seed,
         carry,
         float(cloud.areas[cleared].sum()),
-        float(cloud.areas[cleared[~_ever_seen(site.surface, raised, cameras)]].sum()),
+        float(cloud.areas[cleared[~_ever_seen(site.surface, raised, carrier.cameras)]].sum()),
         len(belief.findings),
         len(false),
         sum(_lies_as_one_of(world.objects, finding.position) for finding in false),
         robot.place.losses,
-        (world.time if math.isnan(times["lost"]) else times["lost"]) - times["told"],
+        min(carrier.said_lost, world.time) - carrier.told,
         math.dist(robot.status().pose[:2], world.true_pose[:2]),
         robot.place.lost,
         world.time,
     )
 
 
-def _elsewhere(
-    site: Site, trial: Trial, count: int, same: bool, rng: np.random.Generator
-) -> Pose2D:
-    here, grid = trial.world.true_pose, site.grid
-    outlines = np.vstack([np.empty((0, 2)), *(debris.outline for debris in trial.world.objects)])
-    roomy = grid.centres(*np.nonzero((grid.region >= 0) & (grid.wall_distance > _ROOM)))
-    while True:
-        if same:
-            pose = here._replace(x=here.x + BAY_LENGTH * int(rng.integers(-count, count)))
-        else:
-            pose = Pose2D(*rng.choice(roomy).tolist(), rng.uniform(-math.pi, math.pi))
-        inside = _ROOM < pose.x < count * BAY_LENGTH - _ROOM
-        clear = np.hypot(*(outlines - pose[:2]).T).min(initial=np.inf) > _ROOM
-        if inside and clear and abs(pose.x - here.x) > 0.99 * BAY_LENGTH:
-            return pose
+class _Carrier:
+    """Carries the robot once, and notes when the truth would show it, and when the robot does."""
 
+    def __init__(
+        self,
+        site: Site,
+        world: World,
+        carry: str,
+        rng: np.random.Generator,
+        lost: Callable[[], bool],
+    ) -> None:
+        self._site, self._world, self._lost = site, world, lost
+        self._same, self._rng = carry == "same pose", rng
+        self._due = math.inf if carry == "none" else rng.uniform(*_CARRY_TIMES)
+        self._back: Array | None = None
+        """Takes the robot to where it would have been."""
+        self.told, self.said_lost = math.nan, math.inf
+        self.cameras: list[Array] = []
 
-def _tells(site: Site, first: Pose2D, second: Pose2D) -> bool:
-    """Whether ideal scans of the drawing differ, by more than an error of pose would explain."""
-    twin = second._replace(x=second.x + BAY_LENGTH * round((first.x - second.x) / BAY_LENGTH))
-    if math.dist(first[:2], twin[:2]) + abs(wrap_angle(first.yaw - twin.yaw)) < _POSE_ERROR:
-        first = twin
-    scans = []
-    for x, y, yaw in (first, second):
-        beams = np.column_stack([np.cos(LIDAR_ANGLES + yaw), np.sin(LIDAR_ANGLES + yaw)])
-        hits = site.surface.cast(np.array([x, y, LIDAR_HEIGHT]), np.pad(beams, ((0, 0), (0, 1))))
-        scans.append(np.minimum(hits.distance, LIDAR_MAX_RANGE))
-    return bool((np.abs(scans[0] - scans[1]) > _TELLING_GAP).sum() >= _TELLING_BEAMS)
+    def observe(self, reading: Reading) -> None:
+        world = self._world
+        if reading.frame:
+            self.cameras.append(world.map_from_camera)
+        if reading.scan and self._back is not None and math.isnan(self.told):
+            believed = Pose2D.from_matrix(self._back @ world.true_pose.matrix())
+            gaps = np.abs(self._ideal_scan(believed) - self._ideal_scan(world.true_pose))
+            self.told = world.time if (gaps > _TELLING_GAP).sum() >= _TELLING_BEAMS else math.nan
+
+    def move(self, _: Pose2D) -> None:
+        world = self._world
+        if self._lost():
+            self.said_lost = min(self.said_lost, world.time)
+        if world.time >= self._due:
+            before = world.true_pose
+            world.carry(self._elsewhere(before))
+            self._due, self._back = math.inf, before.matrix() @ invert(world.true_pose.matrix())
+
+    def _elsewhere(self, here: Pose2D) -> Pose2D:
+        grid, rng, bays = self._site.grid, self._rng, len(self._site.graph.names)
+        outlines = np.vstack([np.empty((0, 2)), *(o.outline for o in self._world.objects)])
+        roomy = grid.centres(*np.nonzero((grid.region >= 0) & (grid.wall_distance > _ROOM)))
+        while True:
+            if self._same:
+                pose = here._replace(x=here.x + BAY_LENGTH * int(rng.integers(-bays, bays)))
+            else:
+                pose = Pose2D(*rng.choice(roomy).tolist(), rng.uniform(-math.pi, math.pi))
+            inside = _ROOM < pose.x < bays * BAY_LENGTH - _ROOM
+            clear = np.hypot(*(outlines - pose[:2]).T).min(initial=np.inf) > _ROOM
+            if inside and clear and abs(pose.x - here.x) > 0.99 * BAY_LENGTH:
+                return pose
+
+    def _ideal_scan(self, pose: Pose2D) -> Array:
+        angles, eye = LIDAR_ANGLES + pose.yaw, np.array([pose.x, pose.y, LIDAR_HEIGHT])
+        beams = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+        return np.minimum(self._site.surface.cast(eye, beams).distance, LIDAR_MAX_RANGE)
 
 
 def _lies_as_one_of(objects: list[Debris], position: Array) -> bool:

@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
+from hemap_bringup.preflight.lidar import check_scan
 from hemap_bringup.preflight.readings import Readings, Topic
 from hemap_bringup.preflight.scene import check_depth_fit, check_tag
 from hemap_common.errors import InputError
@@ -15,6 +16,8 @@ from hemap_site.site import Site
 _MAX_AGE, _MAX_LEAD = 1.0, 0.1
 """Seconds. The SLAM drops a measurement that is older than this."""
 _MIN_CHARGE = 0.5
+_Sensors = list[tuple[Topic, float, str]]
+"""Each topic, its least rate in Hz, and what publishes it."""
 _MAX_PITCH = 1.2
 """Radians. A camera's z axis that is steeper is the up axis of a body frame."""
 
@@ -39,14 +42,19 @@ def run_checks(site: Site, readings: Readings) -> list[Check]:
         except InputError as error:
             checks.append(Check(name, "failed", str(error)))
 
-    run("topics", lambda: _verdict(_silent(readings), "Every topic is heard."))
-    run("rates", lambda: _verdict(_slow(readings), "Every topic is quick enough."), "topics")
-    run("clocks", lambda: _verdict(_skewed(readings), "Stamps agree with this clock."), "topics")
+    sensors = _sensors(readings, tagged=bool(site.tags.tags))
+    run("topics", lambda: _verdict(_silent(readings, sensors), "Every topic is heard."))
+    run("rates", lambda: _verdict(_slow(sensors), "Every topic is quick enough."), "topics")
+    run("clocks", lambda: _verdict(_skewed(sensors), "Stamps agree with this clock."), "topics")
     run("encodings", lambda: _verdict(_undecodable(readings), "Both images decode."), "topics")
     run("intrinsics", lambda: _verdict(_uncalibrated(readings), "They fit the images."), "topics")
     run("tf", lambda: _verdict(_unlinked(readings), "It links every sensor to odom."), "topics")
-    run("tag", lambda: check_tag(site, readings), "encodings", "intrinsics", "tf")
-    run("depth fit", lambda: check_depth_fit(site, readings), "encodings", "intrinsics", "tf")
+    camera = "encodings", "intrinsics", "tf"
+    if site.tags.tags:
+        run("tag", lambda: check_tag(site, readings), *camera)
+    else:
+        run("lidar fit", lambda: check_scan(site, readings), "tf")
+    run("depth fit", lambda: check_depth_fit(site, readings), *camera, "lidar fit")
     return [*checks, _battery(readings.battery)]
 
 
@@ -56,8 +64,7 @@ def _verdict(faults: Iterator[str], success: str) -> str:
     return success
 
 
-def _sensors(readings: Readings) -> list[tuple[Topic, float, str]]:
-    """Each topic, its least rate in Hz, and what publishes it."""
+def _sensors(readings: Readings, tagged: bool) -> _Sensors:
     return [
         (readings.odom, 8, "the robot's base driver"),
         (readings.scan, 3, "the lidar's driver"),
@@ -65,12 +72,12 @@ def _sensors(readings: Readings) -> list[tuple[Topic, float, str]]:
         (readings.depth_info, 0, "the camera's driver"),
         (readings.colour, 2, "the camera's driver"),
         (readings.colour_info, 0, "the camera's driver"),
-        (readings.tags, 1, "apriltag_ros on the colour image"),
+        *([(readings.tags, 1, "apriltag_ros on the colour image")] if tagged else []),
     ]
 
 
-def _silent(readings: Readings) -> Iterator[str]:
-    for topic, _, source in _sensors(readings):
+def _silent(readings: Readings, sensors: _Sensors) -> Iterator[str]:
+    for topic, _, source in sensors:
         if topic.last is None:
             others = f" ({', '.join(topic.alternatives)}?)" if topic.alternatives else ""
             yield f"Nothing came on '{topic.name}'. Start {source}, or name its topic{others}."
@@ -81,8 +88,8 @@ def _silent(readings: Readings) -> Iterator[str]:
         )
 
 
-def _slow(readings: Readings) -> Iterator[str]:
-    for topic, least, source in _sensors(readings):
+def _slow(sensors: _Sensors) -> Iterator[str]:
+    for topic, least, source in sensors:
         span = max(topic.stamps) - min(topic.stamps)
         rate = (len(topic.stamps) - 1) / span if span > 0 else 0
         if round(rate, 1) < least:
@@ -92,8 +99,8 @@ def _slow(readings: Readings) -> Iterator[str]:
             )
 
 
-def _skewed(readings: Readings) -> Iterator[str]:
-    for topic, least, _ in _sensors(readings):
+def _skewed(sensors: _Sensors) -> Iterator[str]:
+    for topic, least, _ in sensors:
         age = statistics.median(topic.ages) if least else 0
         if not -_MAX_LEAD <= age <= _MAX_AGE:
             yield (

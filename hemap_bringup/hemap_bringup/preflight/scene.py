@@ -5,6 +5,7 @@ import math
 import cv2
 import numpy as np
 
+from hemap_bringup.preflight.lidar import scan_poses
 from hemap_bringup.preflight.readings import Readings
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
@@ -65,7 +66,7 @@ def check_tag(site: Site, readings: Readings) -> str:
 
 
 def check_depth_fit(site: Site, readings: Readings) -> str:
-    """The depth image lies on the model, seen from where the tags or the site put the robot."""
+    """The depth image lies on the model, seen from where the robot is taken to be."""
     frame, base_from_depth = _frame(readings), readings.mounting(readings.depth_info)
     assert base_from_depth is not None
     if (share := float((frame.depth > 0).mean())) < _MIN_READINGS:
@@ -73,13 +74,11 @@ def check_depth_fit(site: Site, readings: Readings) -> str:
             f"Only {share:.0%} of the depth image has readings. Uncover the camera, switch its "
             "emitter on, and keep it 0.5 m from the nearest wall."
         )
-    fix = _fix(site, readings)
-    located = fix is not None and fix.sigma <= MAX_START_SIGMA
-    map_from_base = (fix.pose if fix and located else site.start).matrix(site.floor_z)
+    pose, origin = _standpoint(site, readings)
+    map_from_base = pose.matrix(site.floor_z)
     shift = adjoint(invert(base_from_depth))
     view = View(frame, map_from_base @ base_from_depth, shift @ _SEARCH @ shift.T)
     aligned = align(site.surface, view, AlignmentSettings())
-    origin = "where the tags put the robot" if located else "the site's start"
     if aligned.fit < _MIN_FIT:
         raise InputError(
             f"Seen from {origin}, {aligned.fit:.0%} of the depth lies on the model, and "
@@ -104,6 +103,15 @@ def check_depth_fit(site: Site, readings: Readings) -> str:
             f"camera_height:={height:.3f} camera_pitch:={pitch:.3f}."
         )
     return f"{aligned.fit:.0%} of the depth lies on the model."
+
+
+def _standpoint(site: Site, readings: Readings) -> tuple[Pose2D, str]:
+    if not site.tags.tags:
+        return scan_poses(site, readings)[0], "where the lidar puts the robot"
+    fix = _fix(site, readings)
+    if fix and fix.sigma <= MAX_START_SIGMA:
+        return fix.pose, "where the tags put the robot"
+    return site.start, "the site's start"
 
 
 def _listed(site: Site, readings: Readings) -> list[TagSighting]:

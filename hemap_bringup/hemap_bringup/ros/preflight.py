@@ -71,9 +71,9 @@ class _Listener:
             qos = QoSProfile(depth=5, reliability=policy)
             node.create_subscription(kind, name, partial(self._hear, role), qos)
 
-    def listen(self, wait: float, duration: float) -> Readings:
+    def listen(self, wait: float, duration: float, tagged: bool) -> Readings:
         deadline = time.monotonic() + wait
-        while time.monotonic() < deadline and not self._all_heard():
+        while time.monotonic() < deadline and not self._all_heard(tagged):
             rclpy.spin_once(self._node, timeout_sec=0.1)
         # What queued up before now would pass for late.
         self._forget()
@@ -116,8 +116,9 @@ class _Listener:
         if role in self._kept:
             self._kept[role].append(message)
 
-    def _all_heard(self) -> bool:
-        return all(topic.stamps for role, topic in self._topics.items() if role != "battery")
+    def _all_heard(self, tagged: bool) -> bool:
+        spare = ("battery",) if tagged else ("battery", "tags")
+        return all(topic.stamps for role, topic in self._topics.items() if role not in spare)
 
     def _other_topics(self, kind: type) -> tuple[str, ...]:
         used = {topic.name for topic in self._topics.values()}
@@ -169,7 +170,7 @@ def main() -> int:
         if settings.calibration:
             check_writable(path)
         listener = _Listener(node, settings.reliable_images)
-        readings = listener.listen(settings.wait, settings.listen)
+        readings = listener.listen(settings.wait, settings.listen, bool(site.tags.tags))
         checks = run_checks(site, readings)
         for check in checks:
             _show(check)

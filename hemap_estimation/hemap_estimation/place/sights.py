@@ -13,7 +13,7 @@ from scipy import ndimage
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
 from hemap_estimation.observations import Frame, Scan
-from hemap_estimation.slam.readings import beam_ends, lattice
+from hemap_estimation.slam.readings import lattice
 
 _BEAMS = 360
 _TILTS = np.array([-0.015, 0.0, 0.015])
@@ -43,10 +43,10 @@ class Sight:
     max_range: float
 
     @classmethod
-    def of_scan(cls, scan: Scan, velocity: Array) -> "Sight":
-        """No return counts as full range, but a black wall gives none either: see `_faults`."""
+    def of_scan(cls, scan: Scan, ends: Array) -> "Sight":
+        """`ends` are from `Sweep.ends`. A beam with no return counts as one of full range."""
         beams = np.s_[:: -(-len(scan.ranges) // _BEAMS)]
-        ends = beam_ends(scan, velocity)[beams]
+        ends = ends[beams]
         ranges = np.linalg.norm(ends, axis=1)
         rays = ends / ranges[:, None] + _TILTS[:, None, None] * [0, 0, 1]
         ranges[np.isinf(scan.ranges[beams])] = scan.max_range
@@ -83,7 +83,7 @@ class Sight:
         return Expected(low[rows], high[rows])
 
     def misfit(self, expected: Expected) -> Array:
-        """The share (K,) of the view that contradicts each pose. A model may be open at the sides."""
+        """The share (K,) of the view that contradicts each pose, where the model has a face."""
         faults = self._faults(self.ranges, expected, 2) * (expected.low < self.max_range)
         return faults.mean(axis=(1, 2))
 
@@ -102,4 +102,5 @@ class Sight:
         with np.errstate(invalid="ignore"):
             slack = slacks * np.polyval(_SCAN_SLACK if self.is_scan else _FRAME_SLACK, ranges)
             behind, before = ranges > expected.high + slack, ranges < expected.low - slack
+        # A black wall gives no return either.
         return np.where(behind & (ranges < self.max_range), 1.0, _SHORT * (behind | before))

@@ -67,6 +67,7 @@ class PlaceWatch:
         self._now = self._searched = self._confirmed = -math.inf
         self._revoked = -math.inf, -math.inf
         self._lost = self._carried = self._symmetric = self._lidar_at_fault = False
+        self._has_fitted = self._tagged = False
         self._misfit, self._losses, self._moves = 0.0, 0, 0
         self._strays: set[int] = set()
 
@@ -81,17 +82,19 @@ class PlaceWatch:
             np.column_stack([poses, counts]),
             self._losses,
             self._moves,
-            self._symmetric,
+            self._lost and not self._searches,
+            self._symmetric and not self._tagged,
         )
 
     def add_scan(self, stamp: float, scan: Sight, map_from_base: Array) -> Pose2D | None:
         self._now, self._scan, self._base = stamp, scan, map_from_base
         self._follow(scan)
         self._misfit = self._weigh(scan, map_from_base, _FADING)
-        self._lidar_at_fault &= self._misfit > _POOR
+        if self._misfit <= _POOR:
+            self._has_fitted, self._lidar_at_fault = True, False
         if self._lidar_at_fault:
-            self.vouch(stamp)
-            return None
+            self._confirm(stamp)
+            return self._search(True) if abs(stamp - self._searched) >= _SEARCH_PERIOD else None
         hopeless = self._misfit > _HOPELESS or (self._lost and not self._searches)
         moved, waited = self._decide(fits=not hopeless), abs(stamp - self._searched)
         if moved or waited < _URGENT_PERIOD:
@@ -120,6 +123,7 @@ class PlaceWatch:
         """One tag in its place confirms the pose. To refute it takes two: one may be amiss."""
         cameras = self._poses(map_from_base) @ base_from_camera
         for id, (ours, *theirs) in tag_offsets(sightings, self._site.tags, camera, cameras).items():
+            self._tagged |= ours < IN_PLACE
             if ours < IN_PLACE:
                 self._lidar_at_fault |= self._misfit > _HOPELESS
                 self.vouch(stamp)
@@ -141,6 +145,14 @@ class PlaceWatch:
         self._now = self._searched = stamp
         self._rivals, self._searches, self._strays = [], [], set()
         self._confirm(stamp)
+
+    def overrule(self, jump: Pose2D) -> None:
+        """The user has put the robot somewhere: at `jump` from where it believed."""
+        if max(math.hypot(jump.x, jump.y), abs(jump.yaw)) > _SLIPPED:
+            self._lose()
+        if self._lost:
+            self.vouch(self._now)
+        self._rivals, self._searches = [], []
 
     def finish(self) -> Pose2D | None:
         """Confirm what can be. With no lidar there is no telling, and the odometry is trusted."""
@@ -227,12 +239,15 @@ class PlaceWatch:
     def _relocate(self, ours: Array) -> Pose2D | None:
         """The robot is lost. It goes on from the best of the places just found."""
         assert self._scan
-        rivals, self._losses = self._rivals, self._losses + (not self._lost)
-        self._revoked = self._revoked[0] if self._lost else self._confirmed, self._now
-        self._rivals, self._searches, self._strays, self._lost = [], [], set(), True
+        rivals, self._rivals, self._searches, self._strays = self._rivals, [], [], set()
         poses = np.reshape([rival.shift @ self._base for rival in rivals], (-1, 4, 4))
         misfits = self._scan.misfit(self._scan.expect(self._scan.cast(self._site.surface, poses)))
         fitting = misfits <= min(misfits.min(initial=1) + _DECISIVE, _HOPELESS)
+        # A lidar that has never fitted may see what the model lacks, or be mounted amiss.
+        self._lidar_at_fault = not fitting.any() and (self._lidar_at_fault or not self._has_fitted)
+        if self._lidar_at_fault:
+            return None
+        self._lose()
         if not fitting.any():
             self._carried = True
             return None
@@ -245,6 +260,10 @@ class PlaceWatch:
         for rival in self._rivals:
             rival.searches = {self._now}
         return self._lead(rivals[nearest])
+
+    def _lose(self) -> None:
+        self._revoked = self._revoked[0] if self._lost else self._confirmed, self._now
+        self._lost, self._losses = True, self._losses + (not self._lost)
 
     def _lead(self, leader: _Rival) -> Pose2D:
         """Put the robot in a rival's place, and drop its own."""

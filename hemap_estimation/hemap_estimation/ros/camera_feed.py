@@ -81,16 +81,22 @@ class CameraFeed:
         colour, depth = (self._lookup(base_frame, topic) for topic in (COLOUR_INFO, DEPTH_INFO))
         return colour, invert(colour) @ depth
 
+    def static(self, target: str, source: str) -> Array | None:
+        """`target_from_source`, if static transforms join the two."""
+        try:
+            return matrix(self._mounts.lookup_transform(target, source, Time()).transform)
+        except TransformException:
+            return None
+
     def _lookup(self, base_frame: str, topic: str) -> Array:
         frame = self.info(topic).header.frame_id
-        try:
-            return matrix(self._mounts.lookup_transform(base_frame, frame, Time()).transform)
-        except TransformException:
+        if (mounting := self.static(base_frame, frame)) is None:
             raise Failure(
                 "NO_TRANSFORM",
                 f"No static transform leads from '{base_frame}' to '{frame}', the frame of "
                 f"'{self._node.resolve_topic_name(topic)}'. Publish the camera's mounting.",
-            ) from None
+            )
+        return mounting
 
     def _on_static(self, message: TFMessage) -> None:
         for transform in message.transforms:

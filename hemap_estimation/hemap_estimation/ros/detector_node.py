@@ -21,10 +21,14 @@ from hemap_common.ros.process import run_nodes
 from hemap_common.ros.servers import serve
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, View
+from hemap_estimation.place.ledger import Ledger
+from hemap_estimation.results import Place
 from hemap_estimation.ros import belief_messages
 from hemap_estimation.ros.inspection_nodes import view_from
+from hemap_estimation.ros.place_messages import place_from
 from hemap_estimation.run import RunWriter
 from hemap_estimation.settings import EstimationSettings
+from hemap_interfaces import msg
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress
 from hemap_interfaces.srv import CloseRun, OpenRun
 from hemap_site.reference import reference_cloud
@@ -55,6 +59,9 @@ class DetectorNode(ManagedNode):
         self._own = self.declare_settings(NodeSettings)
         self._declared = self.declare_settings(EstimationSettings)
         self._run: RunWriter | None = None
+        self._ledger: Ledger | None = None
+        self._place = Place(confirmed=math.inf)
+        """Until a SLAM says otherwise: the poses may come from another."""
         self._mission = ""
         self._planner = _PlannerState()
         self._findings = 0
@@ -91,6 +98,7 @@ class DetectorNode(ManagedNode):
         self._follow(InspectionNode, "hemap/inspection_nodes", self._test)
         self._follow(Progress, "hemap/progress", self._note_progress)
         self._follow(PoseWithCovarianceStamped, "hemap/pose", self._note_pose)
+        self.create_subscription(msg.Place, "hemap/place", self._on_place, LATCHED)
         # Sent again and again, because a costmap forgets its obstacles when it is cleared.
         self.create_timer(_OBSTACLE_PERIOD, self._publish_obstacles)
         serve(
@@ -135,6 +143,9 @@ class DetectorNode(ManagedNode):
         )
         self._run, self._mission, self._planner = run, request.mission, _PlannerState()
         run.attach("planner", self._planner)
+        self._ledger = Ledger(run, run.warn)
+        run.attach("ledger", self._ledger)
+        self._ledger.note(self._place)
         self._note_obstacles(run)
         self._publish_belief(run)
         response.folder = str(run.folder)
@@ -145,6 +156,7 @@ class DetectorNode(ManagedNode):
         if run is None:
             raise Failure("NO_MISSION", "The detector has no run open.")
         with run:
+            self._close_ledger()
             for warning in request.warnings:
                 run.warn(warning)
             if request.tags:
@@ -164,11 +176,29 @@ class DetectorNode(ManagedNode):
     def _abandon(self, reason: str) -> None:
         run, self._run = self._run, None
         if run is not None:
+            self._close_ledger()
             run.close(reason)
+
+    def _close_ledger(self) -> None:
+        ledger, self._ledger = self._ledger, None
+        if ledger:
+            ledger.close()
+
+    def _on_place(self, message: msg.Place) -> None:
+        self.post(self._note_place, place_from(message))
+
+    def _note_place(self, place: Place) -> None:
+        before, self._place = self._place, place
+        if self._run and self._ledger:
+            self._ledger.note(place)
+            if place.revoked != before.revoked:
+                self._note_obstacles(self._run)
+                self._publish_belief(self._run)
 
     def _test(self, run: RunWriter, node: InspectionNode) -> None:
         try:
-            run.update(view_from(node))
+            assert self._ledger
+            self._ledger.update(view_from(node))
             self._note_obstacles(run)
             if node.look:
                 self._publish_belief(run)

@@ -10,6 +10,8 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, invert
 from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import Reading, View
+from hemap_estimation.place.watch import PlaceWatch
+from hemap_estimation.results import Place
 from hemap_estimation.slam import Slam
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.start_pose import Fix
@@ -36,9 +38,11 @@ class Localiser:
         start: Fix,
         odometry: Pose2D,
         on_view: Callable[[View], object] | None = None,
+        on_place: Callable[[Place], object] = lambda place: None,
     ) -> None:
         self._site, self._given, self._on_view = site, settings, on_view
         self._odom_from_base = odometry.matrix()
+        self._watch, self._on_place = PlaceWatch(site) if settings.watch_place else None, on_place
         self.estimator: Estimator | None = None
         self.place(start, odometry)
 
@@ -51,10 +55,14 @@ class Localiser:
         yaw = max(self._given.start_yaw_sigma, math.sqrt(fix.covariance[2, 2]))
         position = max(self._given.start_position_sigma, fix.sigma)
         doubt = {"start_yaw_sigma": yaw, "start_position_sigma": position}
-        self.estimator, self._settings = None, self._given.model_copy(update=doubt)
         if odometry is not None:
             self._odom_from_base = odometry.matrix()
-        self.correction = Correction(
+        if self.estimator and self._watch:
+            believed = self.correction.map_from_odom @ self._odom_from_base
+            self._watch.overrule(Pose2D.from_matrix(invert(believed) @ fix.pose.matrix()))
+            self._on_place(self._watch.place)
+        self.estimator, self._settings = None, self._given.model_copy(update=doubt)
+        self.correction: Correction = Correction(
             fix.pose.matrix(self._site.floor_z) @ invert(self._odom_from_base),
             np.diag([0, 0, yaw, position, position, 0]) ** 2,
         )
@@ -62,10 +70,15 @@ class Localiser:
     def mount(self, base_from_colour: Array, colour_from_depth: Array) -> Slam:
         map_from_base = self.correction.map_from_odom @ self._odom_from_base
         slam = Slam(
-            self._site.tags, map_from_base, base_from_colour, self._settings, colour_from_depth
+            self._site.tags,
+            map_from_base,
+            base_from_colour,
+            self._settings,
+            colour_from_depth,
+            model=self._site.surface,
         )
         slam.add_odometry(self._odom_from_base)  # The odometry's origin.
-        self.estimator = Estimator(slam, self._on_view)
+        self.estimator = Estimator(slam, self._on_view, self._watch, self._on_place)
         return slam
 
     def drive(self, odometry: Sequence[Pose2D], stamp: float = math.nan) -> None:

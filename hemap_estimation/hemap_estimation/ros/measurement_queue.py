@@ -47,7 +47,9 @@ class MeasurementQueue:
                 self._waiting.append((stamp, fuse))
             elif stamp >= track.oldest:
                 # The estimator takes the robot's velocity from the last two steps.
-                if (before := stamp - WINDOW) > max(track.cursor + WINDOW / 2, track.oldest):
+                before = stamp - WINDOW
+                apart = before > track.cursor + WINDOW / 2 or stamp < track.cursor
+                if apart and before > track.oldest:
                     yield Step(before, track.advance(before), None)
                 yield Step(stamp, track.advance(stamp), fuse)
         if now - track.cursor > _LATENCY + _CATCH_UP:

@@ -1,10 +1,10 @@
-"""The SLAM node: odometry, tags and images in; map -> odom, the pose and inspection nodes out.
+"""The SLAM node: the robot's sensors in; map -> odom, the pose and inspection nodes out.
 
 The executor's thread only sorts messages by time and republishes the last correction. The SLAM
 itself runs on the worker, so however long it takes, map -> odom keeps pace with the odometry.
 
     depth images -> FrameChooser -> MeasurementQueue -> SlamWorker -> DetectorLink
-    tags, odometry ---------------^                         '-> PosePublisher
+    scans, tags, odometry --------^                         '-> PosePublisher
 """
 
 import math
@@ -20,6 +20,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import LaserScan
 
 from hemap_common.ros.clients import wait_until
 from hemap_common.ros.failures import Failure
@@ -37,6 +38,7 @@ from hemap_estimation.ros.localiser import Correction
 from hemap_estimation.ros.measurement_queue import MeasurementQueue
 from hemap_estimation.ros.odometry_mender import OdometryMender
 from hemap_estimation.ros.odometry_track import OdometryTrack, motion
+from hemap_estimation.ros.place_publisher import PlacePublisher
 from hemap_estimation.ros.pose_file import PoseFile
 from hemap_estimation.ros.pose_publisher import PosePublisher
 from hemap_estimation.ros.slam_worker import SlamWorker
@@ -54,6 +56,7 @@ _STALL = 3.0
 """Seconds in one step of the SLAM after which its pose is withheld, so that the robot stops."""
 _TAG_PERIOD = 0.09
 """Seconds. A 30 Hz detector would only repeat itself, and let the worker fall behind."""
+_SCAN_PERIOD = 0.15
 _WATCH_PERIOD = 0.5
 """Seconds between the checks for a silent sensor."""
 _LOOK_PATIENCE = 3
@@ -98,12 +101,13 @@ class SlamNode(ManagedNode):
     def connect(self) -> None:
         self._poses, self._detector = PosePublisher(self, self._own.odom_frame), DetectorLink(self)
         self._camera = CameraFeed(self, self._own.reliable_images, self._on_depth)
-        self._mender = OdometryMender()
+        self._mender, self._places = OdometryMender(), PlacePublisher(self)
         self._pose_file = PoseFile(Path(self._own.pose_file)) if self._own.pose_file else None
         self._assemble()
         self._wired = True
         self.create_subscription(Odometry, _ODOMETRY, self._on_odometry, _EVERY_STEP)
         self.create_subscription(AprilTagDetectionArray, _TAGS, self._on_tags, _LATEST)
+        self.create_subscription(LaserScan, "scan", self._on_scan, _LATEST)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_placed, 1)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(_WATCH_PERIOD, self._watch_sensors, clock=steady)
@@ -122,12 +126,14 @@ class SlamNode(ManagedNode):
             self._own.start,
             self._camera,
             self._detector,
+            self._places,
             self._refuse_silent,
         )
-        self._tags_time = -math.inf
+        self._tags_time = self._scan_time = -math.inf
 
     def activate(self) -> None:
-        self._silence = SilenceWatch(self, [_ODOMETRY, DEPTH, _TAGS], self._own.sensor_timeout)
+        topics = [_ODOMETRY, DEPTH, _TAGS] if self._site.tags.tags else [_ODOMETRY, DEPTH]
+        self._silence = SilenceWatch(self, topics, self._own.sensor_timeout)
 
     def deactivate(self) -> None:
         self._frames.stop()
@@ -165,18 +171,27 @@ class SlamNode(ManagedNode):
         correction = mended._replace(
             map_from_odom=mended.map_from_odom @ self._mender.mended_from_odom
         )
-        if self._slam.busy_for() < _STALL:
+        place = self._places.place
+        if self._slam.busy_for() < _STALL and not place.adrift:
             self._poses.publish(odometry, correction, self._own.transform_tolerance)
-        if self._pose_file and self._slam.placed:
+        if self._pose_file and self._slam.placed and not place.lost:
             self._pose_file.save(correction, planar_pose(odometry.pose.pose))
 
     def _on_tags(self, message: AprilTagDetectionArray) -> None:
         if self.active:
-            self._silence.hear(_TAGS)
+            if self._site.tags.tags:
+                self._silence.hear(_TAGS)
             stamp = seconds(message.header.stamp)
             if message.detections and abs(stamp - self._tags_time) >= _TAG_PERIOD:
                 self._tags_time = stamp
                 self._queue.add(stamp, partial(self._slam.add_tags, message))
+
+    def _on_scan(self, message: LaserScan) -> None:
+        stamp = seconds(message.header.stamp)
+        wanted = self._stages.slam.on_model or self._stages.slam.watch_place
+        if self.active and wanted and abs(stamp - self._scan_time) >= _SCAN_PERIOD:
+            self._scan_time = stamp
+            self._queue.add(stamp, partial(self._slam.add_scan, message))
 
     def _on_depth(self, image: Packed) -> None:
         if self.active:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 from apriltag_msgs.msg import AprilTagDetectionArray
+from sensor_msgs.msg import LaserScan
 
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert
@@ -16,12 +17,14 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import Reading, TagSighting
 from hemap_estimation.recordings.bags.messages import decode_lens, decode_tags
+from hemap_estimation.recordings.bags.scans import decode_scan
 from hemap_estimation.ros.camera_feed import COLOUR_INFO, DEPTH, DEPTH_INFO, CameraFeed
 from hemap_estimation.ros.detector_link import DetectorLink
 from hemap_estimation.ros.frame_chooser import ChosenFrame
 from hemap_estimation.ros.inspection_nodes import frame_from
 from hemap_estimation.ros.localiser import Localiser
 from hemap_estimation.ros.measurement_queue import Step
+from hemap_estimation.ros.place_publisher import PlacePublisher
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.start_pose import MAX_START_SIGMA, Fix, locate_robot
 from hemap_interfaces.msg import InspectionNode, TagFit
@@ -42,14 +45,16 @@ class SlamWorker:
         start: str,
         camera: CameraFeed,
         detector: DetectorLink,
+        places: PlacePublisher,
         refuse_silent: Callable[[list[str]], None],
     ) -> None:
         self._node, self._site, self._settings, self._start_by = node, site, settings, start
         self._camera, self._detector, self._refuse_silent = camera, detector, refuse_silent
+        self._places = places
         self._start, self._base_frame = Fix(site.start, np.zeros((3, 3))), ""
         self.localiser: Localiser | None = None
         """None until the first odometry."""
-        self.placed = start == "site"
+        self.placed = start == "site" or (start == "tag" and not site.tags.tags)
         """Whether the start pose is known."""
         self.looks = 0
         self._busy_since = math.inf
@@ -58,7 +63,12 @@ class SlamWorker:
         """Take the first odometry."""
         self._base_frame = base_frame
         self.localiser = Localiser(
-            self._site, self._settings, self._start, odometry, lambda v: self._detector.send([v])
+            self._site,
+            self._settings,
+            self._start,
+            odometry,
+            lambda v: self._detector.send([v]),
+            self._places.publish,
         )
         return self.localiser
 
@@ -107,6 +117,15 @@ class SlamWorker:
         elif self._start_by == "tag":
             self._start_from(sightings, camera)
 
+    def add_scan(self, message: LaserScan) -> None:
+        try:
+            estimator = self.estimator()
+        except Failure:
+            return
+        mounting = self._camera.static(self._base_frame, message.header.frame_id)
+        if self.placed and mounting is not None and (scan := decode_scan(message, mounting)):
+            estimator.add(Reading(seconds(message.header.stamp), None, scan=scan))
+
     def add_frame(self, chosen: ChosenFrame) -> None:
         estimator = self.estimator()
         try:
@@ -121,6 +140,7 @@ class SlamWorker:
         if not (self.localiser and (estimator := self.localiser.estimator)):
             return []
         estimator.finish()
+        self.localiser.correct()
         return [
             TagFit(id=id, residual=pixels, sightings=count, shift=math.nan if at is None else at)
             for id, (pixels, count, at) in estimator.slam.tag_residuals().items()

@@ -15,8 +15,9 @@ from hemap_estimation.observations import Frame, Scan, TagSighting, View
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
 from hemap_estimation.slam.model_fusion import ModelFusion
 from hemap_estimation.slam.pose_graph import PoseGraph
-from hemap_estimation.slam.readings import frame_points, scan_points
+from hemap_estimation.slam.readings import frame_points
 from hemap_estimation.slam.settings import SlamSettings
+from hemap_estimation.slam.sweep import Sweep
 from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
 from hemap_estimation.slam.timing import Motion, Timing
 from hemap_site.layout.tags import Tag, TagLayout
@@ -82,7 +83,7 @@ class Slam:
         self._floor_z = float(map_from_base[2, 3])
         self._odom_from_base: Array | None = None
         self._motion = 0.0
-        self._last_scan, self._scanned_moving = -math.inf, False
+        self.sweep, self._last_scan, self._scanned_moving = Sweep(), -math.inf, False
         self._corner_noise = CornerNoise()
         self._last_sighting: dict[int, float] = {}
         self._errors: dict[int, tuple[float, int]] = {}
@@ -102,15 +103,19 @@ class Slam:
         self._graph, self._strays = PoseGraph(start, self.mounting()), {}
         self._restart_filters(self.timing())
 
-    def add_odometry(self, odom_from_base: Array) -> None:
-        """Advance to this odometry pose (4, 4). The first call only sets the origin."""
+    def add_odometry(self, odom_from_base: Array, noise: Array | None = None) -> None:
+        """Advance to this odometry pose (4, 4). The first call only sets the origin.
+
+        `noise` (6, 6) is the step's covariance, if it is not that of wheels.
+        """
         previous, self._odom_from_base = self._odom_from_base, odom_from_base
         if previous is None:
             return
         twist = difference(previous, odom_from_base)
         turn, distance = np.linalg.norm(twist.reshape(2, 3), axis=1)
+        noise = self._odometry_noise(distance, turn) if noise is None else noise
         for ekf in (self._local, self._tracker):
-            ekf.predict(invert(previous) @ odom_from_base, self._odometry_noise(distance, turn))
+            ekf.predict(invert(previous) @ odom_from_base, noise)
         self._motion += distance + turn
         self._travelled += distance
         if self._travelled >= self._settings.node_distance:
@@ -139,13 +144,14 @@ class Slam:
 
     def add_scan(self, scan: Scan, velocity: Array | None = None) -> None:
         """Fuse a scan that is stamped at the latest odometry pose. `velocity` is as for tags."""
-        velocity = np.zeros(6) if velocity is None else velocity
+        self.sweep.begin(np.zeros(6) if velocity is None else velocity)
         # One on the move is blurred, so the first at rest counts however near it is.
-        stopped = self._scanned_moving and not velocity.any()
+        stopped = self._scanned_moving and (velocity is None or not velocity.any())
         if self._model and (stopped or self._motion - self._last_scan >= _SCAN_MOTION):
-            points = scan_points(scan, velocity)
-            if self._model.fuse(self._local, self._tracker, points, ROBOT, scan.base_from_lidar):
-                self._last_scan, self._scanned_moving = self._motion, bool(velocity.any())
+            points, mount = self.sweep.points(scan), scan.base_from_lidar
+            if found := self._model.fuse(self._local, self._tracker, points, ROBOT, mount):
+                self.sweep.learn(*found.shared)
+                self._last_scan, self._scanned_moving = self._motion, not self.sweep.at_rest
 
     def add_look(self, frame: Frame) -> None:
         """Make an inspection node that holds `frame`."""

@@ -34,17 +34,19 @@ class Match(NamedTuple):
     b: Array
     fit: float
     """The share of the readings that lie on the model, of those whose rays meet it."""
+    shared: tuple[Array, Array]
+    """The shared errors (M,) as this view and the guess have them, and their sigmas."""
 
 
 def match(
     surface: Surface, points: Points, guess: Array, covariance: Array, structure_sigma: float
 ) -> Match:
     """Robust ICP from `guess`. Its `covariance` steers the search, but is not in the result."""
+    pose, shared = guess, np.zeros(points.modes.shape[2])
     if len(points.places) < _LEAST_READINGS:
-        return Match(guess, np.zeros((0, 6)), np.zeros(0), 0.0)
+        return Match(guess, np.zeros((0, 6)), np.zeros(0), 0.0, (shared, shared + 1))
     prior = np.eye(6 + points.modes.shape[2])
     prior[:6, :6] = np.linalg.inv(covariance + 1e-6 * np.eye(6))
-    pose, shared = guess, np.zeros(points.modes.shape[2])
     sigma = np.sqrt(points.noise**2 + points.cell_noise**2 + structure_sigma**2)
     # The kernel starts as wide as the guess is uncertain, and narrows to the readings' own error.
     turn, shift = np.sqrt(covariance.diagonal().reshape(2, 3).max(axis=1))
@@ -63,7 +65,8 @@ def match(
         spread = np.minimum(spread, np.maximum(spread / _NARROWING, stride))
     met = jacobian[:, 3:6].any(axis=1)
     fit = np.sum(met & (np.abs(height) < 3 * sigma)) / max(met.sum(), _LEAST_READINGS)
-    return Match(pose, *_without_shared(a, b, shared), float(fit))
+    sigmas = np.sqrt(np.linalg.inv(prior + a.T @ a).diagonal()[6:])
+    return Match(pose, *_without_shared(a, b, shared), float(fit), (shared + step[6:], sigmas))
 
 
 def _residuals(

@@ -41,10 +41,12 @@ class ModelFusion:
         self.prior = tracker.poses[ROBOT].copy(), pose_covariance(shared / _LEVER, shared)
         """The landmark's pose in the map, and its covariance."""
 
-    def fuse(self, local: Ekf, tracker: Ekf, points: Points, link: str, offset: Array) -> bool:
+    def fuse(
+        self, local: Ekf, tracker: Ekf, points: Points, link: str, offset: Array
+    ) -> Match | None:
         """The sensor is at `offset` (4, 4) from `link`, which is `ROBOT` or `MOUNT`.
 
-        Returns whether the view fitted.
+        Returns None for a view that did not fit.
         """
         if STRUCTURE not in local.poses:
             self._seeds[STRUCTURE] = np.eye(4), _SEED
@@ -64,11 +66,11 @@ class ModelFusion:
                 for ekf in (local, tracker):
                     ekf.predict(np.eye(4), slip)
             elif surprising or found.fit < _LEAST_FIT:
-                return False
+                return None
         for ekf in (local, tracker):
             pose, keys, jacobian = self._sensor(ekf, link, offset)
             ekf.correct(keys, found.a @ jacobian, _innovation(found, pose))
-        return True
+        return found
 
     def _sensor(self, ekf: Ekf, link: str, offset: Array) -> tuple[Array, list[Hashable], Array]:
         """Its pose in the model as drawn, the poses on which that rests, and its Jacobian."""

@@ -12,7 +12,7 @@ from hemap_common.ros.clients import wait_until
 from hemap_common.ros.failures import Failure
 from hemap_common.ros.geometry import cloud_points, planar_pose, seconds
 from hemap_common.ros.node import LATCHED
-from hemap_interfaces.msg import Entropy
+from hemap_interfaces.msg import Entropy, Place
 from hemap_planner.mission import Status
 from hemap_planner.safeguards import BatteryGauge
 
@@ -24,13 +24,14 @@ class StatusFeed:
         self._node, self.timeout = node, timeout
         self.pose: PoseWithCovarianceStamped | None = None
         self.entropy: Entropy | None = None
-        self._obstacles = PointCloud2()
+        self._obstacles, self._place = PointCloud2(), Place()
         self._mission = ""
         self._elapsed = 0.0
         self._began: float | None = None
         self._pose_topic = self._keep(PoseWithCovarianceStamped, "hemap/pose", "pose")
         self._entropy_topic = self._keep(Entropy, "hemap/entropy", "entropy")
         self._keep(PointCloud2, "hemap/obstacles", "_obstacles")
+        self._keep(Place, "hemap/place", "_place")
         self._battery = BatteryGauge()
         node.create_subscription(
             BatteryState, "battery_state", self._on_battery, qos_profile_sensor_data
@@ -60,6 +61,9 @@ class StatusFeed:
             cloud_points(self._obstacles)[:, :2],
             float(np.sqrt(np.abs(np.linalg.eigvalsh(covariance)).max())),
             self._battery.charge,
+            self._place.lost,
+            np.reshape(self._place.lookouts, (-1, 4)).astype(float),
+            self._place.losses,
         )
 
     def _on_battery(self, state: BatteryState) -> None:

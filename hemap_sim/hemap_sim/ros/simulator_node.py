@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, Twist
+from geometry_msgs.msg import Point, Pose, Twist
 from rclpy.clock import Clock, ClockType
 from rosgraph_msgs.msg import Clock as ClockMessage
 from std_srvs.srv import SetBool
 
-from hemap_common.ros.geometry import pose_message, time_message, xyz
+from hemap_common.ros.geometry import planar_pose, pose_message, time_message, xyz
 from hemap_common.ros.node import LATCHED, ManagedNode
 from hemap_common.ros.process import run_nodes
 from hemap_common.sensors.camera import CameraSettings
@@ -99,6 +99,7 @@ class SimulatorNode(ManagedNode):
             # The smoother repeats a command, so only its input shows that the controller is late.
             note = partial(self._note_command, "cmd_vel_nav")
             self.create_subscription(Twist, "cmd_vel_nav", note, 1, raw=True)
+        self.create_subscription(Pose, "simulator/carry", self._on_carry, 1)
         for sensor in _SENSORS:
             self.create_service(SetBool, f"simulator/set_{sensor}", partial(self._switch, sensor))
 
@@ -116,6 +117,10 @@ class SimulatorNode(ManagedNode):
         velocity = command.linear.x, command.angular.z
         self._velocity = velocity if all(map(math.isfinite, velocity)) else (0.0, 0.0)
         self._note_command("cmd_vel", command)
+
+    def _on_carry(self, pose: Pose) -> None:
+        if all(map(math.isfinite, place := planar_pose(pose))):
+            self._world.carry(place)
 
     def _note_command(self, topic: str, _command: object) -> None:
         self._commanded[topic] = self._ticks, time.monotonic()
