@@ -5,21 +5,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hemap_common.arrays import Array
+from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_common.geometry.primitives import box, cylinder
 from hemap_common.geometry.surface import Surface, merge
-from hemap_estimation.observations import Reading
-from hemap_sim.objects import Debris, place_objects
+from hemap_estimation.detector import Detector, make_detector
+from hemap_estimation.observations import Reading, View
+from hemap_estimation.results import FrameResult
+from hemap_sim.objects import place_objects
 from hemap_sim.scoring import match_in
 from hemap_sim.sensors import DEPTH_CAMERA, LIDAR_ANGLES, LIDAR_HEIGHT, LIDAR_MAX_RANGE
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
 from hemap_site.build import build_site
+from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 from hemap_site.spec import RegionSpec, SiteSpec, TagsSpec
 
@@ -70,8 +74,8 @@ class Outcome:
     """Those of them that no frame really showed."""
     findings: int
     false: int
-    wrong_bay: int
-    """Those of them that lie as some object does in another bay."""
+    misplaced: int
+    """Frames in the final belief that were put in another bay than their own."""
     losses: int
     delay: float
     """Seconds from the first view that told the places apart to saying so; NaN with none."""
@@ -89,23 +93,31 @@ def run_carry(count: int, carry: str, settings: Settings, seed: int) -> Outcome:
     objects = place_objects(site, "tools", seed, settings.world)
     world = World(site, objects, settings, seed)
     carrier = _Carrier(site, world, carry, rng, lambda: trial.robot.place.losses > 0)
+    cloud = reference_cloud(site, settings.reference)
+    witness = _Witness(make_detector(site, cloud, settings), world)
     trial: Trial = Trial(
-        site, objects, settings, seed, world, on_move=carrier.move, on_reading=carrier.observe
+        site,
+        objects,
+        settings,
+        seed,
+        world,
+        cloud=cloud,
+        detector=witness,
+        on_move=carrier.move,
+        on_reading=carrier.observe,
     )
     trial.run()
-    belief, cloud, robot = trial.detector.belief(), trial.cloud, trial.robot
+    belief, robot = trial.detector.belief(), trial.robot
     cleared = np.flatnonzero(belief.cleared)
     raised = cloud.points[cleared] + 0.03 * cloud.normals[cleared]
-    matched = match_in(world, belief.findings, "tools").values()
-    false = [finding for index, finding in enumerate(belief.findings) if index not in matched]
     return Outcome(
         seed,
         carry,
         float(cloud.areas[cleared].sum()),
         float(cloud.areas[cleared[~_ever_seen(site.surface, raised, carrier.cameras)]].sum()),
         len(belief.findings),
-        len(false),
-        sum(_lies_as_one_of(world.objects, finding.position) for finding in false),
+        len(belief.findings) - len(match_in(world, belief.findings, "tools")),
+        witness.misplaced,
         robot.place.losses,
         min(carrier.said_lost, world.time) - carrier.told,
         math.dist(robot.status().pose[:2], world.true_pose[:2]),
@@ -171,12 +183,27 @@ class _Carrier:
         return np.minimum(self._site.surface.cast(eye, beams).distance, LIDAR_MAX_RANGE)
 
 
-def _lies_as_one_of(objects: list[Debris], position: Array) -> bool:
-    gaps = np.array([debris.centre - position for debris in objects])
-    bays = np.round(gaps[:, 0] / BAY_LENGTH)
-    return bool(
-        np.any((bays != 0) & (np.hypot(gaps[:, 0] - bays * BAY_LENGTH, gaps[:, 1]) < _ROOM))
-    )
+class _Witness:
+    """Stands in for a detector, and counts in its state the frames that are far out of place."""
+
+    def __init__(self, detector: Detector, world: World) -> None:
+        self._detector, self._world, self.misplaced = detector, world, 0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._detector, name)
+
+    def update(self, view: View) -> FrameResult:
+        result = self._detector.update(view)
+        gap = math.dist(result.map_from_camera[:2, 3], self._world.map_from_camera[:2, 3])
+        self.misplaced += result.used and gap > _ROOM
+        return result
+
+    def state(self) -> State:
+        return self._detector.state() | {"misplaced": np.array(self.misplaced)}
+
+    def restore(self, state: State) -> None:
+        self._detector.restore(state)
+        self.misplaced = int(state["misplaced"])
 
 
 def _ever_seen(surface: Surface, points: Array, cameras: list[Array]) -> Array:

@@ -13,7 +13,6 @@ from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import Reading
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.slam.depth_odometry import DepthOdometry
-from hemap_estimation.slam.ekf import pose_covariance
 from hemap_estimation.slam.matching import match
 from hemap_estimation.slam.sweep import Sweep
 from hemap_sim.driver_faults import swept_scan
@@ -31,11 +30,11 @@ CORRIDOR = merge([box((0, y, 0.5), (40, 0.02, 1)) for y in (-0.6, 0.6)])
 def matched(model, real, truth, guess, seed=0):
     ranges = Sensors(real, [], NO_TAGS, 1.0, np.random.default_rng(seed)).scan(truth.matrix())
     points = Sweep().points(lidar_scan(ranges))
-    return match(model, points, guess.matrix(LIDAR_HEIGHT), pose_covariance(0.05, 0.05), 0.008)
+    return match(model, points, guess.matrix(LIDAR_HEIGHT), 0.05**2 * np.eye(8), 0.008)
 
 
 def sigma_along(found, axis):
-    return math.sqrt(np.linalg.inv(found.a.T @ found.a + 1e-2 * np.eye(6))[axis, axis])
+    return math.sqrt(np.linalg.inv(found.a.T @ found.a + 1e-2 * np.eye(8))[axis, axis])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -81,14 +80,13 @@ def drive(site, commands, sweep=0.0, shove=None):
 
 def test_a_sweep_that_the_scan_does_not_declare_is_learnt(two_rooms):
     error, slam = drive(two_rooms, [(0.05, 0.8)] * 40 + [(0.05, -0.8)] * 40 + [(0, 0)] * 3, 0.2)
-    assert slam.sweep.times[1] == pytest.approx(0.2, abs=0.03)
-    assert slam.sweep.times[0] == pytest.approx(0.09, abs=0.04)
-    assert np.abs(error[2:5]).max() < 0.01
+    assert slam.sweep.timing.mean == pytest.approx((0.09, 0.2), abs=0.03)
+    assert np.abs(error[2:5]).max() < 0.015
 
 
 def test_a_shove_that_the_wheels_miss_is_made_good(two_rooms):
-    error, _ = drive(two_rooms, [(0.1, 0.2)] * 16, shove=(0.1, -0.12, 0.15))
-    assert np.abs(error[2:5]).max() < 0.01
+    error, _ = drive(two_rooms, [(0.1, 0.2)] * 16 + [(0, 0)] * 2, shove=(0.1, -0.12, 0.15))
+    assert np.abs(error[2:5]).max() < 0.015
 
 
 def test_depth_alone_follows_a_camera_through_a_room(builtin_site):

@@ -55,12 +55,12 @@ def test_a_carried_robot_says_so_finds_itself_and_clears_only_what_it_saw(carry)
     outcome = run_carry(6, carry, steps(3, **FIELD), seed=1)
     assert outcome.losses == 1 and outcome.delay <= 5
     assert not outcome.lost_at_end and outcome.position_error < 0.03
-    assert outcome.cleared > 1 and outcome.cleared_unseen == outcome.wrong_bay == 0
+    assert outcome.cleared > 1 and outcome.cleared_unseen == outcome.misplaced == 0
 
 
-def test_with_no_watch_the_same_carry_clears_the_wrong_bay():
+def test_with_no_watch_the_same_carry_gives_evidence_to_the_wrong_bay():
     outcome = run_carry(6, "same pose", steps(3, **FIELD, **{"slam.watch_place": False}), seed=1)
-    assert outcome.cleared_unseen > 1
+    assert outcome.misplaced > 5
 
 
 def test_a_robot_that_is_not_where_it_was_told_finds_itself_before_any_evidence(builtin_site):

@@ -34,7 +34,8 @@ class DepthOdometry:
 
     def add(self, frame: Frame) -> Array:
         """Move `pose` on to this frame. Returns that step's covariance (6, 6)."""
-        first, seconds = self._stamp is None, frame.stamp - (self._stamp or frame.stamp)
+        first = self._stamp is None
+        seconds = 0.0 if self._stamp is None else frame.stamp - self._stamp
         before, self._stamp, fit = self.pose, frame.stamp, 0.0
         self.pose = perturb(before, self._velocity * seconds * np.exp(-seconds / _MEMORY))
         covariance = np.diag(_JITTER + _HAND * seconds) ** 2

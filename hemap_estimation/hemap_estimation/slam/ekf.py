@@ -11,6 +11,10 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.slam.timing import Motion, Timing, row_factors
 
 ROBOT, MOUNT, STRUCTURE = "robot", "mount", "structure"
+SWEEP = "sweep"
+"""The key of the lidar's two times."""
+_TIMES = 4
+"""The camera's two, and then the lidar's."""
 _OUTLIER = 40.0
 """Chi-square with 8 degrees of freedom passes this once in 300,000 sightings."""
 _JITTER = 0.003
@@ -29,29 +33,38 @@ class Ekf:
     def __init__(self, poses: dict[Hashable, Array], covariance: Array) -> None:
         """`poses` starts with `ROBOT` and `MOUNT`, and `covariance` follows its order."""
         self.poses = poses
-        self._joint, self._times = np.zeros((2, 2)), np.zeros(2)
+        self._joint, self._times = np.zeros((_TIMES, _TIMES)), np.zeros(_TIMES)
         """The timing comes last. Until it is set, it is known to be zero."""
         self.covariance = covariance
 
     @property
     def covariance(self) -> Array:
         """Of the poses."""
-        return self._joint[:-2, :-2]
+        return self._joint[:-_TIMES, :-_TIMES]
 
     @covariance.setter
     def covariance(self, covariance: Array) -> None:
-        self._joint = block_diag(covariance, self._joint[-2:, -2:])
+        self._joint = block_diag(covariance, self._joint[-_TIMES:, -_TIMES:])
 
     @property
     def timing(self) -> Timing:
-        return Timing(self._times, self._joint[-2:, -2:].copy())
+        return Timing(self._times[:2].copy(), self._joint[-4:-2, -4:-2].copy())
 
     @timing.setter
     def timing(self, timing: Timing) -> None:
-        self._times, self._joint[-2:, -2:] = timing
+        self._times[:2], self._joint[-4:-2, -4:-2] = timing
+
+    @property
+    def sweep(self) -> Timing:
+        """The same two times for the lidar."""
+        return Timing(self._times[2:].copy(), self._joint[-2:, -2:].copy())
+
+    @sweep.setter
+    def sweep(self, timing: Timing) -> None:
+        self._times[2:], self._joint[-2:, -2:] = timing
 
     def add_tag(self, id: Hashable, pose: Array, covariance: Array) -> None:
-        self.poses[id], before_timing = pose, [-2] * 6
+        self.poses[id], before_timing = pose, [-_TIMES] * 6
         self._joint = np.insert(np.insert(self._joint, before_timing, 0, 0), before_timing, 0, 1)
         self.covariance[-6:, -6:] = covariance
 
@@ -74,7 +87,7 @@ class Ekf:
         return self._joint[np.ix_(rows, rows)]
 
     def correct(self, keys: list[Hashable], jacobian: Array, innovation: Array) -> None:
-        """Fuse a linear measurement of the poses `keys`, whose noise is of unit variance."""
+        """Fuse a linear measurement of what `keys` name, whose noise is of unit variance."""
         rows = self._rows(keys)
         cross = self._joint[:, rows] @ jacobian.T
         weight = np.linalg.inv(jacobian @ cross[rows] + np.eye(len(innovation)))
@@ -93,13 +106,13 @@ class Ekf:
 
         Returns the mean squared residual in pixels, or None for an outlier, which is ignored.
         """
-        used, motion = np.r_[self._rows([ROBOT, MOUNT, id]), -2, -1], motion or _AT_REST
+        used, motion = np.r_[self._rows([ROBOT, MOUNT, id]), -4, -3], motion or _AT_REST
         prior = np.array([self.poses[key] for key in (ROBOT, MOUNT, id)])
         factors, step = row_factors(pixels[:, 1], camera.height).repeat(2, axis=0), np.zeros(20)
         # Iterated, because a turn on odometry alone leaves the corners many pixels off.
         for _ in range(5):
             robot, mount, tag = perturb(prior, step[:18].reshape(3, 6))
-            ages = factors @ (self._times + step[18:])
+            ages = factors @ (self._times[:2] + step[18:])
             back = perturb(np.eye(4), -ages.mean() * motion.velocity)
             predicted = reproject(robot @ back, mount, tag, corners, camera)
             if predicted is None:
@@ -145,13 +158,14 @@ class Ekf:
 
     def _rows(self, keys: list[Hashable]) -> Array:
         order = list(self.poses)
-        return (6 * np.array([order.index(key) for key in keys])[:, None] + np.arange(6)).ravel()
+        rows = [[-2, -1] if key == SWEEP else 6 * order.index(key) + np.arange(6) for key in keys]
+        return np.concatenate(rows)
 
     def _apply(self, cross: Array, weight: Array, innovation: Array) -> None:
         correction = cross @ (weight @ innovation)
-        moved = perturb(np.array(list(self.poses.values())), correction[:-2].reshape(-1, 6))
+        moved = perturb(np.array(list(self.poses.values())), correction[:-_TIMES].reshape(-1, 6))
         self.poses = dict(zip(self.poses, moved, strict=True))
-        self._times = self._times + correction[-2:]
+        self._times = self._times + correction[-_TIMES:]
         joint = self._joint - cross @ weight @ cross.T
         self._joint = (joint + joint.T) / 2
 

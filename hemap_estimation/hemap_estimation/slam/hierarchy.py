@@ -144,13 +144,12 @@ class Slam:
 
     def add_scan(self, scan: Scan, velocity: Array | None = None) -> None:
         """Fuse a scan that is stamped at the latest odometry pose. `velocity` is as for tags."""
-        self.sweep.begin(np.zeros(6) if velocity is None else velocity)
+        self.sweep.begin(np.zeros(6) if velocity is None else velocity, self._tracker.sweep)
         # One on the move is blurred, so the first at rest counts however near it is.
-        stopped = self._scanned_moving and (velocity is None or not velocity.any())
+        stopped = self._scanned_moving and self.sweep.stopped
         if self._model and (stopped or self._motion - self._last_scan >= _SCAN_MOTION):
             points, mount = self.sweep.points(scan), scan.base_from_lidar
-            if found := self._model.fuse(self._local, self._tracker, points, ROBOT, mount):
-                self.sweep.learn(*found.shared)
+            if self._model.fuse(self._local, self._tracker, points, ROBOT, mount):
                 self._last_scan, self._scanned_moving = self._motion, not self.sweep.at_rest
 
     def add_look(self, frame: Frame) -> None:
@@ -310,6 +309,7 @@ class Slam:
         covariance[:6, :6], covariance[6:, 6:] = _STANDING, self._mount
         self._local = Ekf({ROBOT: np.eye(4), MOUNT: mount}, covariance)
         self._local.timing = self._tracker.timing = timing
+        self._local.sweep = self._tracker.sweep = self.sweep.timing
         self._seeds: dict[Hashable, tuple[Array, Array]] = {MOUNT: (mount, self._mount)}
         self._travelled = 0.0
         sigma = self._settings.structure_sigma

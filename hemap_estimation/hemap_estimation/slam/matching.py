@@ -26,32 +26,34 @@ _LEAST_INFORMATION = 1.0
 
 
 class Match(NamedTuple):
-    """The cost of the pose `perturb(map_from_sensor, twist)` is |a twist - b|^2 / 2."""
+    """The cost is |a x - b|^2 / 2, for x a twist of `map_from_sensor` and any times' changes."""
 
     map_from_sensor: Array
     a: Array
-    """(K, 6), with a row for each direction that the view tells of."""
+    """(K, 6 + `Points.timed`), with a row for each direction that the view tells of."""
     b: Array
     fit: float
     """The share of the readings that lie on the model, of those whose rays meet it."""
-    shared: tuple[Array, Array]
-    """The shared errors (M,) as this view and the guess have them, and their sigmas."""
 
 
 def match(
     surface: Surface, points: Points, guess: Array, covariance: Array, structure_sigma: float
 ) -> Match:
-    """Robust ICP from `guess`. Its `covariance` steers the search, but is not in the result."""
-    pose, shared = guess, np.zeros(points.modes.shape[2])
+    """Robust ICP from `guess`. Its `covariance` steers the search, but is not in the result.
+
+    That is over the pose's twist, and then the times of `points`, if any.
+    """
+    pose, shared, kept = guess, np.zeros(points.modes.shape[2]), 6 + points.timed
     if len(points.places) < _LEAST_READINGS:
-        return Match(guess, np.zeros((0, 6)), np.zeros(0), 0.0, (shared, shared + 1))
+        return Match(guess, np.zeros((0, kept)), np.zeros(0), 0.0)
     prior = np.eye(6 + points.modes.shape[2])
-    prior[:6, :6] = np.linalg.inv(covariance + 1e-6 * np.eye(6))
+    prior[:kept, :kept] = np.linalg.inv(covariance + 1e-6 * np.eye(kept))
     sigma = np.sqrt(points.noise**2 + points.cell_noise**2 + structure_sigma**2)
     # The kernel starts as wide as the guess is uncertain, and narrows to the readings' own error.
-    turn, shift = np.sqrt(covariance.diagonal().reshape(2, 3).max(axis=1))
+    doubts = np.sqrt(np.linalg.inv(prior).diagonal())
+    turn, shift = doubts[:6].reshape(2, 3).max(axis=1)
     spread = shift + turn * np.linalg.norm(points.places, axis=1)
-    spread += np.linalg.norm(points.modes, axis=(1, 2))
+    spread += np.linalg.norm(points.modes * doubts[6:], axis=(1, 2))
     for iteration in range(1, _ITERATIONS + 1):
         height, jacobian = _residuals(surface, pose, points, shared, sigma)
         width = np.hypot(sigma, spread)
@@ -65,8 +67,7 @@ def match(
         spread = np.minimum(spread, np.maximum(spread / _NARROWING, stride))
     met = jacobian[:, 3:6].any(axis=1)
     fit = np.sum(met & (np.abs(height) < 3 * sigma)) / max(met.sum(), _LEAST_READINGS)
-    sigmas = np.sqrt(np.linalg.inv(prior + a.T @ a).diagonal()[6:])
-    return Match(pose, *_without_shared(a, b, shared), float(fit), (shared + step[6:], sigmas))
+    return Match(pose, *_without_shared(a, b + a[:, 6:] @ shared, kept), float(fit))
 
 
 def _residuals(
@@ -110,13 +111,12 @@ def _equations(
     return jacobian / np.sqrt(variance)[:, None], -height / np.sqrt(variance)
 
 
-def _without_shared(a: Array, b: Array, shared: Array) -> tuple[Array, Array]:
-    """The equations on the pose alone, with the shared errors marginalised."""
-    information, gradient = a.T @ a, a.T @ b
-    information[6:, 6:] += np.eye(len(shared))
-    gradient[6:] -= shared
-    carried = information[:6, 6:] @ np.linalg.inv(information[6:, 6:])
-    values, vectors = np.linalg.eigh(information[:6, :6] - carried @ information[6:, :6])
+def _without_shared(a: Array, b: Array, kept: int) -> tuple[Array, Array]:
+    """The equations on the first `kept` unknowns, with the others marginalised."""
+    own, shared = a[:, :kept], a[:, kept:]
+    carried = np.linalg.solve(np.eye(shared.shape[1]) + shared.T @ shared, shared.T @ own)
+    weighted = (own - shared @ carried).T
+    values, vectors = np.linalg.eigh(weighted @ own)
     told = values > _LEAST_INFORMATION
     roots, axes = np.sqrt(values[told]), vectors[:, told].T
-    return roots[:, None] * axes, axes @ (gradient[:6] - carried @ gradient[6:]) / roots
+    return roots[:, None] * axes, axes @ weighted @ b / roots

@@ -7,11 +7,12 @@ has it, give or take how it was built. Views from one place then cannot average 
 from collections.abc import Hashable
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import adjoint, difference, invert
 from hemap_common.geometry.surface import Surface
-from hemap_estimation.slam.ekf import MOUNT, ROBOT, STRUCTURE, Ekf, pose_covariance
+from hemap_estimation.slam.ekf import MOUNT, ROBOT, STRUCTURE, SWEEP, Ekf, pose_covariance
 from hemap_estimation.slam.matching import Match, match
 from hemap_estimation.slam.readings import Points
 
@@ -41,18 +42,17 @@ class ModelFusion:
         self.prior = tracker.poses[ROBOT].copy(), pose_covariance(shared / _LEVER, shared)
         """The landmark's pose in the map, and its covariance."""
 
-    def fuse(
-        self, local: Ekf, tracker: Ekf, points: Points, link: str, offset: Array
-    ) -> Match | None:
+    def fuse(self, local: Ekf, tracker: Ekf, points: Points, link: str, offset: Array) -> bool:
         """The sensor is at `offset` (4, 4) from `link`, which is `ROBOT` or `MOUNT`.
 
-        Returns None for a view that did not fit.
+        Timed points must have been placed by `tracker.sweep`. Returns whether the view fitted.
         """
         if STRUCTURE not in local.poses:
             self._seeds[STRUCTURE] = np.eye(4), _SEED
             local.add_tag(STRUCTURE, np.eye(4), _SEED)
             tracker.add_tag(STRUCTURE, *self.prior)
-        pose, keys, jacobian = self._sensor(tracker, link, offset)
+        keys: list[Hashable] = [ROBOT, MOUNT, STRUCTURE, *([SWEEP] if points.timed else [])]
+        pose, jacobian = self._sensor(tracker, link, offset, points.timed)
         covariance = jacobian @ tracker.covariance_of(keys) @ jacobian.T
         found = match(self._surface, points, pose, covariance, self._sigma)
         surprising = _surprise(found, pose, covariance) > _OUTLIER
@@ -66,23 +66,25 @@ class ModelFusion:
                 for ekf in (local, tracker):
                     ekf.predict(np.eye(4), slip)
             elif surprising or found.fit < _LEAST_FIT:
-                return None
+                return False
+        times = tracker.sweep.mean
         for ekf in (local, tracker):
-            pose, keys, jacobian = self._sensor(ekf, link, offset)
-            ekf.correct(keys, found.a @ jacobian, _innovation(found, pose))
-        return found
+            pose, jacobian = self._sensor(ekf, link, offset, points.timed)
+            later = found.a[:, 6:] @ (ekf.sweep.mean - times)[: points.timed]
+            ekf.correct(keys, found.a @ jacobian, _innovation(found, pose) - later)
+        return True
 
-    def _sensor(self, ekf: Ekf, link: str, offset: Array) -> tuple[Array, list[Hashable], Array]:
-        """Its pose in the model as drawn, the poses on which that rests, and its Jacobian."""
+    def _sensor(self, ekf: Ekf, link: str, offset: Array, times: int) -> tuple[Array, Array]:
+        """Its pose in the model as drawn, and the Jacobian of that and the times by the keys."""
         base_from_sensor = ekf.poses[MOUNT] @ offset if link == MOUNT else offset
         relative = invert(ekf.poses[STRUCTURE]) @ ekf.poses[ROBOT] @ base_from_sensor
         by_mount = adjoint(invert(offset)) * (link == MOUNT)
         blocks = adjoint(invert(base_from_sensor)), by_mount, -adjoint(invert(relative))
-        return self.prior[0] @ relative, [ROBOT, MOUNT, STRUCTURE], np.hstack(blocks)
+        return self.prior[0] @ relative, block_diag(np.hstack(blocks), np.eye(times))
 
 
 def _innovation(found: Match, pose: Array) -> Array:
-    return found.b - found.a @ difference(found.map_from_sensor, pose)
+    return found.b - found.a[:, :6] @ difference(found.map_from_sensor, pose)
 
 
 def _surprise(found: Match, pose: Array, covariance: Array) -> float:

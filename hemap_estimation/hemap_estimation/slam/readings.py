@@ -33,6 +33,8 @@ class Points(NamedTuple):
     """(N, 3, M): how each moves for one sigma of each error that they all share."""
     level: bool = False
     """Whether they lie in a level plane, and so tell nothing of height or tilt."""
+    timed: int = 0
+    """So many of the first modes are instead for a second of a time that the SLAM estimates."""
 
 
 def frame_points(frame: Frame) -> Points:

@@ -1,7 +1,7 @@
 """A lidar's beams, put back where they would be had the robot stood still while it turned once.
 
 Drivers stamp a scan at its start or at its end, and few say which way round it went. So the scan's
-age and the time of its sweep are learnt from how scans fit the model.
+age and the time of its sweep are in the SLAM's state, as the camera's are.
 """
 
 import math
@@ -12,33 +12,44 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import adjoint, invert
 from hemap_estimation.observations import Scan
 from hemap_estimation.slam.readings import Points
+from hemap_estimation.slam.timing import Timing
 
 _BEAMS, _SECTORS = 180, 24
 _RANGE_SIGMA, _RANGE_GROWTH, _RANGE_SCALE = 0.012, 0.004, 0.005
 """Metres, more for each metre of range, and the share by which all ranges may be off."""
-_FIRST_DOUBT, _LEAST_DOUBT = (0.08, 0.15), (0.015, 0.02)
-"""Seconds, of the age and of the sweep."""
+_JITTER = 0.015, 0.02
+"""Seconds by which the two times differ from one scan to the next."""
+_STILL = 0.005
+"""Metres and radians a second."""
 _SHARP = 0.015
 """Radians of blur up to which a scan can rule a place out."""
 
 
+UNKNOWN = Timing(np.zeros(2), np.diag([0.08, 0.15]) ** 2)
+"""Beyond what a scan says: the age of its middle beam, and of its first less its last."""
+
+
 class Sweep:
     def __init__(self) -> None:
-        self.times = np.zeros(2)
-        """Seconds beyond what a scan says: its middle beam's age, and first to last beam."""
-        self._doubt = np.array(_FIRST_DOUBT)
+        self.timing = UNKNOWN
         self._velocity, self._change = np.zeros(6), np.zeros(6)
 
-    def begin(self, velocity: Array) -> None:
+    def begin(self, velocity: Array, timing: Timing) -> None:
         """Take the base's twist (6,) for each second, at the stamp of a new scan."""
-        self._change, self._velocity = velocity - self._velocity, velocity
+        self._change, self._velocity, self.timing = velocity - self._velocity, velocity, timing
+
+    @property
+    def stopped(self) -> bool:
+        return bool(np.abs(self._velocity).max() < _STILL)
 
     @property
     def at_rest(self) -> bool:
-        return not (self._velocity.any() or self._change.any())
+        """Whether the robot had stopped by the scan before, too."""
+        return self.stopped and bool(np.abs(self._change).max() < _STILL)
 
     def is_sharp(self, scan: Scan) -> bool:
-        return abs(self._velocity[2]) * self._doubt[0] + self._unsteadiness(scan) <= _SHARP
+        doubt = math.sqrt(self.timing.covariance[1, 1] + _JITTER[1] ** 2) / 2
+        return abs(self._velocity[2]) * doubt + self._unsteadiness(scan) <= _SHARP
 
     def ends(self, scan: Scan) -> Array:
         """(N, 3), as from where the lidar is at the stamp. With no return, at its full range."""
@@ -50,31 +61,23 @@ class Sweep:
         beams = np.arange(0, len(scan.ranges), math.ceil(len(scan.ranges) / _BEAMS))
         beams = beams[np.isfinite(scan.ranges[beams])]
         places, ranges = self.ends(scan)[beams], scan.ranges[beams]
-        timing = (
-            -self._flow(scan, places)[..., None] * (_factors(scan)[beams] * self._doubt)[:, None]
-        )
+        timing = -self._flow(scan, places)[..., None] * _factors(scan)[beams, None]
         return Points(
             places,
             _RANGE_SIGMA + _RANGE_GROWTH * ranges,
             beams * _SECTORS // len(scan.ranges),
             self._unsteadiness(scan) * ranges,
-            np.dstack([timing, _RANGE_SCALE * places]),
+            np.dstack([timing, timing * _JITTER, _RANGE_SCALE * places]),
             level=True,
+            timed=2,
         )
 
-    def learn(self, shared: Array, sigmas: Array) -> None:
-        """Take what a match of `points` made of their shared errors, in units of their modes."""
-        # A change of speed within the sweep would pass for another timing.
-        if abs(self._change[2]) <= abs(self._velocity[2]) / 2:
-            self.times = self.times + self._doubt * shared[:2]
-            self._doubt = np.maximum(self._doubt * sigmas[:2], _LEAST_DOUBT)
-
     def _ages(self, scan: Scan) -> Array:
-        return scan.ages + _factors(scan) @ self.times
+        return scan.ages + _factors(scan) @ self.timing.mean
 
     def _unsteadiness(self, scan: Scan) -> float:
         """Radians by which beams may be off, as the turn rate has changed since the last scan."""
-        span = np.abs(self._ages(scan)).mean() + self._doubt[0] - _LEAST_DOUBT[0]
+        span = np.abs(self._ages(scan)).mean() + math.sqrt(self.timing.covariance[0, 0])
         return float(abs(self._change[2]) * span / 2)
 
     def _flow(self, scan: Scan, places: Array) -> Array:
@@ -84,6 +87,6 @@ class Sweep:
 
 
 def _factors(scan: Scan) -> Array:
-    """(N, 2): times `Sweep.times`, each beam's age."""
+    """(N, 2): times `Timing.mean`, each beam's age."""
     count = len(scan.ranges)
     return np.column_stack([np.ones(count), np.linspace(0.5, -0.5, count)])

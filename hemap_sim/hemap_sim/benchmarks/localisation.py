@@ -88,13 +88,13 @@ def _carry_table(outcomes: Sequence[Outcome]) -> Table:
                 np.mean([outcome.cleared for outcome in own]),
                 f"{sum(outcome.cleared_unseen for outcome in own):.2f}",
                 f"{sum(o.false for o in own)} of {sum(o.findings for o in own)}",
-                sum(outcome.wrong_bay for outcome in own),
+                sum(outcome.misplaced for outcome in own),
                 np.mean([outcome.time for outcome in own]),
             ]
         )
     columns = ["Carried to", "Missions", "Said lost", "Longest delay (s)", "Lost at the end"]
     columns += ["Mean cleared (m²)", "Cleared but never seen (m²)", "False findings"]
-    columns += ["In the wrong bay", "Mission (s)"]
+    columns += ["Frames in the wrong bay", "Mission (s)"]
     return Table("Short missions in identical bays", columns, rows)
 
 
