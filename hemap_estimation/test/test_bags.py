@@ -1,17 +1,20 @@
+import shutil
 import sqlite3
+import tempfile
 import tracemalloc
 from contextlib import closing, suppress
 
+import cv2
 import numpy as np
 import pytest
-from rosbags import rosbag2
+from rosbags import rosbag1, rosbag2
 from rosbags.convert import convert
 
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.observations import Frame, Photo, TagSighting
-from hemap_estimation.recordings.bags.bag import typestore
+from hemap_estimation.recordings.bags.bag import COMPRESSED_IMAGE, typestore
 from hemap_estimation.recordings.bags.bag_recording import Rig
 from hemap_estimation.recordings.bags.bag_writer import BagWriter
 from hemap_estimation.recordings.bags.topics import Names
@@ -55,8 +58,8 @@ def rewrite(source, change):
             for topic, message, delay in change(
                 link.topic, store.deserialize_cdr(data, link.msgtype)
             ):
-                data = bytes(store.serialize_cdr(message, link.msgtype))
-                records.append((time + int(delay * 1e9), topic, link.msgtype, data))
+                data = bytes(store.serialize_cdr(message, message.__msgtype__))
+                records.append((time + int(delay * 1e9), topic, message.__msgtype__, data))
     with rosbag2.Writer(target, version=8) as writer:
         kinds = {topic: kind for _, topic, kind, _ in records}
         links = {t: writer.add_connection(t, kind, typestore=store) for t, kind in kinds.items()}
@@ -229,3 +232,178 @@ def test_a_given_scale_and_intrinsics_are_the_depth_cameras_alone(tmp_path):
     frame = next(open_recording(write(tmp_path / "bag"), overrides=overrides).views()).frame
     assert frame.depth == pytest.approx(0.25) and frame.camera == Camera(16, 12, 9, 8, 7, 6)
     assert frame.photo().camera == COLOUR
+
+
+def depths(recording):
+    return [round(float(view.frame.depth[0, 0]), 3) for view in recording.views()]
+
+
+def files_in(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def transported(image, transport):
+    """As `record -a` finds it: only some transports can carry depth, and the others are junk."""
+    values = np.frombuffer(image.data, "<u2").reshape(image.height, image.width)
+    png = cv2.imencode(".png", values)[1].tobytes()
+    jpeg = cv2.imencode(".jpg", (values >> 8).astype(np.uint8))[1].tobytes()
+    level, form, data = {
+        "jpeg": ("compressed", "16UC1; jpeg compressed mono8", jpeg),
+        "bare jpeg": ("compressed", "jpeg", jpeg),
+        "empty": ("compressed", "16UC1; jpeg compressed ", b""),
+        "junk": ("zstd", "zstd", bytes(64)),
+        "png": ("compressed", "png", png),
+        "depth": ("compressedDepth", "16UC1; compressedDepth png", bytes(12) + png),
+    }[transport]
+    message = typestore().types[COMPRESSED_IMAGE](image.header, form, np.frombuffer(data, np.uint8))
+    return f"{DEPTH_TOPIC}/{level}", message, 0
+
+
+def with_transports(folder, transports):
+    return rewrite(
+        write(folder / "bag"),
+        lambda t, m: (
+            [transported(m, way) for way in transports] if t == DEPTH_TOPIC else [(t, m, 0)]
+        ),
+    )
+
+
+@pytest.mark.parametrize(
+    "transports",
+    [("jpeg", "depth"), ("bare jpeg", "depth"), ("empty", "junk", "depth"), ("png", "junk")],
+)
+def test_the_transport_that_can_be_read_is_chosen(tmp_path, transports):
+    bag = with_transports(tmp_path, transports)
+    check_views(open_recording(bag))
+    assert open_recording(without(bag, "color/image_raw")).colour is None
+
+
+def test_depth_that_is_only_a_jpeg_is_refused_by_cause(tmp_path):
+    with pytest.raises(InputError, match=r"image_rect_raw/compressed: .*JPEG.*compressedDepth"):
+        depths(open_recording(with_transports(tmp_path, ["jpeg"])))
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+@pytest.mark.parametrize("mode", ["file", "message"])
+def test_a_compressed_bag_is_read_as_a_folder_or_a_file(tmp_path, monkeypatch, storage, mode):
+    bag = tmp_path / "packed"
+    convert([write(tmp_path / "bag")], bag, storage, 8, "zstd", mode, None, None, (), (), (), ())
+    (file,) = bag.glob("packed*")
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    before = files_in(bag)
+    check_views(open_recording(bag))
+    check_views(open_recording(file))
+    assert files_in(bag) == before and not list(scratch.iterdir())
+    (bag / "metadata.yaml").write_text("")
+    check_views(open_recording(bag))
+
+
+def as_ros1(source, target, wanted=lambda seconds: True, codec=None, delay=0):
+    """Some of a ROS 1 bag's messages, in chunks of a frame or so."""
+    writer = rosbag1.Writer(target)
+    writer.chunk_threshold = 10_000
+    if codec:
+        writer.set_compression(writer.CompressionFormat[codec])
+    with rosbag1.Reader(source) as reader, writer:
+        links = {
+            link.id: writer.add_connection(
+                link.topic, link.msgtype, msgdef=link.msgdef.data, md5sum=link.digest
+            )
+            for link in reader.connections
+        }
+        for link, time, data in reader.messages():
+            if wanted(time / 1e9):
+                writer.write(links[link.id], time + delay * 10**9, data)
+    return target
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("run_9.bag", "run_10.bag"),
+        ("2024-05-01-10-00-00_0.bag", "2024-05-01-10-00-01_1.bag.active"),
+    ],
+)
+def test_a_split_ros1_bag_is_read_from_its_folder(tmp_path, names):
+    whole = as_kind(tmp_path, "ros1")
+    (folder := tmp_path / "split").mkdir()
+    first = as_ros1(whole, folder / names[0], lambda seconds: seconds < 101.1)
+    second = as_ros1(whole, folder / names[1], lambda seconds: seconds >= 101.1)
+    recording = open_recording(folder)
+    check_views(recording)
+    assert not recording.warnings
+    assert depths(alone := open_recording(first)) == [1, 1.001]
+    assert f"without {names[1]}" in alone.warnings[0]
+    with pytest.raises(InputError, match="give their folder"):
+        open_recording(second).rig()
+
+
+@pytest.mark.parametrize("delay", [0, 3600])
+def test_two_ros1_recordings_in_a_folder_are_not_joined(tmp_path, delay):
+    whole = as_kind(tmp_path, "ros1")
+    (folder := tmp_path / "visits").mkdir()
+    as_ros1(whole, folder / "run_1.bag")
+    as_ros1(whole, folder / "run_2.bag", delay=delay)
+    with pytest.raises(InputError, match=r"run_2\.bag does not begin where run_1\.bag ends"):
+        open_recording(folder)
+
+
+def test_a_part_that_the_metadata_lists_is_missed(tmp_path):
+    bag = write(tmp_path / "bag")
+    (bag / "bag.mcap").rename(bag / "other.mcap")
+    with pytest.raises(InputError, match=r"lacks bag\.mcap"):
+        open_recording(bag)
+
+
+def long_file(folder, kind):
+    """Of 12 frames, the last of which reads 1.011 m."""
+    bag = write(folder / "bag", 12, sqlite=kind == "db3")
+    if kind == "db3":
+        return bag / "bag.db3"
+    target = folder / ("plain" if kind == "mcap" else "one.bag")
+    convert([bag], target, "mcap", 8, None, "file", None, None, (), (), (), ())
+    if kind == "mcap":
+        return target / "plain.mcap"
+    return as_ros1(target, folder / "run.bag.active", codec=None if kind == "ros1" else kind)
+
+
+@pytest.mark.parametrize("kind", ["mcap", "db3", "ros1", "BZ2", "LZ4"])
+def test_a_bag_cut_off_anywhere_gives_the_frames_before_the_cut(tmp_path, kind):
+    path, rng, counts = long_file(tmp_path, kind), np.random.default_rng(0), []
+    sound, everything = path.read_bytes(), depths(open_recording(path))
+    for share in [*np.sort(rng.uniform(0.5, 0.95, 3)), 0.999]:
+        path.write_bytes(cut := sound[: int(share * len(sound))])
+        recording = open_recording(path)
+        found = depths(recording)
+        assert found == everything[: len(found)] and path.read_bytes() == cut
+        assert len(found) >= 11 or "cut off" in recording.warnings[0]
+        counts.append(len(found))
+    assert counts == sorted(counts) and 2 <= counts[0] < 11 <= counts[-1]
+
+
+def test_the_chunk_that_rosbag_was_writing_is_read(tmp_path):
+    """Until a chunk is full, its two lengths are 0, as is the place of the bag's index."""
+    data = bytearray(as_kind(tmp_path, "ros1").read_bytes())
+    index, size = data.index(b"index_pos=") + 10, data.index(b"size=") + 5
+    end = size + 8 + int.from_bytes(data[size : size + 4], "little")
+    data[index : index + 8] = data[size : size + 8] = bytes(8)
+    (path := tmp_path / "run.bag.active").write_bytes(data[:end] + bytes(4096))
+    check_views(open_recording(path))
+
+
+def test_messages_still_in_sqlites_log_are_read(tmp_path):
+    source = write(tmp_path / "bag", sqlite=True) / "bag.db3"
+    (killed := tmp_path / "killed").mkdir()
+    with closing(sqlite3.connect(source)) as database:
+        late = database.execute("SELECT * FROM messages WHERE timestamp > 101e9").fetchall()
+        database.executescript(
+            "DELETE FROM messages WHERE timestamp > 101e9; PRAGMA journal_mode=WAL"
+        )
+        database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", late)
+        database.commit()
+        for name in "bag.db3", "bag.db3-wal":
+            shutil.copy(source.with_name(name), killed)
+    before = files_in(killed)
+    check_views(open_recording(killed))
+    assert files_in(killed) == before

@@ -1,4 +1,6 @@
+import gzip
 import io
+import itertools
 import struct
 from contextlib import suppress
 from types import SimpleNamespace as Message
@@ -8,11 +10,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from PIL import Image
 
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.recordings.bags import messages
+from hemap_estimation.recordings.bags.compression import zstd
 
 MILLIMETRES = np.array([[500, 0, 1234], [4000, 258, 65535]])
 METRES = np.array([[0.5, 0, 1.234], [4, 0.258, 0]])
@@ -155,7 +159,7 @@ SIZES = st.integers(0, 9) | st.just(2**32 - 1)
     | st.builds(
         Message,
         format=st.sampled_from(
-            ["jpeg", "16UC1; compressedDepth", "32FC1; compressedDepth", "32FC1"]
+            ["jpeg", "16UC1; compressedDepth", "32FC1; compressedDepth", "32FC1", "zstd"]
         ),
         data=st.builds(
             lambda n, rest: (bytes(12) + png(RGB))[n : 5 * n] + rest,
@@ -189,3 +193,63 @@ def test_any_calibration_is_used_or_refused(fields):
     with suppress(InputError):
         depth = messages.decode_lens(info(**fields)).rectify(np.ones((480, 640), np.float32))
         assert set(np.unique(depth)) <= {0, 1}
+
+
+def rvl(values, header=bytes(12)):
+    """The code as Wilson's paper gives it, written in hexadecimal digits."""
+    numbers, previous = [], 0
+    for has_readings, run in itertools.groupby(values.ravel().tolist(), bool):
+        run = list(run)
+        numbers += [0, len(run)] if has_readings and not numbers else [len(run)]
+        for value in run if has_readings else []:
+            step, previous = value - previous, value
+            numbers.append(2 * step if step >= 0 else -2 * step - 1)
+    digits = ""
+    for number in [*numbers, 0]:
+        *low, top = (int(digit) for digit in reversed(f"{number:o}"))
+        digits += "".join(f"{digit + 8:x}" for digit in low) + str(top)
+    words = [int(digits[at : at + 8].ljust(8, "0"), 16) for at in range(0, len(digits), 8)]
+    return header + struct.pack(f"<II{len(words)}I", *values.shape[::-1], *words)
+
+
+def test_rvl_worked_by_hand():
+    """One zero, two readings, +1000 (octal 3720 once doubled), -1, then one zero and no reading."""
+    data = bytes(12) + struct.pack("<IIII", 2, 2, 0x128AF311, 0)
+    depth = messages.decode_depth(Message(format="16UC1; compressedDepth rvl", data=data))
+    np.testing.assert_allclose(depth, [[0, 1], [0.999, 0]], rtol=1e-6)
+    inverse = rvl(np.array([[0, 4041]]), struct.pack("<iff", 0, 10100, -1009))
+    depth = messages.decode_depth(Message(format="32FC1; compressedDepth rvl", data=inverse))
+    assert depth.tolist() == [[0, 2]]
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(
+    arrays("u2", array_shapes(min_dims=2, max_dims=2), elements=st.just(0) | st.integers(0, 65534)),
+    st.binary(max_size=16),
+)
+def test_every_transport_gives_the_same_depth(values, junk):
+    height, width = values.shape
+    header = struct.pack("<IIBII", height, width, 0, 2 * width, 5) + b"16UC1"
+    for form, data in [
+        ("16UC1; compressedDepth rvl", rvl(values)),
+        ("16UC1; compressedDepth", png(values)),
+        ("png", png(values)),
+        ("mono16; png compressed ", png(values)),
+        ("32FC1; tiff compressed ", cv2.imencode(".tiff", values / np.float32(1000))[1].tobytes()),
+        ("zstd", header + gzip.compress(values.tobytes())),
+        ("zstd", header + zstd.compress(values.tobytes())),
+    ]:
+        message = Message(format=form, data=data)
+        assert messages.holds_depth(message)
+        np.testing.assert_allclose(messages.decode_depth(message), values / 1000, rtol=1e-6)
+    with suppress(InputError):
+        damaged = Message(format="16UC1; compressedDepth rvl", data=rvl(values)[:20] + junk)
+        assert messages.decode_depth(damaged).shape == values.shape
+
+
+def test_colour_is_not_depth_in_any_transport():
+    packed = struct.pack("<IIBII", 2, 2, 0, 6, 4) + b"rgb8" + gzip.compress(RGB.tobytes())
+    for message in Message(format="zstd", data=packed), Message(format="png", data=png(RGB)):
+        assert not messages.holds_depth(message)
+        assert (messages.decode_colour(message) == RGB).all()
+    assert not messages.holds_depth(Message(format="rgb8; compressedDepth", data=b""))

@@ -14,7 +14,7 @@ from hemap_estimation.settings import EstimationSettings
 from hemap_site.build import build_site
 from hemap_site.spec import SiteSpec
 
-pytest.importorskip("pyrealsense2", reason="needs the 'realsense' extra")
+sdk = pytest.importorskip("pyrealsense2", reason="needs the 'realsense' extra")
 
 FAR_WALL = np.zeros((480, 640), bool)
 """The pixels in which nothing stands before the wall."""
@@ -112,3 +112,14 @@ def test_a_cut_off_file_is_refused(path, tmp_path):
     (tmp_path / "cut.bag").write_bytes(path.read_bytes()[:500_000])
     with pytest.raises(InputError, match=r"cut\.bag.*cut off"):
         open_recording(tmp_path / "cut.bag")
+
+
+def test_the_sdks_db3_reads_like_its_bag(path, frame, tmp_path):
+    if not hasattr(sdk.context, "convert_bag_to_db3"):
+        pytest.skip("this pyrealsense2 cannot write a .db3")
+    sdk.context().convert_bag_to_db3(str(path), str(tmp_path / "d435.db3"))
+    for given in tmp_path / "d435.db3", tmp_path:
+        *_, same = open_recording(given).frames()  # The SDK plays only the last of the .bag.
+        assert (same.depth == frame.depth).all() and same.stamp == pytest.approx(frame.stamp)
+        assert same.camera.fx == pytest.approx(frame.camera.fx)
+        assert (same.photo().pixels == frame.photo().pixels).all()

@@ -2,6 +2,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -162,3 +163,45 @@ def test_any_damage_gives_frames_or_a_refusal(name, start, length, piece):
         for view in open_recording(Path(folder)).views():
             view.frame.photo()
             assert np.isfinite(view.map_from_camera).all() and np.isfinite(view.frame.depth).all()
+
+
+def test_a_download_with_no_calibration_is_told_of_the_option(tmp_path):
+    (write(tmp_path) / "camera.yaml").unlink()
+    with pytest.raises(InputError, match=r"no camera\.yaml.*--intrinsics FX FY CX CY"):
+        open_recording(tmp_path)
+
+
+RAMP = np.arange(48, dtype=np.uint16).reshape(6, 8) * 257 + 1000
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("a.tiff", RAMP),
+        ("a.pgm", RAMP),
+        ("signed.tiff", RAMP.astype(np.int16)),
+        ("whole.tiff", RAMP.astype(np.int32)),
+        ("metres.tiff", RAMP / np.float32(5000)),
+        ("three_channels.png", np.dstack([RAMP] * 3)),
+        ("three_channels.tiff", np.dstack([RAMP] * 3)),
+        ("low_maximum.pgm", b"P5 8 6 20000\n" + RAMP.astype(">u2").tobytes()),
+        ("big_endian.tiff", Image.fromarray(RAMP.astype(">u2"))),
+        ("a.jp2", Image.fromarray(RAMP)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_any_deep_image_gives_the_same_metres(tmp_path, name, values):
+    if isinstance(values, np.ndarray):
+        assert cv2.imwrite(str(tmp_path / name), values)
+    elif isinstance(values, bytes):
+        (tmp_path / name).write_bytes(values)
+    else:
+        values.save(tmp_path / name)
+    (view,) = open_recording(write(tmp_path, {"depth.txt": f"1.0 {name}"})).views()
+    np.testing.assert_allclose(view.frame.depth, RAMP / 5000, rtol=1e-6)
+
+
+def test_an_unknown_image_format_is_named_as_the_cause(tmp_path):
+    np.save(tmp_path / "a.npy", RAMP)
+    with pytest.raises(InputError, match=r"a\.npy: .*none of PNG, TIFF"):
+        summary(open_recording(write(tmp_path, {"depth.txt": "1.0 a.npy"})))

@@ -1,13 +1,17 @@
-"""Depth and colour images from the bytes of a PNG or JPEG file."""
+"""Depth and colour images from the bytes of an image file."""
 
 import io
+import warnings
 
+import cv2
 import numpy as np
 from PIL import Image
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_estimation.recordings.lens import check_size
+
+_FORMATS = ("PNG", "JPEG", "TIFF", "PPM", "JPEG2000", "BMP", "WEBP")
 
 
 class DamagedImageError(InputError):
@@ -25,13 +29,24 @@ def clean_depth(values: Array, metres_per_unit: float = 1.0) -> Array:
 
 
 def unpack_depth(data: bytes) -> Array:
-    """The whole numbers (H, W) of a 16-bit PNG."""
+    """The numbers (H, W) in an image of 16 bits or more, as they were stored."""
     image = _unpack(data)
-    if not image.mode.startswith("I"):
+    if _is_deep(image) and image.format != "PPM":
+        values = np.asarray(image)
+    else:
+        # Pillow cuts colour to 8 bits, and stretches a PGM whose greatest value is not 65535.
+        values = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+    if values is not None and values.ndim == 3 and (values[..., :3] == values[..., :1]).all():
+        values = values[..., 0]
+    if values is None or values.ndim != 2 or values.itemsize == 1:
         raise InputError(
-            f"The depth image has the pixel format '{image.mode}'. Save depth as 16-bit grey PNG."
+            f"The depth image is a {image.format} with the pixel format '{image.mode}', which "
+            "holds a picture and not distances. Save depth as 16-bit grey PNG, or record it raw "
+            "or as compressedDepth."
         )
-    return np.asarray(image).astype(np.uint16)
+    if values.dtype.kind == "f" or values.max() > 65535:
+        return values
+    return values.clip(0).astype(np.uint16)
 
 
 def unpack_colour(data: bytes) -> Array:
@@ -39,11 +54,29 @@ def unpack_colour(data: bytes) -> Array:
     return np.asarray(_unpack(data).convert("RGB"))
 
 
+def is_deep_grey(data: bytes) -> bool:
+    """Whether these are the bytes of an image with one channel of 16 bits or more."""
+    try:
+        return _is_deep(_unpack(data))
+    except InputError:
+        return False
+
+
+def _is_deep(image: Image.Image) -> bool:
+    return image.mode.startswith(("I", "F"))
+
+
 def _unpack(data: bytes) -> Image.Image:
     try:
-        image = Image.open(io.BytesIO(data), formats=("PNG", "JPEG"))
-        check_size(*image.size)
-        image.load()
-    except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
-        raise DamagedImageError("The image is cut off, or is neither PNG nor JPEG.") from error
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of a TIFF's damaged tags.
+            image = Image.open(io.BytesIO(data), formats=_FORMATS)
+            check_size(*image.size)
+            image.load()
+    except InputError:
+        raise
+    except Exception as error:  # Each of Pillow's readers fails in its own way.
+        raise DamagedImageError(
+            "The image is cut off, or is none of PNG, TIFF, PGM, JPEG, JPEG 2000, BMP and WebP."
+        ) from error
     return image

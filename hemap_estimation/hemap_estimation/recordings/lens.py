@@ -12,7 +12,8 @@ from hemap_common.sensors.camera import Camera
 
 MAX_PIXELS = 4096 * 4096
 
-_COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
+# OpenCV's thin prism and tilted sensor add six terms to the eight of ROS.
+_COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 14, "equidistant": 4}
 
 
 def check_size(width: int, height: int) -> None:

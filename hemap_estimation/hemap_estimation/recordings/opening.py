@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from hemap_common.errors import InputError
-from hemap_estimation.recordings.bags.bag import Bag, storage_files
+from hemap_estimation.recordings.bags.bag import Bag
 from hemap_estimation.recordings.bags.bag_recording import BagRecording
+from hemap_estimation.recordings.bags.parts import storage_files, storage_kind
 from hemap_estimation.recordings.bags.topics import Names
 from hemap_estimation.recordings.lens import DepthOverrides
 from hemap_estimation.recordings.realsense import RealSenseRecording, made_by_sdk
@@ -13,8 +14,8 @@ from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.tum import TumRecording
 
 _KINDS = (
-    "Give a TUM folder with depth.txt, a ROS 2 bag (its folder, .mcap or .db3), "
-    "or a .bag from ROS 1 or the RealSense SDK."
+    "Give a TUM folder with depth.txt, a bag's folder, or a .mcap, .db3 or .bag file from ROS or "
+    "the RealSense SDK."
 )
 
 
@@ -49,9 +50,9 @@ def open_recording(
 
 def _require_a_bag(path: Path) -> None:
     if path.is_dir():
-        if not ((path / "metadata.yaml").exists() or storage_files(path)):
+        if not storage_files(path):
             raise InputError(f"{path}: holds neither depth.txt nor a bag's files. {_KINDS}")
     elif path.stat().st_size == 0:
         raise InputError(f"{path}: the file is empty. {_KINDS}")
-    elif path.suffix.lower() != ".bag" and path.suffix not in (".mcap", ".db3"):
+    elif not storage_kind(path):
         raise InputError(f"{path}: is not a kind of recording that can be read. {_KINDS}")

@@ -11,7 +11,7 @@ import numpy as np
 from hemap_common.errors import HemapError, InputError
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
-from hemap_estimation.recordings.bags.bag import IMAGE, Bag
+from hemap_estimation.recordings.bags.bag import COMPRESSED_IMAGE, IMAGE, Bag
 from hemap_estimation.recordings.images import clean_depth
 from hemap_estimation.recordings.lens import Lens
 from hemap_estimation.recordings.recording import Recording, Shot, blaming
@@ -42,7 +42,13 @@ class RealSenseRecording(Recording):
     ) -> None:
         super().__init__(bag.path, settings)
         self._trajectory = trajectory
-        self._size = sum(bag.topics[topic].size for topic in bag.of_type(IMAGE) if "Depth" in topic)
+        self._part, *others = bag.parts
+        if others:
+            raise InputError(f"{self.path}: holds several of the SDK's recordings. Give one file.")
+        if self._part.damage:  # The SDK plays nothing that lacks its index.
+            raise self._part.refusal(self._part.damage)
+        images = bag.of_type(IMAGE, COMPRESSED_IMAGE)
+        self._size = sum(bag.topics[topic].size for topic in images if "Depth" in topic)
         if not self._size:
             raise InputError(f"{self.path}: has no depth images. Record with the depth stream on.")
 
@@ -74,12 +80,15 @@ class RealSenseRecording(Recording):
         sdk = _sdk()
         config, pipeline = sdk.config(), sdk.pipeline()
         try:
-            config.enable_device_from_file(str(self.path), repeat_playback=False)
-            playback = pipeline.start(config).get_device().as_playback()
+            config.enable_device_from_file(str(self._part.plain), repeat_playback=False)
+            # Before it starts, or the first frames are played in real time and may be dropped.
+            playback = config.resolve(sdk.pipeline_wrapper(pipeline)).get_device().as_playback()
             playback.set_real_time(False)
+            pipeline.start(config)
         except RuntimeError as error:
             raise InputError(
-                f"{self.path}: the RealSense SDK cannot open it ({error}). Copy it again."
+                f"{self.path}: the RealSense SDK cannot open it ({error}). Copy it again, or if a "
+                "newer SDK made it, as it does a .db3, upgrade pyrealsense2."
             ) from error
         try:
             waits = 0

@@ -16,6 +16,7 @@ from hemap_estimation.observations import Frame, View
 from hemap_estimation.recordings.images import DamagedImageError
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import separation
+from hemap_estimation.recordings.up_axis import upright
 
 
 @contextmanager
@@ -44,6 +45,12 @@ class Recording(ABC):
     def __init__(self, path: Path, settings: RecordingSettings | None) -> None:
         self.path = path
         self.settings = settings or RecordingSettings()
+        self.warnings: list[str] = []
+        """What the user must know of the recording as a whole."""
+        self.depth_scale: float | None = None
+        """The units in a metre with which the last frame was read, if another can be given."""
+        self.up: str | None = None
+        """The recorded poses' axis that points up, if the user named it. `views` turns it to Z."""
         self._rewind()
 
     @abstractmethod
@@ -59,11 +66,12 @@ class Recording(ABC):
         if covariance is None:
             sigmas = [self.settings.rotation_sigma, self.settings.position_sigma]
             covariance = np.diag(np.repeat(sigmas, 3) ** 2)
+        map_from_recorded = upright(self.up or "z")
         self._rewind()
         for shot in self._shots():
             frame = self._take(shot)
             if frame is not None and shot.pose is not None:
-                yield View(frame, shot.pose, covariance)
+                yield View(frame, map_from_recorded @ shot.pose, covariance)
         self._require_a_frame()
 
     def _rewind(self) -> None:
@@ -73,6 +81,7 @@ class Recording(ABC):
         """How many depth images have been passed."""
         self._taken: tuple[float, Array, bool] | None = None
         self._repeats = 0
+        self._damage = ""
 
     def _take(self, shot: Shot) -> Frame | None:
         """Decode a shot, unless it would add little: at 30 Hz, neighbours repeat their errors."""
@@ -85,7 +94,8 @@ class Recording(ABC):
             return None
         try:
             frame = shot.load()
-        except DamagedImageError:
+        except DamagedImageError as error:
+            self._damage = self._damage or f" The first fault: {error}"
             self.skipped["depth images missing or cut off"] += 1
             return None
         self._taken, self._repeats = (shot.stamp, shot.pose, shot.standing), int(repeats)
@@ -108,5 +118,5 @@ class Recording(ABC):
             raise InputError(
                 f"{self.path}: no depth image can be used ({causes or 'there are none'}). Check "
                 "that the images are there, and that they and the poses are stamped by one clock, "
-                "in seconds."
+                f"in seconds.{self._damage}"
             )

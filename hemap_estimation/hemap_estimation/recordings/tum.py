@@ -1,21 +1,21 @@
-"""The TUM RGB-D layout: lists of stamped images and poses, with a ROS calibration file."""
+"""The TUM RGB-D layout: lists of stamped images and poses, with a calibration file."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
-from hemap_common.files.documents import read_text, read_yaml
+from hemap_common.files.documents import read_text
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
+from hemap_estimation.recordings.calibration import find_calibration, read_calibration
 from hemap_estimation.recordings.images import (
     DamagedImageError,
     clean_depth,
@@ -30,30 +30,6 @@ from hemap_estimation.recordings.trajectory import Trajectory, nearest, pose_mat
 _UNITS_PER_METRE = 5000
 _MAX_COLOUR_OFFSET = 0.1
 _SEPARATOR = re.compile(r"[\s,]+")
-
-
-class _Matrix(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-    rows: int | None = None
-    cols: int | None = None
-    data: list[float]
-
-
-class _Calibration(BaseModel):
-    """What camera_calibration writes. The last key is ours, and only for the colour camera."""
-
-    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
-
-    image_width: int
-    image_height: int
-    camera_name: str | None = None
-    camera_matrix: _Matrix
-    distortion_model: str = "plumb_bob"
-    distortion_coefficients: _Matrix = _Matrix(data=[])
-    rectification_matrix: _Matrix | None = None
-    projection_matrix: _Matrix | None = None
-    depth_from_colour: tuple[float, float, float, float, float, float, float] | None = None
 
 
 class TumRecording(Recording):
@@ -73,32 +49,35 @@ class TumRecording(Recording):
         if not self._depths:
             raise InputError(f"{path / 'depth.txt'}: lists no images. Add 'timestamp filename'.")
         overrides = overrides or DepthOverrides()
-        self._metres_per_unit = 1 / (overrides.depth_scale or _UNITS_PER_METRE)
+        self._given_scale = overrides.depth_scale
+        self._calibration = find_calibration(path, "camera")
         self._lens = self._depth_lens(overrides.intrinsics)
         self._trajectory = read_trajectory(trajectory or path / "groundtruth.txt", self._bad_lines)
-        rgb, rgb_camera = path / "rgb.txt", path / "rgb_camera.yaml"
+        rgb, rgb_camera = path / "rgb.txt", find_calibration(path, "rgb_camera")
         self._colours = _read_images(rgb, self._bad_lines) if rgb.exists() else {}
         self._colour_stamps = list(self._colours)
         self._depth_from_colour: Array
-        self._colour_lens, self._depth_from_colour = (
-            _read_calibration(rgb_camera) if rgb_camera.exists() else (self._lens, np.eye(4))
-        )
+        self._colour_lens, self._depth_from_colour = self._lens, np.eye(4)
+        if rgb_camera and self._colours:
+            size = partial(_image_size, self._colours, unpack_colour, rgb)
+            self._colour_lens, self._depth_from_colour = read_calibration(rgb_camera, size)
 
     def __len__(self) -> int:
         return len(self._depths)
 
     def _depth_lens(self, intrinsics: tuple[float, float, float, float] | None) -> Lens:
         """Given intrinsics stand in for `camera.yaml`, which the TUM data sets come without."""
-        calibration = self.path / "camera.yaml"
-        if intrinsics is None or calibration.exists():
-            return _read_calibration(calibration, intrinsics)[0]
-        for path in self._depths.values():
-            with suppress(DamagedImageError), blaming(f"{path}, with --intrinsics"):
-                height, width = unpack_depth(_read_image(path)).shape
-                return Lens(Camera(width, height, *intrinsics))
-        raise InputError(
-            f"{self.path / 'depth.txt'}: none of its images can be read. Restore them."
-        )
+        size = partial(_image_size, self._depths, unpack_depth, self.path / "depth.txt")
+        if self._calibration:
+            return read_calibration(self._calibration, size, intrinsics)[0]
+        if intrinsics is None:
+            raise InputError(
+                f"{self.path}: has no camera.yaml. Add the depth camera's calibration file, or "
+                "give --intrinsics FX FY CX CY in pixels. A data set lists them with its downloads."
+            )
+        width, height = size()
+        with blaming(f"{self.path}, with --intrinsics"):
+            return Lens(Camera(width, height, *intrinsics))
 
     def _shots(self) -> Iterator[Shot]:
         self.skipped.update(self._bad_lines)
@@ -108,9 +87,11 @@ class TumRecording(Recording):
     def _frame(self, stamp: float) -> Frame:
         path = self._depths[stamp]
         with blaming(path):
-            depth = clean_depth(unpack_depth(_read_image(path)), self._metres_per_unit)
-        with blaming(f"{self.path / 'camera.yaml'}, for {path.name}"):
-            depth = self._lens.rectify(depth)
+            values = unpack_depth(_read_image(path))
+        usual_scale = 1 if values.dtype.kind == "f" else _UNITS_PER_METRE
+        self.depth_scale = self._given_scale or usual_scale
+        with blaming(f"{self._calibration or self.path}, for {path.name}"):
+            depth = self._lens.rectify(clean_depth(values, 1 / self.depth_scale))
         return Frame(stamp, depth, self._lens.camera, partial(self._photo, stamp))
 
     def _photo(self, stamp: float) -> Photo | None:
@@ -191,20 +172,15 @@ def _read_image(path: Path) -> bytes:
             return path.read_bytes()
     except (OSError, ValueError):
         pass
-    raise DamagedImageError("The image cannot be read.")
+    raise DamagedImageError("The image is missing, or may not be read.")
 
 
-def _read_calibration(
-    path: Path, intrinsics: tuple[float, float, float, float] | None = None
-) -> tuple[Lens, Array]:
-    """The lens, with any `intrinsics` for its own, and its pose in the depth's optical frame."""
-    calibration = read_yaml(path, _Calibration)
-    k = calibration.camera_matrix.data
-    with blaming(f"{path}, with --intrinsics" if intrinsics else path):
-        if len(k) != 9:
-            raise InputError(f"camera_matrix has {len(k)} numbers. Give all nine, row by row.")
-        intrinsics = intrinsics or (k[0], k[4], k[2], k[5])
-        camera = Camera(calibration.image_width, calibration.image_height, *intrinsics)
-        distortion = tuple(calibration.distortion_coefficients.data)
-        lens = Lens(camera, calibration.distortion_model, distortion)
-        return lens, pose_matrix(calibration.depth_from_colour or (0, 0, 0, 0, 0, 0, 1))
+def _image_size(
+    images: dict[float, Path], unpack: Callable[[bytes], Array], listing: Path
+) -> tuple[int, int]:
+    """The width and height of the first image that can be read."""
+    for path in images.values():
+        with suppress(DamagedImageError), blaming(path):
+            height, width = unpack(_read_image(path)).shape[:2]
+            return width, height
+    raise InputError(f"{listing}: none of its images can be read. Restore them.")

@@ -1,18 +1,20 @@
 """The messages in a ROS 1 or ROS 2 bag, through rosbags."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from hemap_common.errors import InputError
+from hemap_estimation.recordings.bags.compression import ZSTD_MAGIC, expand
+from hemap_estimation.recordings.bags.parts import find_parts, other_parts
+from hemap_estimation.recordings.bags.parts import storage_files as storage_files
+from hemap_estimation.recordings.bags.storage import Storage
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
@@ -21,6 +23,8 @@ TRANSFORMS = "tf2_msgs/msg/TFMessage"
 DETECTIONS = "apriltag_msgs/msg/AprilTagDetectionArray"
 INITIAL_POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 
+_MAX_PAUSE = 10
+"""Seconds between the parts of a split ROS 1 bag, at most."""
 _DEFINITIONS = {
     TRANSFORMS: "geometry_msgs/TransformStamped[] transforms",
     "apriltag_msgs/msg/Point": "float64 x\nfloat64 y",
@@ -56,24 +60,35 @@ class Message(NamedTuple):
 
 
 class Bag:
-    """A ROS 1 `.bag`, a ROS 2 bag's folder, or one `.mcap` or `.db3` file."""
+    """One file of a ROS 1 or ROS 2 bag, or a folder with all its parts."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._ros1 = path.suffix.lower() == ".bag" and not path.is_dir()
-        self._parts = [path]
-        if path.is_dir() and not (path / "metadata.yaml").exists():
-            # The recorder writes that file last, so it is missing after a power cut.
-            self._parts = sorted(storage_files(path), key=_part_number)
+        self.parts = [Storage(part) for part in find_parts(path)]
+        self._ros1 = any(part.kind == ".bag" for part in self.parts)
         self.topics: dict[str, Topic] = {}
         """Those that have messages."""
         self._first: dict[str, Any] = {}
-        for part in self._parts:
-            with self._open(part) as reader:
-                for link in reader.connections:
-                    if link.msgcount:
-                        before = self.topics.get(link.topic, Topic("", 0)).size
-                        self.topics[link.topic] = Topic(link.msgtype, before + link.msgcount)
+        for part in self.parts:
+            for (topic, kind), size in part.sizes.items():
+                self.topics[topic] = Topic(kind, self.topics.get(topic, Topic("", 0)).size + size)
+        damaged = [part for part in self.parts if part.damage]
+        if damaged and not self.topics:
+            raise damaged[0].refusal(damaged[0].damage)
+        if self._ros1:
+            self._require_one_recording()
+        self.warnings = [_what_is_left(part) for part in damaged]
+        """What the user must know of the messages that are not given."""
+        if others := [] if path.is_dir() else other_parts(path):
+            self.warnings.append(
+                f"{path.name} is read without {others[0].name}{' and others' * (len(others) > 1)}. "
+                "If they are parts of one recording, give their folder: only the first part has "
+                "/tf_static."
+            )
+
+    def lacks(self, what: str, remedy: str) -> InputError:
+        """The error for messages that are missing, maybe only because not all of it was read."""
+        return InputError(" ".join([f"{self.path}: {what}.", *self.warnings, remedy]))
 
     def of_type(self, *types: str) -> list[str]:
         return sorted(name for name, topic in self.topics.items() if topic.type in types)
@@ -94,39 +109,32 @@ class Bag:
         """In the order received. Messages that do not parse are counted in `skipped`."""
         store = typestore(self._ros1)
         parse = store.deserialize_ros1 if self._ros1 else store.deserialize_cdr
-        for part in self._parts:
-            for topic, nanoseconds, data in self._records(part, topics):
+        for part in self.parts:
+            for topic, _, nanoseconds, data in part.records(topics):
                 try:
-                    content = parse(data, self.topics[topic].type)
+                    # Only metadata.yaml says that messages are compressed, but CDR begins with 0.
+                    packed = not self._ros1 and data[:4] == ZSTD_MAGIC
+                    plain = expand(data, "zstd") if packed else data
+                    content = parse(plain, self.topics[topic].type)
                 except Exception:  # The generated parsers raise whatever the bytes lead to.
                     skipped[f"unreadable messages on {topic}"] += 1
                 else:
                     yield Message(topic, nanoseconds * 1e-9, content)
 
-    def _records(self, part: Path, topics: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
-        with self._open(part) as reader:
-            if links := [link for link in reader.connections if link.topic in topics]:
-                for link, nanoseconds, data in reader.messages(links):
-                    yield link.topic, nanoseconds, data
-
-    @contextmanager
-    def _open(self, part: Path) -> Iterator[Any]:
-        try:
-            with (rosbag1.Reader if self._ros1 else rosbag2.Reader)(part) as reader:
-                yield reader
-        except Exception as error:  # Damage surfaces from SQLite, three codecs and struct alike.
-            repair = "`rosbag reindex`" if self._ros1 else "`mcap recover` or `ros2 bag reindex`"
-            raise InputError(
-                f"{part}: the bag is damaged or cut off ({str(error) or type(error).__name__}). "
-                f"Copy it again, or repair it with {repair}."
-            ) from error
+    def _require_one_recording(self) -> None:
+        """ROS 1 gives a bag no folder of its own, and an earlier visit must not clear a place."""
+        for first, second in pairwise(part for part in self.parts if part.sizes):
+            if abs(second.start - first.end) > _MAX_PAUSE * 1e9 or second.end <= first.end:
+                raise InputError(
+                    f"{self.path}: {second.path.name} does not begin where {first.path.name} ends. "
+                    "Give one file, or a folder with all the parts of one recording and no others."
+                )
 
 
-def storage_files(folder: Path) -> list[Path]:
-    """The files of a ROS 2 bag's folder that hold messages."""
-    return [path for path in folder.iterdir() if path.suffix in (".mcap", ".db3")]
-
-
-def _part_number(path: Path) -> tuple[int, str]:
-    digits = re.search(r"_(\d+)$", path.stem)
-    return int(digits[1]) if digits else 0, path.name
+def _what_is_left(part: Storage) -> str:
+    if not part.sizes:
+        return f"{part.path.name} is damaged or cut off, and none of it can be read."
+    return (
+        f"{part.path.name} is damaged or cut off. Its first {(part.end - part.start) / 1e9:.1f} s "
+        "can be read, and anything recorded after that is lost."
+    )

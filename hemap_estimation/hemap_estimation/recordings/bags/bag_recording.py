@@ -16,7 +16,7 @@ from hemap_estimation.recordings.bags import messages, topics
 from hemap_estimation.recordings.bags.bag import INITIAL_POSE, Bag, Message
 from hemap_estimation.recordings.bags.motion import Motion
 from hemap_estimation.recordings.bags.topics import Names, Stream
-from hemap_estimation.recordings.images import DamagedImageError
+from hemap_estimation.recordings.images import DamagedImageError, clean_depth
 from hemap_estimation.recordings.lens import DepthOverrides, Lens
 from hemap_estimation.recordings.recording import Recording, Shot, blaming
 from hemap_estimation.recordings.settings import RecordingSettings
@@ -53,6 +53,7 @@ class BagRecording(Recording):
     ) -> None:
         super().__init__(bag.path, settings)
         self._bag, self._names, self._overrides = bag, names, overrides or DepthOverrides()
+        self.warnings += bag.warnings
         self.depth = topics.find_depth(bag, names.depth_topic)
         self.colour = topics.find_colour(bag, names.colour_topic, self.depth)
         self._infos: dict[str, Any] = {}
@@ -121,10 +122,9 @@ class BagRecording(Recording):
 
     def _shots(self) -> Iterator[Shot]:
         if not self.has_map_poses:
-            raise InputError(
-                f"{self.path}: tf does not join the camera to the map; it has only "
-                f"{self._motion.branch()}. Name the site's frame with --map-frame, or use "
-                "--poses slam."
+            raise self._bag.lacks(
+                f"tf does not join the camera to the map; it has only {self._motion.branch()}",
+                "Name the site's frame with --map-frame, or use --poses slam.",
             )
         for stamp, topic, content in self._in_order([self.depth, self.colour]):
             if topic == self.depth.topic:
@@ -164,7 +164,9 @@ class BagRecording(Recording):
     def _frame(self, image: Any, fixed_from: Callable[[str, float], Array | None]) -> Frame:
         lens, stamp = self._lens(self.depth), _stamp(image)
         with blaming(f"{self.path}, {self.depth.topic}"):
-            depth = lens.rectify(messages.decode_depth(image, self._overrides.depth_scale))
+            values, usual_scale = messages.depth_values(image)
+            self.depth_scale = self._overrides.depth_scale or usual_scale
+            depth = lens.rectify(clean_depth(values, 1 / self.depth_scale))
         colour = min(self._colours, key=lambda other: abs(_stamp(other) - stamp), default=None)
         if self.colour and colour and abs(_stamp(colour) - stamp) <= _MAX_COLOUR_OFFSET:
             # Through a fixed frame, because the robot moves between the two exposures.
@@ -206,9 +208,10 @@ class BagRecording(Recording):
     def _tag_source(self) -> Stream:
         source = topics.find_tags(self._bag, self._names.tags_topic) or self.colour
         if source is None:
-            raise InputError(
-                f"{self.path}: has neither tag detections nor calibrated colour images, so the "
-                "SLAM cannot place the robot. Record one of them, or the map frame in /tf."
+            raise self._bag.lacks(
+                "has neither tag detections nor calibrated colour images, so the SLAM cannot "
+                "place the robot",
+                "Record one of them, or the map frame in /tf.",
             )
         return source
 

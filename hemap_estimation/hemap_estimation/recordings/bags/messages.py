@@ -4,6 +4,7 @@ Any object with a message's fields will do, so the live nodes and the bag reader
 Whatever cannot be decoded raises `InputError`; the caller adds the topic's name.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import cv2
@@ -13,17 +14,17 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
+from hemap_estimation.recordings.bags.transports import unpack_compressed_depth, unpack_zstd
 from hemap_estimation.recordings.images import (
     DamagedImageError,
     clean_depth,
+    is_deep_grey,
     unpack_colour,
-    unpack_depth,
 )
 from hemap_estimation.recordings.lens import Lens, check_size
 from hemap_estimation.recordings.trajectory import pose_matrix
 
-# REP 118: whole numbers are millimetres and floats are metres.
-_DEPTH_ENCODINGS = {"16UC1": ("u2", 0.001), "mono16": ("u2", 0.001), "32FC1": ("f4", 1.0)}
+_DEPTH_ENCODINGS = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
 
 # Channels, and the conversion to RGB. OpenCV names a Bayer pattern by its second row.
 _COLOUR_ENCODINGS = {
@@ -46,10 +47,18 @@ _COLOUR_ENCODINGS = {
 
 
 def holds_depth(image: Any) -> bool:
-    """Whether a sensor_msgs Image or CompressedImage is a depth image."""
-    if hasattr(image, "format"):
-        return "compressedDepth" in image.format or image.format.startswith("16UC1")
-    return image.encoding in _DEPTH_ENCODINGS
+    """Whether a sensor_msgs Image or CompressedImage was made from a depth image."""
+    if not hasattr(image, "format"):
+        return image.encoding in _DEPTH_ENCODINGS
+    if _is_zstd(image):
+        with suppress(InputError):
+            return holds_depth(unpack_zstd(bytes(image.data)))
+        return False
+    encoding = image.format.partition(";")[0].strip()
+    if encoding in _DEPTH_ENCODINGS or encoding in _COLOUR_ENCODINGS:
+        return encoding in _DEPTH_ENCODINGS
+    # cv_bridge names only the file's format.
+    return "compressedDepth" in image.format or is_deep_grey(bytes(image.data))
 
 
 def decode_depth(image: Any, depth_scale: float | None = None) -> Array:
@@ -57,21 +66,31 @@ def decode_depth(image: Any, depth_scale: float | None = None) -> Array:
 
     `depth_scale` is the units in a metre, if they are not the encoding's own.
     """
-    unit = 1 / depth_scale if depth_scale else None
+    values, usual_scale = depth_values(image)
+    return clean_depth(values, 1 / (depth_scale or usual_scale))
+
+
+def depth_values(image: Any) -> tuple[Array, float]:
+    """A depth image's numbers (H, W), and how many of them make a metre by REP 118."""
+    if _is_zstd(image):
+        image = unpack_zstd(bytes(image.data))
     if hasattr(image, "format"):
-        return _compressed_depth(image.format, bytes(image.data), unit)
-    if image.encoding not in _DEPTH_ENCODINGS:
+        values = unpack_compressed_depth(image.format, bytes(image.data))
+    elif image.encoding in _DEPTH_ENCODINGS:
+        dtype = np.dtype((">" if image.is_bigendian else "<") + _DEPTH_ENCODINGS[image.encoding])
+        values = _rows(image, dtype.itemsize).view(dtype)
+    else:
         raise InputError(
             f"The depth image's encoding is '{image.encoding}'. "
             "Use 16UC1 (millimetres) or 32FC1 (metres)."
         )
-    kind, metres_per_unit = _DEPTH_ENCODINGS[image.encoding]
-    dtype = np.dtype((">" if image.is_bigendian else "<") + kind)
-    return clean_depth(_rows(image, dtype.itemsize).view(dtype), unit or metres_per_unit)
+    return values, 1.0 if values.dtype.kind == "f" else 1000.0
 
 
 def decode_colour(image: Any) -> Array:
     """An Image or CompressedImage as (H, W, 3) RGB bytes."""
+    if _is_zstd(image):
+        image = unpack_zstd(bytes(image.data))
     if hasattr(image, "format"):
         return unpack_colour(bytes(image.data))
     if image.encoding not in _COLOUR_ENCODINGS:
@@ -156,13 +175,5 @@ def _rows(image: Any, pixel_bytes: int) -> Array:
     return data[: image.step * image.height].reshape(image.height, image.step)[:, :used].copy()
 
 
-def _compressed_depth(form: str, data: bytes, unit: float | None) -> Array:
-    """compressed_depth_image_transport: 12 bytes of header and a PNG, of inverse depth if float."""
-    if "rvl" in form:
-        raise InputError("Depth compressed as RVL cannot be read. Record it raw or as PNG.")
-    values = unpack_depth(data[12:] if "compressedDepth" in form else data)
-    if not form.startswith("32FC1"):
-        return clean_depth(values, unit or 0.001)
-    gain, offset = np.frombuffer(data, "<f4", 2, 4)
-    with np.errstate(all="ignore"):
-        return clean_depth(np.where(values > 0, gain / (values - offset), 0), unit or 1.0)
+def _is_zstd(image: Any) -> bool:
+    return "zstd" in getattr(image, "format", "")

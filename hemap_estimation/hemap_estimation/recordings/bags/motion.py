@@ -57,10 +57,10 @@ class Motion:
             self._base = frame_name(self._bag.first(topic).child_frame_id) or "base_link"
             self.topics = sorted({*self.topics, topic})
         else:
-            raise InputError(
-                f"{self._bag.path}: has no poses of the camera. Its tf has only {self.branch()}, "
-                "and there is no odometry topic. Record /tf and /tf_static, or name the site's "
-                "frame with --map-frame."
+            raise self._bag.lacks(
+                f"has no poses of the camera. Its tf has only {self.branch()}, and there is no "
+                "odometry topic",
+                "Record /tf and /tf_static, or name the site's frame with --map-frame.",
             )
         footprint = self._base.replace("base_link", "base_footprint")
         return footprint if self._tree.connects(footprint, self._base) else self._base
@@ -104,8 +104,8 @@ class Motion:
         """`target_from_source` for two frames that are fixed to the robot."""
         pose = self._tree.lookup(target, source, math.inf, hold=math.inf)
         if pose is None:
-            raise InputError(
-                f"{self._bag.path}: tf does not join '{target}' to '{source}', so the camera's "
-                "mounting is unknown. Record /tf_static too."
+            raise self._bag.lacks(
+                f"tf does not join '{target}' to '{source}', so the camera's mounting is unknown",
+                "Record /tf_static too.",
             )
         return pose

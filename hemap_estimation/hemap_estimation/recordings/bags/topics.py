@@ -1,7 +1,10 @@
 """Which of a bag's topics hold what an inspection needs."""
 
+from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 from hemap_common.errors import InputError
@@ -13,7 +16,10 @@ from hemap_estimation.recordings.bags.bag import (
     ODOMETRY,
     Bag,
 )
-from hemap_estimation.recordings.bags.messages import holds_depth
+from hemap_estimation.recordings.bags.messages import decode_colour, decode_depth, holds_depth
+
+_TRIES = 5
+"""Messages of a topic that must all be unreadable for it to be passed over."""
 
 
 @dataclass(frozen=True)
@@ -48,20 +54,24 @@ def find_depth(bag: Bag, name: str | None) -> Stream:
     images = bag.of_type(IMAGE, COMPRESSED_IMAGE)
     candidates = [topic for topic in images if holds_depth(bag.first(topic))]
     candidates = _prefer(candidates, lambda topic: "depth" in topic)
+    candidates = _prefer(candidates, lambda topic: _readable(bag, topic, decode_depth))
     # Depth that was aligned to the colour image has lost a third of its field of view.
     candidates = _prefer(candidates, lambda topic: "aligned" not in topic)
     topic = _choose(bag, name, images, _one_for_each_camera(bag, candidates), "depth")
     if topic is None:
-        raise InputError(
-            f"{bag.path}: has no depth images (16UC1 or 32FC1). Record the camera's depth topic "
-            f"with its camera_info. {_listing(bag)}"
+        raise bag.lacks(
+            "has no depth images (16UC1 or 32FC1)",
+            f"Record the camera's depth topic with its camera_info. {_listing(bag)}",
         )
     return _stream(bag, topic)
 
 
 def find_colour(bag: Bag, name: str | None, depth: Stream) -> Stream | None:
     images = bag.of_type(IMAGE, COMPRESSED_IMAGE)
-    candidates = [t for t in images if not holds_depth(bag.first(t)) and _infos(bag, t)]
+    # A JPEG of the depth image, or a transport that cannot be read, does not show what it holds.
+    depths = {_base(bag, t) for t in images if t == depth.topic or holds_depth(bag.first(t))}
+    candidates = [t for t in images if _base(bag, t) not in depths and _infos(bag, t)]
+    candidates = _prefer(candidates, lambda topic: _readable(bag, topic, decode_colour))
     candidates = _prefer(candidates, lambda topic: "infra" not in topic and "/ir/" not in topic)
     candidates = _closest(_one_for_each_camera(bag, candidates), depth.topic)
     topic = _choose(bag, name, images, candidates, "colour")
@@ -100,9 +110,9 @@ def _choose(
 def _stream(bag: Bag, topic: str) -> Stream:
     infos = _infos(bag, topic)
     if not infos:
-        raise InputError(
-            f"{bag.path}: {topic} has no camera_info beside it or in its frame. Record that too. "
-            f"{_listing(bag)}"
+        raise bag.lacks(
+            f"{topic} has no camera_info beside it or in its frame",
+            f"Record that too. {_listing(bag)}",
         )
     return Stream(topic, infos[0], _frame(bag.first(topic)) or _frame(bag.first(infos[0])))
 
@@ -118,6 +128,22 @@ def _infos(bag: Bag, topic: str) -> list[str]:
     return _closest(_prefer(same_frame, lambda info: ("depth" in info) == is_depth), topic)
 
 
+def _base(bag: Bag, topic: str) -> str:
+    """The raw topic, of which image_transport's others are one level down."""
+    base, _, transport = topic.rpartition("/")
+    named = base in bag.topics or transport.startswith(("compressed", "zstd"))
+    return base if named and bag.topics[topic].type == COMPRESSED_IMAGE else topic
+
+
+def _readable(bag: Bag, topic: str, decode: Callable[[Any], object]) -> bool:
+    """`record -a` takes every transport, also those that cannot carry this kind of image."""
+    for message in islice(bag.messages([topic], Counter()), _TRIES):
+        with suppress(InputError):
+            decode(message.content)
+            return True
+    return False
+
+
 def _one_for_each_camera(bag: Bag, topics: list[str]) -> list[str]:
     """Raw, rectified and compressed images in one frame are the same pictures."""
     by_frame: dict[str, str] = {}
@@ -127,7 +153,7 @@ def _one_for_each_camera(bag: Bag, topics: list[str]) -> list[str]:
 
 
 def _prefer(topics: list[str], better: Callable[[str], bool]) -> list[str]:
-    return list(filter(better, topics)) or topics
+    return (list(filter(better, topics)) if len(topics) > 1 else []) or topics
 
 
 def _closest(topics: list[str], other: str) -> list[str]:
