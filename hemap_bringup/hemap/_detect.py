@@ -11,10 +11,11 @@ from hemap._site import as_site
 from hemap_bringup.config import run_settings
 from hemap_bringup.progress import progress
 from hemap_bringup.settings import RobotSettings
-from hemap_bringup.sources import open_given, replay_given
+from hemap_bringup.sources import log_doubts, open_given, replay_given
 from hemap_common.errors import InputError
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
+from hemap_estimation.recordings.depth_scale import ScaleCheck
 from hemap_estimation.recordings.recording import Recording
 from hemap_estimation.recordings.replay import Replay
 from hemap_estimation.run import Run, RunWriter, read_run
@@ -40,6 +41,7 @@ def detect(
     map_frame: str | None = None,
     depth_scale: float | None = None,
     intrinsics: tuple[float, float, float, float] | None = None,
+    up: str | None = None,
     profile: str | None = None,
     config: Path | str | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -61,6 +63,7 @@ def detect(
         map_frame: The site's frame in tf.
         depth_scale: The depth images' units in a metre, if not the usual ones.
         intrinsics: The depth camera's fx, fy, cx and cy, in place of those recorded.
+        up: The recorded poses' up axis, such as "y" or "-z", if it is not Z.
         profile, config, settings, resume, force, verbose: As for `simulate`.
 
     Raises:
@@ -85,10 +88,12 @@ def detect(
         "map_frame": map_frame,
         "depth_scale": None if depth_scale is None else float(depth_scale),
         "intrinsics": intrinsics and tuple(map(float, intrinsics)),
+        "up": up,
     }
     frames = open_given(path, chosen.recording, poses, **choices)
     replay = replay_given(frames, site, chosen.slam, poses, start, choices)
-    views = replay.views(chosen.frames.on_the_move) if replay else frames.views()
+    scale = ScaleCheck(site.surface, chosen.alignment)
+    views = scale.watch(replay.views(chosen.frames.on_the_move) if replay else frames.views())
     # Most faults of a recording show in its first frame, before there is a folder to clear away.
     first = next(views, None)
 
@@ -98,10 +103,15 @@ def detect(
     cloud = reference_cloud(site, chosen.reference)
     detector = make_detector(site, cloud, chosen)
     with RunWriter(out, site, cloud, detector, chosen, source, resume, force) as run:
+        for warning in frames.warnings:
+            run.warn(warning)
         _inspect(frames, chain([first] if first else [], views), run, verbose)
         if replay:
             _note_tags(replay, site, run)
-        run.finish("The recording ended.")
+        try:
+            run.finish("The recording ended.")
+        except InputError as error:
+            raise InputError(f"{error}{scale.advice(frames.depth_scale)}") from error
     return read_run(out)
 
 
@@ -114,8 +124,7 @@ def _inspect(recording: Recording, views: Iterator[View], run: RunWriter, verbos
             bar.update(recording.position - bar.n)
         bar.update(len(recording) - bar.n)
     run.skipped = recording.skipped
-    for cause, count in recording.skipped.items():
-        _log.warning("%s: skipped %s: %d", recording.path, cause, count)
+    log_doubts(recording)
 
 
 def _note_tags(replay: Replay, site: Site, run: RunWriter) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from hemap_estimation.slam import SlamSettings
     from hemap_site.site import Site
 
+_log = logging.getLogger(__name__)
+
 
 def open_given(
     path: Path,
@@ -23,6 +26,7 @@ def open_given(
     trajectory: Path | None,
     depth_scale: float | None = None,
     intrinsics: tuple[float, float, float, float] | None = None,
+    up: str | None = None,
     **names: str | None,
 ) -> Recording:
     """Open the recording, and refuse options that its kind would ignore."""
@@ -39,6 +43,7 @@ def open_given(
             f"{path}: is not a ROS bag, so --{given[0].replace('_', '-')} does not apply. "
             "Leave it out."
         )
+    recording.up = up
     return recording
 
 
@@ -53,7 +58,7 @@ def replay_given(
     """The SLAM, if the options ask for it or the recording has no poses in the map."""
     from hemap_common.geometry.poses import Pose2D
     from hemap_estimation.recordings.bags.bag_recording import BagRecording
-    from hemap_estimation.recordings.replay import Replay
+    from hemap_estimation.recordings.replay import Replay, measured_tags
 
     use_tf = poses == "tf" or (poses is None and choices["map_frame"] is not None)
     use_slam = poses == "slam" or (poses is None and choices["odom_topic"] is not None)
@@ -62,10 +67,29 @@ def replay_given(
         and not use_tf
         and (use_slam or not recording.has_map_poses)
     ):
+        refuse_up(recording)
         pose = Pose2D(*start) if start else recording.initial_pose() or site.start
-        return Replay(recording, site.tags, pose.matrix(site.floor_z), settings)
+        tags = measured_tags(recording, site.tags)
+        return Replay(recording, tags, pose.matrix(site.floor_z), settings)
     if start:
         raise InputError(
             f"{recording.path}: its own poses are used, so --start does not apply. Leave it out."
         )
     return None
+
+
+def refuse_up(recording: Recording) -> None:
+    """For a recording whose poses the SLAM is to find."""
+    if recording.up:
+        raise InputError(
+            f"{recording.path}: the SLAM places its frames, so --up does not apply. Leave it out, "
+            "or use --poses tf."
+        )
+
+
+def log_doubts(recording: Recording) -> None:
+    """What was skipped or put right, once the recording has been read."""
+    for cause, count in recording.skipped.items():
+        _log.warning("%s: skipped %s: %d", recording.path, cause, count)
+    for warning in recording.warnings:
+        _log.warning("%s", warning)

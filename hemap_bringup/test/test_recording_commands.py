@@ -1,13 +1,18 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from PIL import Image
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from hemap_bringup.cli import main
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.recordings.tum import TumRecording
+from hemap_estimation.run import read_run
 from hemap_site.store import load_site, save_site
 
 
@@ -139,3 +144,51 @@ def test_a_survey_of_a_bag_maps_its_tags(two_rooms, mission, tmp_path):
     tags = load_site(tmp_path / "site").tags.tags
     assert len(tags) >= 2
     assert max(np.linalg.norm(tag.map_from_tag[:3, 3] - listed[tag.id]) for tag in tags) < 0.06
+
+
+def test_a_wrong_tag_size_is_put_right_with_a_warning(two_rooms, mission, tmp_path):
+    with_border = replace(two_rooms, tags=replace(two_rooms.tags, size=0.2))
+    site = save_site(with_border, tmp_path / "site")
+    result = hemap("detect", site, mission / "bag", "--out", tmp_path / "run")
+    assert result.exit_code == 0, result.output
+    live, replayed = positions(mission / "run"), positions(tmp_path / "run")
+    assert len(live) == len(replayed) and cdist(live, replayed).min(axis=1).max() < 0.03
+    (warning,) = read_run(tmp_path / "run").progress.warnings
+    assert float(warning.split("size of ")[1].split()[0]) == pytest.approx(0.16, abs=0.003)
+    assert "tag size of 0.1" in (tmp_path / "run/report.html").read_text()
+
+
+def download(folder, site, units, recorded_from_map):
+    """A TUM folder with no calibration. Returns the arguments that open it."""
+    camera, lines = Camera(160, 90, 80, 80, 79.5, 44.5), []
+    for n in range(3):
+        pose = Pose2D(0.6, 0.6, 2.0 * n).matrix() @ CameraSettings().base_from_camera()
+        depth = np.nan_to_num(site.surface.render(camera, pose).distance, posinf=0)
+        Image.fromarray(np.rint(depth * units).astype(np.uint16)).save(folder / f"{n}.png")
+        turn = recorded_from_map * Rotation.from_matrix(pose[:3, :3])
+        lines.append([n, *recorded_from_map.apply(pose[:3, 3]), *turn.as_quat()])
+    np.savetxt(folder / "groundtruth.txt", lines)
+    (folder / "depth.txt").write_text("0 0.png\n1 1.png\n2 2.png\n")
+    return folder, "--intrinsics", 80, 80, 79.5, 44.5
+
+
+@pytest.mark.parametrize("units", [1000, 4000, 10_000, 6550])
+def test_the_depth_scale_that_would_fit_is_suggested(two_rooms, rooms, tmp_path, units):
+    given = download(tmp_path, two_rooms, units, Rotation.identity())
+    for command, *out in (
+        ("detect", "--out", tmp_path / "run"),
+        ("audit", "--plot", tmp_path / "a.png"),
+    ):
+        result = hemap(command, rooms, *given, *out)
+        assert result.exit_code == 2 and f"give --depth-scale {units}." in result.output
+    result = hemap("detect", rooms, *given, "--out", tmp_path / "again", "--depth-scale", units)
+    assert result.exit_code == 0 and results(tmp_path / "again")["coverage"] > 0.05
+
+
+@pytest.mark.parametrize(("up", "degrees"), [("y", -90), ("-y", 90), ("-z", 180)])
+def test_poses_with_another_axis_up_are_turned(two_rooms, rooms, tmp_path, up, degrees):
+    given = download(tmp_path, two_rooms, 5000, Rotation.from_euler("x", degrees, degrees=True))
+    result = hemap("detect", rooms, *given, "--out", tmp_path / "run")
+    assert result.exit_code == 2 and "--depth-scale" not in result.output
+    result = hemap("detect", rooms, *given, "--out", tmp_path / "again", "--up", up)
+    assert result.exit_code == 0 and read_run(tmp_path / "again").progress.used == 3

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, difference, perturb
@@ -15,6 +16,7 @@ from hemap_estimation.recordings.opening import open_recording
 from hemap_estimation.recordings.recording import Recording, Shot
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.settings import EstimationSettings
+from hemap_estimation.survey.floor import find_level
 from hemap_estimation.survey.pipeline import survey_site
 from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.spec import survey_spec
@@ -180,3 +182,56 @@ def test_a_spec_gives_what_a_survey_cannot_measure(tmp_path):
     file.write_text("mesh: tank.stl")
     with pytest.raises(InputError, match=r"spec\.yaml: a survey measures `mesh`"):
         survey_spec(Path("tank.mcap"), file)
+
+
+def turned(rotation):
+    pose = np.eye(4)
+    pose[:3, :3] = rotation.as_matrix()
+    return pose
+
+
+@pytest.fixture(scope="module")
+def views(scene):
+    return list(Tour(scene).views())[::2]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_floor_is_found_however_the_poses_are_turned(views, seed):
+    stated = turned(Rotation.random(random_state=seed))
+    turn, (warning,) = find_level(
+        [View(v.frame, stated @ v.map_from_camera, v.covariance) for v in views], None
+    )
+    assert (turn @ stated)[2, :3] == pytest.approx([0, 0, 1], abs=0.005)
+    quaternion = [float(word) for word in warning.split("quaternion ")[1].split()[:4]]
+    np.testing.assert_allclose(turned(Rotation.from_quat(quaternion)), turn, atol=1e-4)
+
+
+@pytest.mark.parametrize("roll", [0, 90, 180])
+def test_poses_with_z_up_are_left_alone_however_the_camera_is_mounted(scene, roll):
+    tank = merge([scene, box((1.5, 0.75, FLOOR_Z + 0.61), (3, 1.5, 0.02))])
+    rolled = turned(Rotation.from_euler("z", roll, degrees=True))
+    poses = [camera_at(x, 0.4, 0) @ rolled for x in np.linspace(0.1, 0.6, 6)]
+    turn, warnings = find_level([View(frame_of(tank, p), p, np.eye(6)) for p in poses], None)
+    assert (turn == np.eye(4)).all() and not warnings
+
+
+def test_poses_with_y_up_give_the_same_site(scene, site):
+    y_up = turned(Rotation.from_euler("x", -90, degrees=True))
+    tour = Tour(scene, lambda pose: y_up @ pose)
+    found = survey(tour)
+    assert "--up y" in tour.warnings[0]
+    assert (found.floor_z, found.floor_area) == pytest.approx((site.floor_z, site.floor_area), 0.02)
+    np.testing.assert_allclose(found.surface.bounds, site.surface.bounds, atol=0.03)
+
+
+def test_tags_of_a_wrong_size_are_located_with_the_depths(scene):
+    tag = Tag.upright(9, np.array([0.003, 0.7, FLOOR_Z + 0.2]), 0.0)
+    layout, camera = TagLayout("36h11", 0.16, (tag,)), Camera.from_fov(480, 270, 1.2, 0.73)
+    tag_map = TagMap(TagLayout("36h11", 0.2, ()))
+    for pose in camera_at(0.7, 0.3, 2.6), camera_at(0.8, 0.7, 3.1), camera_at(0.6, 1.2, -2.5):
+        photo = Photo(shade(scene, np.empty((0, 3)), layout, camera, pose), camera, np.eye(4))
+        frame = Frame(0, frame_of(scene, pose).depth, CAMERA, lambda p=photo: p)
+        tag_map.add(View(frame, pose, np.eye(6)))
+    size, _ = tag_map.ruler.verdict()
+    assert size == pytest.approx(0.16, abs=0.003)
+    assert tag_map.tags(size)[0].map_from_tag[:3, 3] == pytest.approx([0, 0.7, 0.6], abs=0.01)

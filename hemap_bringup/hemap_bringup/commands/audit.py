@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import logging
 import os
 from itertools import count
 from pathlib import Path
@@ -12,10 +11,9 @@ from typing import Any
 import click
 
 from hemap_bringup.commands.shared import options, recording_options
-from hemap_bringup.sources import open_given, replay_given
+from hemap_bringup.sources import log_doubts, open_given, replay_given
 from hemap_common.errors import InputError
 
-_log = logging.getLogger(__name__)
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 _SMALLEST, _LARGEST = 0.001, 0.5
 """Metres: the sides that a cube may have."""
@@ -78,6 +76,7 @@ def command(
     from hemap_common.files.folders import write_atomically
     from hemap_estimation.audit.pipeline import AuditPlan, UnauditableError, audit
     from hemap_estimation.audit.plot import draw_audit
+    from hemap_estimation.recordings.depth_scale import ScaleCheck
     from hemap_site.store import load_site
 
     given = {name: choices.pop(name) for name in ("passes", "per_pass", "sizes", "seed")}
@@ -89,13 +88,14 @@ def command(
     recording = open_given(path, settings.recording, poses, **choices)
     replay = replay_given(recording, site, settings.slam, poses, start, choices)
     views = replay.views(settings.frames.on_the_move) if replay else recording.views()
-    with options.progress("Auditing", plan.passes, "pass") as bar:
-        try:
-            result = audit(site, views, settings, plan, bar.update)
-        except UnauditableError as error:
-            raise InputError(f"{path}: {error}") from error
-    for cause, skipped in recording.skipped.items():
-        _log.warning("%s: skipped %s: %d", path, cause, skipped)
+    scale = ScaleCheck(site.surface, settings.alignment)
+    try:
+        with options.progress("Auditing", plan.passes, "pass") as bar:
+            result = audit(site, scale.watch(views), settings, plan, bar.update)
+    except UnauditableError as error:
+        raise InputError(f"{path}: {error}{scale.advice(recording.depth_scale)}") from error
+    finally:
+        log_doubts(recording)
 
     # Printed first, so that a plot that cannot be written does not cost the result.
     document = {**result.document(), "plot": str(plot.resolve())}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hemap_bringup.commands.shared import options, recording_options
-from hemap_bringup.sources import open_given
+from hemap_bringup.sources import log_doubts, open_given, refuse_up
 
 if TYPE_CHECKING:
     from hemap_estimation.observations import View
@@ -70,11 +70,14 @@ def command(
         and isinstance(recording, BagRecording)
         and (recording.suits_slam() or not recording.has_map_poses)
     )
-    site = survey_site(recording, site_spec, settings, settings.survey, use_slam, _progress)
+    if use_slam:
+        refuse_up(recording)
+    try:
+        site = survey_site(recording, site_spec, settings, settings.survey, use_slam, _progress)
+    finally:
+        log_doubts(recording)
     save_site(site, out, force)
 
-    for cause, count in recording.skipped.items():
-        _log.warning("%s: skipped %s: %d", path, cause, count)
     for warning in site.warnings:
         _log.warning("%s", warning)
     click.echo(

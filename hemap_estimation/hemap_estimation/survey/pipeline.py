@@ -1,7 +1,9 @@
 """The survey: place the frames, fuse them, sharpen the result, and build the site."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 from tempfile import TemporaryFile
 
 import numpy as np
@@ -14,8 +16,10 @@ from hemap_estimation.detector.alignment import align
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bags.bag_recording import BagRecording
 from hemap_estimation.recordings.recording import Recording, blaming
+from hemap_estimation.recordings.replay import measured_tags
 from hemap_estimation.settings import EstimationSettings
 from hemap_estimation.survey import meshing, poses
+from hemap_estimation.survey.floor import find_level
 from hemap_estimation.survey.scans import ScanStore
 from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.tag_map import TagMap
@@ -27,6 +31,7 @@ from hemap_site.spec import SiteSpec
 
 _TRACK_DECIMALS = 2
 """Of a metre: the track is kept to the centimetre."""
+_LEVELLING_FRAMES = 48
 
 Progress = Callable[[Iterable[View], str], Iterable[View]]
 """Wraps each pass over the frames, which it is given with the pass's name."""
@@ -43,7 +48,9 @@ def survey_site(
     """The site that a recording of the clean space shows.
 
     `spec` gives the tags' family and size, the robot, and with `use_slam` the start pose, which
-    defines the map's frame. Otherwise the frame is that of the recording's own poses.
+    defines the map's frame. Otherwise the frame is that of the recording's own poses, turned
+    if the floor is not level in it. That, and a tag size that the depth corrected, go in the
+    recording's `warnings`.
     """
     layout = TagLayout(spec.tags.family, spec.tags.size, ())
     with TemporaryFile() as scratch:
@@ -58,9 +65,11 @@ def survey_site(
     surface = meshing.level_floor(surface, volume.floor_z, spec.step_height)
     surface = meshing.decimate(surface, settings)
     space = volume.empty_space(driven, spec.robot_radius, spec.robot_height)
-    return build_site(
-        spec.model_copy(update={"floor_height": volume.floor_z}), surface, tags, space
-    )
+    measured = {
+        "floor_height": volume.floor_z,
+        "tags": spec.tags.model_copy(update={"size": tags.size}),
+    }
+    return build_site(spec.model_copy(update=measured), surface, tags, space)
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,7 @@ class _Survey:
         self, bag: BagRecording, layout: TagLayout, start: Pose2D
     ) -> tuple[TagLayout, Array]:
         """Fill the store. Returns the tags, and the places (N, 2) where the robot has been."""
+        layout = measured_tags(bag, layout)
         start_from_first = poses.first_exposure(bag, layout.family)
         mapped = poses.map_tags(bag, layout, start, self.estimation.slam)
         track: list[Array] = []
@@ -98,8 +108,12 @@ class _Survey:
         for view in self.progress(self.recording.views(), "Reading"):
             self.store.add(view)
             tag_map.add(view)
+        size, warnings = tag_map.ruler.verdict()
+        self.recording.warnings += warnings
+        turn = self._level()
         self._refine()
-        return replace(layout, tags=tag_map.tags())
+        tags = tuple(Tag(tag.id, turn @ tag.map_from_tag) for tag in tag_map.tags(size))
+        return replace(layout, size=size, tags=tags)
 
     def fuse(self) -> tuple[Volume, Surface]:
         with blaming(self.recording.path):
@@ -109,6 +123,14 @@ class _Survey:
             surface = volume.surface()
         views = self.progress(self.store, "Fitting")
         return volume, meshing.fit_to_readings(surface, views, self.settings)
+
+    def _level(self) -> Array:
+        """Turn the store until its floor is level. Returns the turn (4, 4)."""
+        some = islice(self.store, 0, None, math.ceil(len(self.store) / _LEVELLING_FRAMES))
+        turn, warnings = find_level(some, self.recording.up)
+        self.store.move(turn)
+        self.recording.warnings += warnings
+        return turn
 
     def _refine(self) -> None:
         """Move each frame onto the consensus of all, and leave out those that disagree with it."""
@@ -122,8 +144,8 @@ class _Survey:
             if misfits >= len(fitting):
                 raise InputError(
                     f"{self.recording.path}: {misfits} of {len(results)} frames do not fit the "
-                    "others. Check the tags' size, the intrinsics, and that the poses are those of "
-                    "the camera's optical frame."
+                    "others. Check the tags' size, the intrinsics, --depth-scale, and that the "
+                    "poses are those of the camera's optical frame."
                 )
             scale = float(np.median([result.depth_scale for result in fitting]))
             self.store.correct(

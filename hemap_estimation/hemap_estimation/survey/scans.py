@@ -90,7 +90,7 @@ class ScanStore:
         if not heights:
             raise InputError(
                 "no frame shows a level floor below the camera. Check that the poses are those of "
-                "the camera's optical frame, in a frame with Z up."
+                "the camera's optical frame, check --depth-scale, and name their up axis with --up."
             )
         bounds = np.array([np.min(corners, axis=0), np.max(corners, axis=0)])
         return bounds, float(np.median(heights))

@@ -12,6 +12,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import View
 from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag
 from hemap_estimation.tag_detection import TagDetector
+from hemap_estimation.tag_size import TagRuler
 from hemap_site.layout.tags import Tag, TagLayout
 
 _KEPT = 20
@@ -33,30 +34,39 @@ class TagMap:
         self._layout, self._detector = layout, TagDetector(layout.family)
         self._sightings: defaultdict[int, list[_Sighting]] = defaultdict(list)
         self._noise = CornerNoise()
+        self.ruler = TagRuler(layout.size)
+        """Has measured the tags with the depth of their views."""
 
     def add(self, view: View) -> None:
         if (photo := view.frame.photo()) is None:
             return
         map_from_colour = view.map_from_camera @ photo.depth_from_colour
         for sighting in self._detector.detect(photo.pixels):
+            if not self.ruler.done and view.frame.depth.any():
+                colour_from_depth = invert(photo.depth_from_colour)
+                self.ruler.add(sighting.corners, photo.camera, view.frame, colour_from_depth)
             kept = self._sightings[sighting.id]
             located = locate_tag(sighting.corners, self._layout, photo.camera, self._noise)
             kept.append(_Sighting(sighting.corners, photo.camera, map_from_colour, located))
             kept.sort(key=lambda entry: -np.ptp(entry.corners, axis=0).prod())
             del kept[_KEPT:]
 
-    def tags(self) -> tuple[Tag, ...]:
-        poses = {id: self._locate(self._sightings[id]) for id in sorted(self._sightings)}
+    def tags(self, size: float | None = None) -> tuple[Tag, ...]:
+        """`size` is their true one, if that is not the layout's."""
+        scale = size / self._layout.size if size else 1.0
+        poses = {id: self._locate(self._sightings[id], scale) for id in sorted(self._sightings)}
         return tuple(Tag(id, pose) for id, pose in poses.items() if pose is not None)
 
-    def _locate(self, sightings: list[_Sighting]) -> Array | None:
+    def _locate(self, sightings: list[_Sighting], scale: float) -> Array | None:
         """The pose that best explains all sightings, starting from one that is not ambiguous."""
-        guesses = (pose @ seen for _, _, pose, seen in sightings if seen is not None)
+        farther = np.ones((4, 4))
+        farther[:3, 3] = scale
+        guesses = (pose @ (seen * farther) for _, _, pose, seen in sightings if seen is not None)
         if (guess := next(guesses, None)) is None:
             return None
 
         def errors(twist: Array) -> Array:
-            points = transform(perturb(guess, twist), self._layout.corners())
+            points = transform(perturb(guess, twist), scale * self._layout.corners())
             offsets = [
                 (camera.project(transform(invert(pose), points))[0] - corners) / camera.fx
                 for corners, camera, pose, _ in sightings

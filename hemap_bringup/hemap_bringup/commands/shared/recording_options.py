@@ -30,6 +30,11 @@ _OPTIONS = [
         metavar="FILE",
         help="Poses in the TUM layout, for a RealSense SDK recording or a TUM folder.",
     ),
+    click.option(
+        "--up",
+        type=click.Choice(["x", "y", "z", "-x", "-y", "-z"], case_sensitive=False),
+        help="The recorded poses' up axis.  [default: z; a survey finds it from the floor]",
+    ),
     click.option("--depth-topic", metavar="TOPIC", help="Needed only if a bag has several."),
     click.option("--colour-topic", "--color-topic", metavar="TOPIC", help="Likewise."),
     click.option("--tags-topic", metavar="TOPIC", help="Likewise, for apriltag_ros's detections."),
