@@ -92,7 +92,7 @@ def detect(
     }
     frames = open_given(path, chosen.recording, poses, **choices)
     replay = replay_given(frames, site, chosen.slam, poses, start, choices)
-    scale = ScaleCheck(site.surface, chosen.alignment)
+    scale = ScaleCheck()
     views = scale.watch(replay.views(chosen.frames.on_the_move) if replay else frames.views())
     # Most faults of a recording show in its first frame, before there is a folder to clear away.
     first = next(views, None)
@@ -111,7 +111,8 @@ def detect(
         try:
             run.finish("The recording ended.")
         except InputError as error:
-            raise InputError(f"{error}{scale.advice(frames.depth_scale)}") from error
+            advice = scale.against(site.surface, chosen.alignment, frames.depth_scale)
+            raise InputError(f"{error} {advice}".rstrip()) from error
     return read_run(out)
 
 

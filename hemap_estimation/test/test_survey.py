@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_common.sensors.camera import Camera, CameraSettings, depth_sigma
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, Photo, View
+from hemap_estimation.recordings.depth_scale import ScaleCheck
 from hemap_estimation.recordings.opening import open_recording
 from hemap_estimation.recordings.recording import Recording, Shot
 from hemap_estimation.recordings.settings import RecordingSettings
@@ -213,6 +215,15 @@ def test_poses_with_z_up_are_left_alone_however_the_camera_is_mounted(scene, rol
     poses = [camera_at(x, 0.4, 0) @ rolled for x in np.linspace(0.1, 0.6, 6)]
     turn, warnings = find_level([View(frame_of(tank, p), p, np.eye(6)) for p in poses], None)
     assert (turn == np.eye(4)).all() and not warnings
+
+
+@pytest.mark.parametrize("true", [1000, 5000, 10_000])
+def test_the_depth_scale_with_which_the_frames_agree_is_suggested(views, true):
+    check = ScaleCheck()
+    misread = [replace(v, frame=replace(v.frame, depth=v.frame.depth * true / 5000)) for v in views]
+    assert list(check.watch(misread)) == misread
+    advice = check.among_themselves(5000)
+    assert advice == "" if true == 5000 else advice.endswith(f"--depth-scale {true}.")
 
 
 def test_poses_with_y_up_give_the_same_site(scene, site):

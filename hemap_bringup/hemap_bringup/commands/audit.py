@@ -88,12 +88,13 @@ def command(
     recording = open_given(path, settings.recording, poses, **choices)
     replay = replay_given(recording, site, settings.slam, poses, start, choices)
     views = replay.views(settings.frames.on_the_move) if replay else recording.views()
-    scale = ScaleCheck(site.surface, settings.alignment)
+    scale = ScaleCheck()
     try:
         with options.progress("Auditing", plan.passes, "pass") as bar:
             result = audit(site, scale.watch(views), settings, plan, bar.update)
     except UnauditableError as error:
-        raise InputError(f"{path}: {error}{scale.advice(recording.depth_scale)}") from error
+        advice = scale.against(site.surface, settings.alignment, recording.depth_scale)
+        raise InputError(f"{path}: {error} {advice}".rstrip()) from error
     finally:
         log_doubts(recording)
 

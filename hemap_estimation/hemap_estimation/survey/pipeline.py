@@ -15,6 +15,7 @@ from hemap_common.geometry.surface import Surface
 from hemap_estimation.detector.alignment import align
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bags.bag_recording import BagRecording
+from hemap_estimation.recordings.depth_scale import ScaleCheck
 from hemap_estimation.recordings.recording import Recording, blaming
 from hemap_estimation.recordings.replay import measured_tags
 from hemap_estimation.settings import EstimationSettings
@@ -104,10 +105,12 @@ class _Survey:
 
     def place_as_recorded(self, layout: TagLayout) -> TagLayout:
         """Fill the store. Returns the tags that the colour images show."""
-        tag_map = TagMap(layout)
-        for view in self.progress(self.recording.views(), "Reading"):
+        tag_map, scale = TagMap(layout), ScaleCheck()
+        for view in self.progress(scale.watch(self.recording.views()), "Reading"):
             self.store.add(view)
             tag_map.add(view)
+        if advice := scale.among_themselves(self.recording.depth_scale):
+            self.recording.warnings.append(advice)
         size, warnings = tag_map.ruler.verdict()
         self.recording.warnings += warnings
         turn = self._level()
