@@ -55,9 +55,9 @@ def detect(
         site: A site, or its folder.
         recording: A TUM folder, a ROS 1 or ROS 2 bag, or a recording of the RealSense SDK.
         out: A new or empty folder.
-        poses: Take a bag's poses from its tf, or estimate them from its odometry and tags. By
+        poses: Take a bag's poses from its tf, or estimate them as the robot would. By
             default from tf, if that has the map frame.
-        start: Where the robot stood when the bag began, for the SLAM: x, y and yaw.
+        start: Where the robot stood, or the camera was held, at the beginning: x, y and yaw.
         trajectory: Poses in the TUM layout, for a recording that is not a ROS bag.
         depth_topic, colour_topic, tags_topic, odom_topic: Needed only if a bag has several.
         map_frame: The site's frame in tf.
@@ -103,10 +103,8 @@ def detect(
     cloud = reference_cloud(site, chosen.reference)
     detector = make_detector(site, cloud, chosen)
     with RunWriter(out, site, cloud, detector, chosen, source, resume, force) as run:
-        for warning in frames.warnings:
-            run.warn(warning)
         _inspect(frames, chain([first] if first else [], views), run, verbose)
-        if replay:
+        if isinstance(replay, Replay):
             _note_tags(replay, site, run)
         try:
             run.finish("The recording ended.")
@@ -121,16 +119,23 @@ def _inspect(recording: Recording, views: Iterator[View], run: RunWriter, verbos
     with progress("Inspecting", len(recording), "frame", shown=verbose) as bar:
         for view in views:
             run.update(view)
-            run.skipped = recording.skipped
+            _note_doubts(recording, run)
             bar.update(recording.position - bar.n)
         bar.update(len(recording) - bar.n)
-    run.skipped = recording.skipped
+    _note_doubts(recording, run)
     log_doubts(recording)
+
+
+def _note_doubts(recording: Recording, run: RunWriter) -> None:
+    run.skipped = recording.skipped
+    for warning in recording.warnings:
+        run.warn(warning)
 
 
 def _note_tags(replay: Replay, site: Site, run: RunWriter) -> None:
     run.set_tags(replay.slam.tag_residuals())
-    if not {tag.id for tag in replay.slam.mapped_tags()} & {tag.id for tag in site.tags.tags}:
+    listed = {tag.id for tag in site.tags.tags}
+    if listed and not listed & {tag.id for tag in replay.slam.mapped_tags()}:
         warning = "None of the site's tags was seen at its place: poses rest on the start pose."
         _log.warning(warning)
         run.warn(warning)

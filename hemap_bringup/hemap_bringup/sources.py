@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hemap_estimation.recordings.recording import Recording
     from hemap_estimation.recordings.replay import Replay
     from hemap_estimation.recordings.settings import RecordingSettings
+    from hemap_estimation.recordings.tracking import Tracking
     from hemap_estimation.slam import SlamSettings
     from hemap_site.site import Site
 
@@ -54,11 +55,12 @@ def replay_given(
     poses: str | None,
     start: tuple[float, float, float] | None,
     choices: Mapping[str, Any],
-) -> Replay | None:
+) -> Replay | Tracking | None:
     """The SLAM, if the options ask for it or the recording has no poses in the map."""
     from hemap_common.geometry.poses import Pose2D
     from hemap_estimation.recordings.bags.bag_recording import BagRecording
     from hemap_estimation.recordings.replay import Replay, measured_tags
+    from hemap_estimation.recordings.tracking import Tracking
 
     use_tf = poses == "tf" or (poses is None and choices["map_frame"] is not None)
     use_slam = poses == "slam" or (poses is None and choices["odom_topic"] is not None)
@@ -69,8 +71,11 @@ def replay_given(
     ):
         refuse_up(recording)
         pose = Pose2D(*start) if start else recording.initial_pose() or site.start
-        tags = measured_tags(recording, site.tags)
-        return Replay(recording, tags, pose.matrix(site.floor_z), settings)
+        tags = measured_tags(recording, site.tags) if site.tags.tags else site.tags
+        return Replay(recording, tags, pose.matrix(site.floor_z), settings, site)
+    posed = recording.has_odometry or recording.start_pose is not None
+    if recording.needs_tracking and not (start and posed):
+        return Tracking(recording, site, settings, Pose2D(*start) if start else site.start)
     if start:
         raise InputError(
             f"{recording.path}: its own poses are used, so --start does not apply. Leave it out."

@@ -171,7 +171,8 @@ class _Carrier:
             if self._same:
                 pose = here._replace(x=here.x + BAY_LENGTH * int(rng.integers(-bays, bays)))
             else:
-                pose = Pose2D(*rng.choice(roomy).tolist(), rng.uniform(-math.pi, math.pi))
+                x, y = rng.choice(roomy).tolist()
+                pose = Pose2D(x, y, rng.uniform(-math.pi, math.pi))
             inside = _ROOM < pose.x < bays * BAY_LENGTH - _ROOM
             clear = np.hypot(*(outlines - pose[:2]).T).min(initial=np.inf) > _ROOM
             if inside and clear and abs(pose.x - here.x) > 0.99 * BAY_LENGTH:

@@ -10,6 +10,7 @@ import numpy as np
 from hemap_estimation.observations import Reading
 from hemap_estimation.recordings.bags.bag_recording import Rig
 from hemap_estimation.recordings.bags.bag_writer import BagWriter
+from hemap_sim.sensors import BASE_FROM_LIDAR
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
@@ -24,7 +25,7 @@ class Recorder:
     def __init__(self, folder: Path, world: World, settings: Settings, colour: bool = True) -> None:
         self._world, self._colour = world, colour
         rig = Rig(settings.camera.base_from_camera(), np.eye(4))
-        self._bag = BagWriter(folder, rig, world.time)
+        self._bag = BagWriter(folder, rig, world.time, base_from_lidar=BASE_FROM_LIDAR)
         floor_z = world.map_from_base[2, 3]
         self._bag.write_initial_pose(world.time, world.start_estimate.matrix(floor_z))
 
@@ -33,6 +34,8 @@ class Recorder:
             self._bag.write_odometry(reading.stamp, reading.odom_from_base)
         if reading.tags:
             self._bag.write_tags(reading.stamp, *reading.tags, self._world.tags.family)
+        if reading.scan:
+            self._bag.write_scan(reading.stamp, reading.scan)
         if reading.frame:
             # At full size, which is the one that the tags' corners and calibration refer to.
             photo = self._world.photo() if self._colour else None

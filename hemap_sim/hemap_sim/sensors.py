@@ -25,6 +25,7 @@ DEPTH_CAMERA = Camera.from_fov(424, 240, math.radians(87), math.radians(58))
 COLOUR_CAMERA = Camera.from_fov(1280, 720, math.radians(69), math.radians(42))
 LIDAR_ANGLES = np.linspace(0, math.tau, 360, endpoint=False)
 LIDAR_HEIGHT, LIDAR_MIN_RANGE, LIDAR_MAX_RANGE = 0.18, 0.12, 3.5
+BASE_FROM_LIDAR = Pose2D(0, 0, 0).matrix(LIDAR_HEIGHT)
 
 _TAG_RANGE, _TAG_ANGLE, _TAG_LOSS, _CORNER_SIGMA = 3.0, math.radians(70), 0.1, 0.7
 """Metres, radians, a share and pixels. These are the standard trial's: docs/simulator.md."""
@@ -38,7 +39,7 @@ _WET = 0.55
 
 def lidar_scan(ranges: Array) -> Scan:
     """What `Sensors.scan` gave, with the lidar's angles and mounting."""
-    return Scan(ranges, LIDAR_ANGLES, Pose2D(0, 0, 0).matrix(LIDAR_HEIGHT), LIDAR_MAX_RANGE)
+    return Scan(ranges, LIDAR_ANGLES, BASE_FROM_LIDAR, LIDAR_MAX_RANGE)
 
 
 class Sensors:

@@ -15,6 +15,16 @@ if TYPE_CHECKING:
 
 _SPACING, _COPIES = 10, 4
 """Frames between copies of the belief, and the most that are kept."""
+_LOST = "The robot was lost at the end: it could not tell which place it was in."
+_SYMMETRIC = (
+    "The site looks the same from another pose, and no view tells the two apart. This report holds "
+    "only if the robot began at its start pose, and was not moved by hand."
+)
+
+
+def place_warnings(place: Place) -> list[str]:
+    """What a report must say, if this was the last word on the place."""
+    return [_LOST] * place.lost + [_SYMMETRIC] * place.symmetric
 
 
 class Ledger:
@@ -46,16 +56,11 @@ class Ledger:
             self._confirm(place.revoked[0])
             self._take_back("The robot lost its place, as if it had been carried.")
         self._confirm(place.confirmed)
-        if place.symmetric:
-            self._warn(
-                "The site looks the same from another pose, and no view tells the two apart. This "
-                "report holds only if the robot began at its start pose, and was not moved by hand."
-            )
 
     def close(self) -> None:
         """Take back what was never confirmed."""
-        if self._place.lost:
-            self._warn("The robot was lost at the end: it could not tell which place it was in.")
+        for warning in place_warnings(self._place):
+            self._warn(warning)
         self._take_back("The last places that the robot saw look like others in the site.")
 
     def state(self) -> State:

@@ -15,7 +15,7 @@ from itertools import compress
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D, invert, wrap_angle
+from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
 from hemap_estimation.place.lookouts import Lookouts
@@ -252,7 +252,7 @@ class PlaceWatch:
             self._carried = True
             return None
         gaps = planar(poses) - ours
-        apart = np.maximum(np.hypot(*gaps[:, :2].T), np.abs(wrap_angle(gaps[:, 2])))
+        apart = np.maximum(np.hypot(*gaps[:, :2].T), np.arccos(np.cos(gaps[:, 2])))
         nearest = np.flatnonzero(fitting)[apart[fitting].argmin()]
         self._carried |= apart[nearest] > _SLIPPED
         self._rivals = list(compress(rivals, fitting))

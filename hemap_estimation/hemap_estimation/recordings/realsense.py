@@ -1,5 +1,6 @@
 """Recordings of the RealSense SDK and its viewer, through pyrealsense2."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -8,9 +9,10 @@ from typing import Any
 import cv2
 import numpy as np
 
+from hemap_common.arrays import Array
 from hemap_common.errors import HemapError, InputError
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.observations import Frame, Photo
+from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.recordings.bags.bag import COMPRESSED_IMAGE, IMAGE, Bag
 from hemap_estimation.recordings.images import clean_depth
 from hemap_estimation.recordings.lens import Lens
@@ -35,13 +37,15 @@ def made_by_sdk(bag: Bag) -> bool:
 
 
 class RealSenseRecording(Recording):
-    """The SDK records no poses, so they come from a `trajectory` file in the TUM layout."""
+    """The SDK records no poses. A `trajectory` file in the TUM layout has them, or the first."""
 
     def __init__(
         self, bag: Bag, settings: RecordingSettings | None = None, trajectory: Path | None = None
     ) -> None:
         super().__init__(bag.path, settings)
-        self._trajectory = trajectory
+        self._unreadable: Counter[str] = Counter()
+        self._trajectory = read_trajectory(trajectory, self._unreadable) if trajectory else None
+        self.start_pose = self._trajectory and self._trajectory.only_pose()
         self._part, *others = bag.parts
         if others:
             raise InputError(f"{self.path}: holds several of the SDK's recordings. Give one file.")
@@ -52,6 +56,10 @@ class RealSenseRecording(Recording):
         if not self._size:
             raise InputError(f"{self.path}: has no depth images. Record with the depth stream on.")
 
+    @property
+    def needs_tracking(self) -> bool:
+        return self._trajectory is None or self.start_pose is not None
+
     def __len__(self) -> int:
         return self._size
 
@@ -59,18 +67,22 @@ class RealSenseRecording(Recording):
         """Every depth frame, with the recording's own intrinsics and depth scale."""
         return (self._frame(frameset) for frameset in self._framesets())
 
-    def _shots(self) -> Iterator[Shot]:
+    def views(self, covariance: Array | None = None) -> Iterator[View]:
         if self._trajectory is None:
             raise InputError(
                 f"{self.path}: the RealSense SDK records no poses. Give them with --trajectory "
                 "FILE, as lines of 'timestamp tx ty tz qx qy qz qw' for the depth's optical frame. "
                 "One line is enough for a camera that stood still."
             )
-        trajectory = read_trajectory(self._trajectory, self.skipped)
-        hold = np.inf if len(trajectory.stamps) == 1 else HOLD
+        yield from super().views(covariance)
+
+    def _shots(self) -> Iterator[Shot]:
+        self.skipped.update(self._unreadable)
+        hold = HOLD if self.start_pose is None else np.inf
         for frameset in self._framesets():
             stamp = _stamp(frameset)
-            yield Shot(stamp, trajectory.at(stamp, hold), partial(self._frame, frameset))
+            pose = self._trajectory and self._trajectory.at(stamp, hold)
+            yield Shot(stamp, pose, partial(self._frame, frameset))
 
     def _frame(self, frameset: Any) -> Frame:
         with blaming(self.path):

@@ -51,7 +51,16 @@ class Recording(ABC):
         """The units in a metre with which the last frame was read, if another can be given."""
         self.up: str | None = None
         """The recorded poses' axis that points up, if the user named it. `views` turns it to Z."""
+        self.has_odometry = False
+        """Whether its poses begin near the truth in the map, and then drift."""
+        self.start_pose: Array | None = None
+        """The camera's first pose, if that is the only one."""
         self._rewind()
+
+    @property
+    def needs_tracking(self) -> bool:
+        """Whether the camera has yet to be placed on the model, by `Tracking`."""
+        return self.has_odometry or self.start_pose is not None
 
     @abstractmethod
     def __len__(self) -> int:
@@ -67,11 +76,18 @@ class Recording(ABC):
             sigmas = [self.settings.rotation_sigma, self.settings.position_sigma]
             covariance = np.diag(np.repeat(sigmas, 3) ** 2)
         map_from_recorded = upright(self.up or "z")
+        for shot, frame in self.chosen():
+            assert shot.pose is not None
+            yield View(frame, map_from_recorded @ shot.pose, covariance)
+
+    def chosen(
+        self, follow: Callable[[Iterator[Shot]], Iterator[Shot]] = iter
+    ) -> Iterator[tuple[Shot, Frame]]:
+        """The shots that add something, decoded. `follow` sees all of them, and may pose them."""
         self._rewind()
-        for shot in self._shots():
-            frame = self._take(shot)
-            if frame is not None and shot.pose is not None:
-                yield View(frame, map_from_recorded @ shot.pose, covariance)
+        for shot in follow(self._shots()):
+            if (frame := self._take(shot)) is not None:
+                yield shot, frame
         self._require_a_frame()
 
     def _rewind(self) -> None:

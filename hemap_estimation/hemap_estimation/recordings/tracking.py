@@ -14,6 +14,7 @@ from hemap_estimation.observations import Frame, View
 from hemap_estimation.recordings.images import DamagedImageError
 from hemap_estimation.recordings.recording import Recording, Shot
 from hemap_estimation.recordings.trajectory import separation
+from hemap_estimation.recordings.up_axis import upright
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.slam.depth_odometry import DepthOdometry
 from hemap_estimation.slam.ekf import pose_covariance
@@ -105,7 +106,7 @@ class Tracking:
         pose = odometry if self._recording.has_odometry else self._recording.start_pose
         return Slam(
             TagLayout("36h11", 1.0, ()),
-            self._held_pose(frame) if pose is None else pose,
+            self._held_pose(frame) if pose is None else upright(self._recording.up or "z") @ pose,
             np.eye(4),
             self._settings,
             model=self._site.surface,

@@ -52,6 +52,10 @@ class Trajectory:
         self.stamps.insert(index, stamp)
         self._poses.insert(index, pose)
 
+    def only_pose(self) -> Array | None:
+        """None unless there is just one."""
+        return self._poses[0] if len(self._poses) == 1 else None
+
     def forget(self, before: float) -> None:
         """Drop what no look-up from `before` on needs."""
         count = max(bisect_left(self.stamps, before) - 1, 0)

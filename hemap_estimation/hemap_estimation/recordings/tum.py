@@ -33,7 +33,7 @@ _SEPARATOR = re.compile(r"[\s,]+")
 
 
 class TumRecording(Recording):
-    """A folder with `depth.txt`, `groundtruth.txt` and `camera.yaml`, and maybe `rgb.txt`."""
+    """A folder with `depth.txt`, `camera.yaml`, poses or odometry, and maybe `rgb.txt`."""
 
     def __init__(
         self,
@@ -52,7 +52,16 @@ class TumRecording(Recording):
         self._given_scale = overrides.depth_scale
         self._calibration = find_calibration(path, "camera")
         self._lens = self._depth_lens(overrides.intrinsics)
-        self._trajectory = read_trajectory(trajectory or path / "groundtruth.txt", self._bad_lines)
+        poses, odometry = trajectory or path / "groundtruth.txt", path / "odometry.txt"
+        drifts = poses.name == odometry.name or (
+            odometry.exists() and not (trajectory or poses.exists())
+        )
+        self._trajectory = read_trajectory(
+            trajectory or (odometry if drifts else poses), self._bad_lines
+        )
+        if drifts:
+            self.start_pose = self._trajectory.only_pose()
+            self.has_odometry = self.start_pose is None
         rgb, rgb_camera = path / "rgb.txt", find_calibration(path, "rgb_camera")
         self._colours = _read_images(rgb, self._bad_lines) if rgb.exists() else {}
         self._colour_stamps = list(self._colours)

@@ -74,7 +74,7 @@ class Slam:
 
         Scans and depth frames correct the pose only if there is a `model` to match them with.
         """
-        self._surface = model if settings.on_model else None
+        self._model = model if settings.on_model else None
         self._layout, self._settings = tags, settings
         self._camera_from_depth = np.eye(4) if camera_from_depth is None else camera_from_depth
         listed = pose_covariance(settings.tag_rotation_sigma, settings.tag_position_sigma)
@@ -101,6 +101,12 @@ class Slam:
         self.finish()
         start = pose.matrix(self._floor_z), self._on_level_floor()
         self._graph, self._strays = PoseGraph(start, self.mounting()), {}
+        self._restart_filters(self.timing())
+
+    def use_model(self, model: Surface | None) -> None:
+        """Match with another model from now on, such as one that is still being mapped."""
+        self._add_node()
+        self._model = model
         self._restart_filters(self.timing())
 
     def add_odometry(self, odom_from_base: Array, noise: Array | None = None) -> None:
@@ -147,9 +153,9 @@ class Slam:
         self.sweep.begin(np.zeros(6) if velocity is None else velocity, self._tracker.sweep)
         # One on the move is blurred, so the first at rest counts however near it is.
         stopped = self._scanned_moving and self.sweep.stopped
-        if self._model and (stopped or self._motion - self._last_scan >= _SCAN_MOTION):
+        if self._fusion and (stopped or self._motion - self._last_scan >= _SCAN_MOTION):
             points, mount = self.sweep.points(scan), scan.base_from_lidar
-            if self._model.fuse(self._local, self._tracker, points, ROBOT, mount):
+            if self._fusion.fuse(self._local, self._tracker, points, ROBOT, mount):
                 self._last_scan, self._scanned_moving = self._motion, not self.sweep.at_rest
 
     def add_look(self, frame: Frame) -> None:
@@ -208,9 +214,9 @@ class Slam:
         return residuals
 
     def _fuse_depth(self, frame: Frame) -> None:
-        if self._model:
+        if self._fusion:
             points = frame_points(frame)
-            self._model.fuse(self._local, self._tracker, points, MOUNT, self._camera_from_depth)
+            self._fusion.fuse(self._local, self._tracker, points, MOUNT, self._camera_from_depth)
 
     def _fuse(self, sighting: TagSighting, camera: Camera, motion: Motion | None) -> float | None:
         id, sigma = sighting.id, self._settings.corner_sigma
@@ -275,7 +281,7 @@ class Slam:
             if isinstance(id, int) and id not in graph.tags:
                 graph.add_tag(id, map_from_local @ pose, self._tag_priors.get(id))
         a, b = self._local.likelihood(self._seeds)
-        structure = self._model.prior if self._model else None
+        structure = self._fusion.prior if self._fusion else None
         graph.add_node(robot, self._local.poses, a, b, self._on_floor(robot), structure)
         while len(graph.nodes) > self._settings.horizon:
             self._release(graph.nodes[0])
@@ -313,9 +319,7 @@ class Slam:
         self._seeds: dict[Hashable, tuple[Array, Array]] = {MOUNT: (mount, self._mount)}
         self._travelled = 0.0
         sigma = self._settings.structure_sigma
-        self._model = self._surface and ModelFusion(
-            self._surface, sigma, self._tracker, self._seeds
-        )
+        self._fusion = self._model and ModelFusion(self._model, sigma, self._tracker, self._seeds)
 
     def _release(self, node: int) -> None:
         if node in self._waiting:

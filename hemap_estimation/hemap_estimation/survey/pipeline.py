@@ -88,9 +88,10 @@ class _Survey:
         layout = measured_tags(bag, layout)
         start_from_first = poses.first_exposure(bag, layout.family)
         mapped = poses.map_tags(bag, layout, start, self.estimation.slam)
+        walls = None if mapped.tags else poses.map_walls(bag, layout, start, self.estimation.slam)
         track: list[Array] = []
         views = poses.localise(
-            bag, mapped, start, self.estimation.slam, lambda pose: track.append(pose[:3, 3])
+            bag, mapped, start, self.estimation.slam, lambda pose: track.append(pose[:3, 3]), walls
         )
         for view in self.progress(views, "Reading"):
             self.store.add(view)

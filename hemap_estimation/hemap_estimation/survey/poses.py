@@ -4,14 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 
+import numpy as np
+
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert
+from hemap_common.geometry.surface import Surface
 from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bags.bag_recording import BagRecording
 from hemap_estimation.recordings.replay import Replay
 from hemap_estimation.slam import SlamSettings
+from hemap_estimation.survey.walls import Walls
 from hemap_site.layout.tags import TagLayout
 
 # A site has one floor height. With no listed tags to hold it, the map would sag and tilt.
@@ -29,12 +33,35 @@ def map_tags(
     settings = settings.model_copy(update=_LEVEL | _AT_THE_START | _MAPPING)
     replay = Replay(recording, layout, start.matrix(), settings)
     replay.run_without_frames()
-    if not (tags := replay.slam.mapped_tags()):
+    if not (tags := replay.slam.mapped_tags()) and not recording.scans:
         raise InputError(
-            f"{recording.path}: shows no tag of the family {layout.family}, and odometry alone "
-            "drifts too much for a survey. Fix tags to the walls, or check --tag-family."
+            f"{recording.path}: shows no tag of the family {layout.family} and has no lidar scans, "
+            "and odometry alone drifts too much for a survey. Record the scans too, fix tags to "
+            "the walls, or check --tag-family."
         )
     return replace(layout, tags=tuple(tags))
+
+
+def map_walls(
+    recording: BagRecording, layout: TagLayout, start: Pose2D, settings: SlamSettings
+) -> Surface:
+    """What the lidar saw, for a space with no tags."""
+    settings = settings.model_copy(update=_LEVEL | _AT_THE_START)
+    slam, walls = Replay(recording, layout, start.matrix(), settings).slam, Walls()
+    estimator = Estimator(slam)
+    for reading in recording.readings(None, frames=False):
+        estimator.add(reading)
+        scan = reading.scan
+        if scan and (walls.surface is None or slam.sweep.is_sharp(scan)):
+            ends = slam.sweep.ends(scan)[np.isfinite(scan.ranges)]
+            if walls.add(ends, slam.estimate()[0] @ scan.base_from_lidar):
+                slam.use_model(walls.surface)
+    if walls.surface is None:
+        raise InputError(
+            f"{recording.path}: shows no tag, and its scans show no wall. Check that tf has the "
+            "lidar, and that it is level."
+        )
+    return walls.surface
 
 
 def first_exposure(recording: BagRecording, family: str) -> Array:
@@ -53,6 +80,7 @@ def localise(
     start: Pose2D,
     settings: SlamSettings,
     on_move: Callable[[Array], object] = lambda map_from_base: None,
+    walls: Surface | None = None,
 ) -> Iterator[View]:
     """The frames placed in the finished map, so that the early ones gain from later loops too.
 
@@ -60,6 +88,7 @@ def localise(
     """
     settings = settings.model_copy(update=_LEVEL | _LOCALISING | {"test_on_prune": False})
     slam = Replay(recording, mapped, start.matrix(), settings).slam
+    slam.use_model(walls)
     views: list[View] = []
     estimator = Estimator(slam, views.append)
     for reading in recording.readings(mapped.family):

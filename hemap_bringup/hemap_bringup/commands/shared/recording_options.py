@@ -15,14 +15,14 @@ _OPTIONS = [
     click.option(
         "--poses",
         type=click.Choice(["tf", "slam"]),
-        help="Take a bag's poses from its tf, or estimate them from its odometry and tags.",
+        help="Take a bag's poses from its tf, or estimate them as the robot would.",
     ),
     click.option(
         "--start",
         type=(float, float, float),
         metavar="X Y YAW",
         callback=lambda context, option, value: _finite(value),
-        help="Where the robot stood when the bag began, for the SLAM.",
+        help="Where the robot stood, or the camera was held, when the recording began.",
     ),
     click.option(
         "--trajectory",

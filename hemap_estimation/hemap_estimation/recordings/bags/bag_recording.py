@@ -4,6 +4,7 @@ import heapq
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from hemap_estimation.observations import Frame, Photo, Reading, TagSighting
 from hemap_estimation.recordings.bags import messages, topics
 from hemap_estimation.recordings.bags.bag import INITIAL_POSE, Bag, Message
 from hemap_estimation.recordings.bags.motion import Motion
+from hemap_estimation.recordings.bags.scans import decode_scan
 from hemap_estimation.recordings.bags.topics import Names, Stream
 from hemap_estimation.recordings.images import DamagedImageError, clean_depth
 from hemap_estimation.recordings.lens import DepthOverrides, Lens
@@ -56,6 +58,7 @@ class BagRecording(Recording):
         self.warnings += bag.warnings
         self.depth = topics.find_depth(bag, names.depth_topic)
         self.colour = topics.find_colour(bag, names.colour_topic, self.depth)
+        self.scans = topics.find_scans(bag)
         self._infos: dict[str, Any] = {}
         self._colours: deque[Any] = deque(maxlen=_MAX_COLOURS)
         self._motion = Motion(bag, names, self.depth.frame)
@@ -79,30 +82,32 @@ class BagRecording(Recording):
 
     def rig(self) -> Rig:
         """Raises `InputError` if the bag lacks something that the SLAM needs."""
-        base, camera = self._motion.use_odometry(), self._tag_source().frame
+        base, camera = self._motion.use_odometry(), (self._tag_source() or self.depth).frame
         return Rig(
             self._motion.mounting(base, camera), self._motion.mounting(camera, self.depth.frame)
         )
 
     def suits_slam(self) -> bool:
-        """Whether the bag has odometry, the camera's mounting, and a way to see tags."""
+        """Whether the bag has odometry, the camera's mounting, and a way to see tags or walls."""
         try:
             self.rig()
         except InputError:
             return False
-        return True
+        return bool(self._tag_source() or self.scans)
 
-    def readings(self, family: str, frames: bool = True) -> Iterator[Reading]:
-        """Odometry, tags of one family and the chosen `frames`, in order of time."""
-        base, source = self._motion.use_odometry(), self._tag_source()
-        detector = TagDetector(family) if source == self.colour else None
+    def readings(self, family: str | None, frames: bool = True) -> Iterator[Reading]:
+        """Odometry, scans, tags of one family if any, and the chosen `frames`, in order of time."""
+        base, source = self._motion.use_odometry(), self._tag_source() if family else None
+        detector = TagDetector(family) if family and source and source == self.colour else None
+        base_from_lidar = self._lidar_mounting(base)
+        scans = None if base_from_lidar is None else self.scans
         searched: Array | None = None
         self._rewind()
         for stamp, topic, content in self._in_order(
-            [source, self.depth, self.colour] if frames else [source]
+            [source, scans, self.depth, self.colour] if frames else [source, scans]
         ):
             pose = self._motion.odom_from(base, stamp)
-            tags, frame, standing = None, None, False
+            tags, frame, standing, scan = None, None, False, None
             if topic == self.depth.topic:
                 before = self._motion.odom_from(base, stamp - _SETTLING)
                 if pose is not None and before is not None:
@@ -111,12 +116,14 @@ class BagRecording(Recording):
                 frame = self._take(Shot(stamp, pose, load, standing))
             if pose is None:
                 continue
-            if topic == source.topic:
+            if scans and base_from_lidar is not None and topic == scans.topic:
+                scan = decode_scan(content, base_from_lidar)
+            elif family and source and topic == source.topic:
                 if detector is None:
                     tags = messages.decode_tags(content, family), self._lens(source, True).camera
                 elif searched is None or sum(separation(searched, pose)) >= _TAG_MOTION:
                     searched, tags = pose, self._search(content, source, detector)
-            yield Reading(stamp, pose, tags, frame, standing)
+            yield Reading(stamp, pose, tags, frame, standing, scan)
         if frames:
             self._require_a_frame()
 
@@ -133,7 +140,7 @@ class BagRecording(Recording):
 
     def _in_order(self, streams: list[Stream | None]) -> Iterator[tuple[float, str, Any]]:
         """The streams' messages and the odometry's steps, in the order of their stamps."""
-        self._infos = {stream.info: self._bag.first(stream.info) for stream in streams if stream}
+        self._infos = {s.info: self._bag.first(s.info) for s in streams if s and s.info}
         wanted = {*(stream.topic for stream in streams if stream), *self._infos}
         self._motion.rewind()
         self._colours.clear()
@@ -205,15 +212,14 @@ class BagRecording(Recording):
             intrinsics = self._overrides.intrinsics if stream == self.depth else None
             return messages.decode_lens(info, rectified or stream.rectified, intrinsics)
 
-    def _tag_source(self) -> Stream:
-        source = topics.find_tags(self._bag, self._names.tags_topic) or self.colour
-        if source is None:
-            raise self._bag.lacks(
-                "has neither tag detections nor calibrated colour images, so the SLAM cannot "
-                "place the robot",
-                "Record one of them, or the map frame in /tf.",
-            )
-        return source
+    def _tag_source(self) -> Stream | None:
+        return topics.find_tags(self._bag, self._names.tags_topic) or self.colour
+
+    def _lidar_mounting(self, base: str) -> Array | None:
+        """None for a bag with no lidar, or whose tf lacks it."""
+        with suppress(InputError):
+            return self._motion.mounting(base, self.scans.frame) if self.scans else None
+        return None
 
 
 def _stamp(message: Any) -> float:

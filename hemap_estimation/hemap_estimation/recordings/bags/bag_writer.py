@@ -13,11 +13,11 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import invert
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.observations import Frame, TagSighting
+from hemap_estimation.observations import Frame, Scan, TagSighting
 from hemap_estimation.recordings.bags import bag
 from hemap_estimation.recordings.bags.bag_recording import Rig
 
-_BASE, _LINK = "base_footprint", "camera_link"
+_BASE, _LINK, _LIDAR = "base_footprint", "camera_link", "base_scan"
 _DEPTH, _COLOUR = "camera_depth_optical_frame", "camera_color_optical_frame"
 _LINK_FROM_OPTICAL = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]], float)
 _LATCHED = interfaces.Qos(
@@ -36,7 +36,14 @@ _LATCHED = interfaces.Qos(
 class BagWriter:
     """Stamps are in seconds. The bag can be read only once it has been closed."""
 
-    def __init__(self, folder: Path, rig: Rig, stamp: float = 0.0, sqlite: bool = False) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        rig: Rig,
+        stamp: float = 0.0,
+        sqlite: bool = False,
+        base_from_lidar: Array | None = None,
+    ) -> None:
         plugin = rosbag2.StoragePlugin.SQLITE3 if sqlite else rosbag2.StoragePlugin.MCAP
         try:
             self._writer = rosbag2.Writer(folder, version=8, storage_plugin=plugin)
@@ -53,6 +60,8 @@ class BagWriter:
             (_LINK, _DEPTH, _LINK_FROM_OPTICAL),
             (_LINK, _COLOUR, _LINK_FROM_OPTICAL @ invert(rig.camera_from_depth)),
         ]
+        if base_from_lidar is not None:
+            links.append((_BASE, _LIDAR, base_from_lidar))
         self._write_transforms("/tf_static", stamp, links)
 
     def close(self) -> None:
@@ -84,6 +93,13 @@ class BagWriter:
         self._write(
             "/detections", stamp, _make(bag.DETECTIONS, _header(stamp, _COLOUR), detections)
         )
+
+    def write_scan(self, stamp: float, scan: Scan) -> None:
+        """Its angles must be evenly spaced."""
+        first, second, *_, last = scan.angles.tolist()
+        fields = first, last, second - first, 0.0, 0.0, 0.0, scan.max_range
+        values = scan.ranges.astype(np.float32), np.empty(0, np.float32)
+        self._write("/scan", stamp, _make(bag.SCAN, _header(stamp, _LIDAR), *fields, *values))
 
     def write_frame(self, frame: Frame) -> None:
         """The depth in whole millimetres, and the frame's photo if it has one."""

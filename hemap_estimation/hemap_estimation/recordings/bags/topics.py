@@ -14,6 +14,7 @@ from hemap_estimation.recordings.bags.bag import (
     DETECTIONS,
     IMAGE,
     ODOMETRY,
+    SCAN,
     Bag,
 )
 from hemap_estimation.recordings.bags.messages import decode_colour, decode_depth, holds_depth
@@ -87,6 +88,12 @@ def find_tags(bag: Bag, name: str | None) -> Stream | None:
 def find_odometry(bag: Bag, name: str | None) -> str | None:
     topics = bag.of_type(ODOMETRY)
     return _choose(bag, name, topics, _prefer(topics, lambda t: t.endswith("/odom")), "odom")
+
+
+def find_scans(bag: Bag) -> Stream | None:
+    """Of several lidars, or filters on one, any will do."""
+    topic = min(_prefer(bag.of_type(SCAN), lambda t: t.endswith("/scan")), key=len, default=None)
+    return None if topic is None else Stream(topic, "", _frame(bag.first(topic)))
 
 
 def _choose(
