@@ -108,3 +108,11 @@ def test_any_damage_gives_a_lens_or_a_refusal(tmp_path):
         path.write_text(RTAB_MAP[:start] + piece + RTAB_MAP[start + rng.choice([0, 3, 999]) :])
         with suppress(InputError):
             assert np.isfinite(read(path).coefficients).all()
+
+
+def test_xml_that_was_cut_off_is_refused(tmp_path):
+    text = (path := saved(tmp_path / "camera.xml", camera_matrix=K)).read_text().strip()
+    for length in range(len(text)):
+        path.write_text(text[:length])
+        with pytest.raises(InputError, match=r"camera\.xml"):
+            read(path)

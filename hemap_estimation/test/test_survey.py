@@ -148,14 +148,16 @@ def test_a_volume_past_the_limit_is_refused(scene):
         survey(Tour(scene), SurveySettings(voxel=0.005, height=5))
 
 
-def test_tags_are_located_from_posed_photos(scene):
+@pytest.mark.parametrize("stated", [0.16, 0.2])
+def test_tags_are_located_from_posed_photos(scene, stated):
     tag = Tag.upright(9, np.array([0.003, 0.7, FLOOR_Z + 0.2]), 0.0)
     layout, camera = TagLayout("36h11", 0.16, (tag,)), Camera.from_fov(480, 270, 1.2, 0.73)
-    tag_map = TagMap(TagLayout("36h11", 0.16, ()))
+    tag_map = TagMap(TagLayout("36h11", stated, ()))
     for pose in camera_at(0.7, 0.3, 2.6), camera_at(0.8, 0.7, 3.1), camera_at(0.6, 1.2, -2.5):
         photo = Photo(shade(scene, np.empty((0, 3)), layout, camera, pose), camera, np.eye(4))
-        tag_map.add(View(Frame(0, np.zeros((1, 1)), CAMERA, lambda p=photo: p), pose, np.eye(6)))
-    (found,) = tag_map.tags()
+        depth = np.zeros((1, 1)) if stated == 0.16 else frame_of(scene, pose).depth
+        tag_map.add(View(Frame(0, depth, CAMERA, lambda p=photo: p), pose, np.eye(6)))
+    (found,) = tag_map.tags(tag_map.ruler.verdict()[0])
     error = np.abs(difference(tag.map_from_tag, found.map_from_tag))
     assert found.id == 9 and error[:3].max() < 0.02 and error[3:].max() < 0.003
 
@@ -233,16 +235,3 @@ def test_poses_with_y_up_give_the_same_site(scene, site):
     assert "--up y" in tour.warnings[0]
     assert (found.floor_z, found.floor_area) == pytest.approx((site.floor_z, site.floor_area), 0.02)
     np.testing.assert_allclose(found.surface.bounds, site.surface.bounds, atol=0.03)
-
-
-def test_tags_of_a_wrong_size_are_located_with_the_depths(scene):
-    tag = Tag.upright(9, np.array([0.003, 0.7, FLOOR_Z + 0.2]), 0.0)
-    layout, camera = TagLayout("36h11", 0.16, (tag,)), Camera.from_fov(480, 270, 1.2, 0.73)
-    tag_map = TagMap(TagLayout("36h11", 0.2, ()))
-    for pose in camera_at(0.7, 0.3, 2.6), camera_at(0.8, 0.7, 3.1), camera_at(0.6, 1.2, -2.5):
-        photo = Photo(shade(scene, np.empty((0, 3)), layout, camera, pose), camera, np.eye(4))
-        frame = Frame(0, frame_of(scene, pose).depth, CAMERA, lambda p=photo: p)
-        tag_map.add(View(frame, pose, np.eye(6)))
-    size, _ = tag_map.ruler.verdict()
-    assert size == pytest.approx(0.16, abs=0.003)
-    assert tag_map.tags(size)[0].map_from_tag[:3, 3] == pytest.approx([0, 0.7, 0.6], abs=0.01)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import cv2
 import numpy as np
@@ -66,9 +67,11 @@ def read_calibration(
 
 def _read_file_storage(path: Path, text: str) -> dict[str, Any]:
     try:
+        if text.lstrip().startswith("<"):  # OpenCV 4 crashes on XML that was cut off.
+            ElementTree.fromstring(text.strip())
         storage = cv2.FileStorage(text.strip() + "\n", cv2.FILE_STORAGE_MEMORY)
         document = _plain(storage.root())
-    except (cv2.error, SystemError, UnicodeError, RecursionError) as error:
+    except (cv2.error, ElementTree.ParseError, SystemError, ValueError, RecursionError) as error:
         place = re.search(r"\((\d+)\): ([^\n']+)", str(error.__cause__ or error)[-200:])
         where = f", line {place[1]}: {place[2].strip()}" if place else ""
         raise InputError(
