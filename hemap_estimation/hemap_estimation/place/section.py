@@ -11,6 +11,7 @@ from trimesh.intersections import mesh_plane
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, invert
+from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface
 
 _CELL, _MARGIN = 0.02, 0.5
@@ -22,7 +23,7 @@ _BLOCK = 3, 3, 4
 """Of those steps. Only the best pose in each such block is refined."""
 _ROOM = 0.06
 """Metres from the structure within which no robot's centre can be."""
-_SEARCH_POINTS, _REFINE_POINTS = 48, 90
+_SEARCH_POINTS, _REFINE_POINTS, _DESCENTS = 48, 90, 12
 _COARSE, _FINE = 0.12, 0.04
 """Metres from the section at which a point counts as a whole miss, before and after refining."""
 _BEHIND_BEST, _MOST_MISSES = 0.2, 0.6
@@ -42,7 +43,8 @@ class Section:
             cv2.polylines(air, list(np.rint(lines).astype(np.int32)), False, 0)
         self._field = (_CELL * ndimage.distance_transform_edt(air)).astype(np.float32)
         """Metres to the section, at each corner of the cells."""
-        self._places = _STRIDE * np.argwhere(self._field[::_STRIDE, ::_STRIDE] > _ROOM)[:, ::-1]
+        roomy = np.argwhere(self._field[::_STRIDE, ::_STRIDE] > _ROOM)
+        self._places = np.ascontiguousarray(_STRIDE * roomy[:, ::-1])
         self.outline = np.argwhere(air == 0)[:, ::-1] * _CELL + self._origin
         """Points (N, 2) all along the section."""
 
@@ -50,10 +52,7 @@ class Section:
         """Poses (K, 3), best first, that put a scan's points (N, 2) about as well as any does."""
         if len(points) < _SEARCH_POINTS / 2 or len(self.outline) == 0:
             return np.empty((0, 3))
-        # Shuffled, so that a wrong pose is given up after a few points.
-        few = np.random.default_rng(0).permutation(_thin(points, _SEARCH_POINTS))
-        tried, misses = _try_all(self._field, self._places, few)
-        tried = tried[np.argsort(misses, kind="stable")]
+        tried = self._try_all(points)
         blocks = tried // (_STRIDE, _STRIDE, 1) // _BLOCK
         tried = tried[np.unique(blocks, axis=0, return_index=True)[1]]
         guesses = tried * (_CELL, _CELL, math.tau / _HEADINGS) + np.append(self._origin, 0)
@@ -65,10 +64,37 @@ class Section:
     def refine(
         self, poses: Array, points: Array, most: int = _REFINE_POINTS
     ) -> tuple[Array, Array]:
-        """Each of poses (K, 3) moved to its best fit nearby, and the share (K,) that it misses."""
-        shift = np.append(self._origin, 0)
-        moved, misses = _descend(self._field, poses - shift, _thin(points, most))
-        return moved + shift, misses
+        """Each of poses (K, 3) moved to its best fit nearby, and the share (K,) that it misses.
+
+        It is damped Gauss-Newton on the field, under a robust kernel that narrows.
+        """
+        shift, points = np.append(self._origin, 0), _thin(points, most)
+        poses = np.ascontiguousarray(poses - shift)
+        for width in np.linspace(_COARSE, _FINE, _DESCENTS):
+            sums = np.zeros((len(poses), 4, 4))
+            _sum_equations(self._field, poses, points, width, sums)
+            poses -= np.linalg.solve(sums[:, :3, :3] + np.eye(3), sums[:, :3, 3:])[..., 0]
+        return poses + shift, sums[:, 3, 3] / max(len(points), 1)
+
+    def _try_all(self, points: Array) -> Array:
+        """The column, row and heading's number (K, 3) of each pose that may fit, best first."""
+        # Shuffled, so that a wrong pose is given up after a few points.
+        few = np.random.default_rng(0).permutation(_thin(points, _SEARCH_POINTS)) @ [1, 1j]
+        turn = math.tau / _HEADINGS
+        turned = np.outer(np.exp(1j * turn * np.arange(_HEADINGS)), few) / _CELL
+        offsets = np.rint(np.dstack([turned.real, turned.imag])).astype(np.int64)
+        misses = np.empty((_HEADINGS, len(self._places)), np.float32)
+        scales = 1 / (_COARSE + turn * np.abs(few) / 2)
+        limit = _count_misses(self._field, self._places, offsets, scales, misses)
+        headings, places = np.nonzero(misses < limit)
+        order = np.argsort(misses[headings, places], kind="stable")
+        return np.column_stack([self._places[places], headings])[order]
+
+
+def compile_search() -> None:
+    """The first search compiles for seconds, which a robot on the move has not got."""
+    section = Section(box((0, 0, 0), (1, 1, 1)), 0.0)
+    section.search(section.outline)
 
 
 def alike(poses: Array, others: Array) -> Array:
@@ -103,54 +129,38 @@ def _thin(points: Array, most: int) -> Array:
 
 
 @numba.njit(cache=True, nogil=True)
-def _try_all(field: Array, places: Array, points: Array) -> tuple[Array, Array]:
-    """The column, row and heading's number (K, 3) of each pose that is kept, and its misses."""
-    count, turn = len(points), 2 * math.pi / _HEADINGS
-    scales = 1 / (_COARSE + turn * np.hypot(points[:, 0], points[:, 1]) / 2)
-    limit, kept = _MOST_MISSES * count, [(0, 0, 0, math.inf)]
-    for heading in range(_HEADINGS):
-        cos, sin = math.cos(heading * turn) / _CELL, math.sin(heading * turn) / _CELL
-        across = np.rint(cos * points[:, 0] - sin * points[:, 1]).astype(np.int64)
-        down = np.rint(sin * points[:, 0] + cos * points[:, 1]).astype(np.int64)
+def _count_misses(field: Array, places: Array, offsets: Array, scales: Array, out: Array) -> float:
+    """Fill `out` (headings, places), but count only up to a limit. Returns the last limit."""
+    limit = _MOST_MISSES * len(scales)
+    for heading in range(len(offsets)):
         for place in range(len(places)):
             misses = 0.0
-            for i in range(count):
-                column, row = places[place, 0] + across[i], places[place, 1] + down[i]
+            for i in range(len(scales)):
+                column = places[place, 0] + offsets[heading, i, 0]
+                row = places[place, 1] + offsets[heading, i, 1]
                 inside = 0 <= row < field.shape[0] and 0 <= column < field.shape[1]
                 misses += min(field[row, column] * scales[i], 1.0) ** 2 if inside else 1.0
                 if misses > limit:
                     break
-            else:
-                kept.append((places[place, 0], places[place, 1], heading, misses))
-                limit = min(limit, misses + _BEHIND_BEST * count)
-    kept = [pose for pose in kept if pose[3] <= limit]
-    poses, totals = np.empty((len(kept), 3), np.int64), np.empty(len(kept))
-    for index, (column, row, heading, total) in enumerate(kept):
-        poses[index], totals[index] = (column, row, heading), total
-    return poses, totals
+            out[heading, place] = misses
+            limit = min(limit, misses + _BEHIND_BEST * len(scales))
+    return limit
 
 
 @numba.njit(cache=True, nogil=True)
-def _descend(field: Array, poses: Array, points: Array) -> tuple[Array, Array]:
-    """Damped Gauss-Newton on the field, under a robust kernel that narrows."""
-    poses, misses, gradient = poses.copy(), np.zeros(len(poses)), np.zeros(3)
+def _sum_equations(field: Array, poses: Array, points: Array, width: float, out: Array) -> None:
+    """Add each pose's normal equations to the top rows of `out` (K, 4, 4), and its misses last."""
     for k in range(len(poses)):
-        for width in np.linspace(_COARSE, _FINE, 12):
-            cos, sin = math.cos(poses[k, 2]), math.sin(poses[k, 2])
-            hessian, pull, misses[k] = np.eye(3), np.zeros(3), 0.0
-            for i in range(len(points)):
-                x = cos * points[i, 0] - sin * points[i, 1]
-                y = sin * points[i, 0] + cos * points[i, 1]
-                distance, dx, dy = _sample(field, poses[k, 0] + x, poses[k, 1] + y)
-                misses[k] += min(distance / width, 1.0) ** 2 / len(points)
-                weight = 1 / (1 + (distance / width) ** 2) ** 2
-                gradient[0], gradient[1], gradient[2] = dx, dy, dy * x - dx * y
-                for a in range(3):
-                    pull[a] -= weight * gradient[a] * distance
-                    for b in range(3):
-                        hessian[a, b] += weight * gradient[a] * gradient[b]
-            poses[k] += np.linalg.solve(hessian, pull)
-    return poses, misses
+        cos, sin = math.cos(poses[k, 2]), math.sin(poses[k, 2])
+        for i in range(len(points)):
+            x = cos * points[i, 0] - sin * points[i, 1]
+            y = sin * points[i, 0] + cos * points[i, 1]
+            distance, dx, dy = _sample(field, poses[k, 0] + x, poses[k, 1] + y)
+            row, weight = (dx, dy, dy * x - dx * y, distance), (1 + (distance / width) ** 2) ** -2.0
+            for a in range(3):
+                for b in range(4):
+                    out[k, a, b] += weight * row[a] * row[b]
+            out[k, 3, 3] += min(distance / width, 1.0) ** 2
 
 
 @numba.njit(cache=True, nogil=True, inline="always")

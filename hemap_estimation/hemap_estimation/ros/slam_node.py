@@ -31,6 +31,7 @@ from hemap_common.ros.servers import serve, serve_action
 from hemap_common.ros.silence import SilenceWatch
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.estimator import FrameGate
+from hemap_estimation.place.section import compile_search
 from hemap_estimation.ros.camera_feed import DEPTH, CameraFeed, Packed
 from hemap_estimation.ros.detector_link import DetectorLink
 from hemap_estimation.ros.frame_chooser import FrameChooser
@@ -95,6 +96,10 @@ class SlamNode(ManagedNode):
     def configure(self) -> None:
         self._own, self._stages = self._own_parameters.read(), self._stage_parameters.read()
         self._site = self._own.load_site()
+        if self._stages.slam.on_model or self._stages.slam.watch_place:
+            # Loading these would hold up map -> odom later.
+            self._site.surface.closest(np.zeros((1, 3)))
+            compile_search()
         if self._wired:
             self._assemble()
 

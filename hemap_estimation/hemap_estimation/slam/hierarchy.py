@@ -75,6 +75,7 @@ class Slam:
         Scans and depth frames correct the pose only if there is a `model` to match them with.
         """
         self._model = model if settings.on_model else None
+        self._matches_depth = True
         self._layout, self._settings = tags, settings
         self._camera_from_depth = np.eye(4) if camera_from_depth is None else camera_from_depth
         listed = pose_covariance(settings.tag_rotation_sigma, settings.tag_position_sigma)
@@ -103,10 +104,10 @@ class Slam:
         self._graph, self._strays = PoseGraph(start, self.mounting()), {}
         self._restart_filters(self.timing())
 
-    def use_model(self, model: Surface | None) -> None:
-        """Match with another model from now on, such as one that is still being mapped."""
+    def use_walls(self, walls: Surface | None) -> None:
+        """From now on match scans, and no frames, with what a lidar has mapped."""
         self._add_node()
-        self._model = model
+        self._model, self._matches_depth = walls, False
         self._restart_filters(self.timing())
 
     def add_odometry(self, odom_from_base: Array, noise: Array | None = None) -> None:
@@ -214,7 +215,7 @@ class Slam:
         return residuals
 
     def _fuse_depth(self, frame: Frame) -> None:
-        if self._fusion:
+        if self._fusion and self._matches_depth:
             points = frame_points(frame)
             self._fusion.fuse(self._local, self._tracker, points, MOUNT, self._camera_from_depth)
 

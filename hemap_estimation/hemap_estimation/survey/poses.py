@@ -55,7 +55,7 @@ def map_walls(
         if scan and (walls.surface is None or slam.sweep.is_sharp(scan)):
             ends = slam.sweep.ends(scan)[np.isfinite(scan.ranges)]
             if walls.add(ends, slam.estimate()[0] @ scan.base_from_lidar):
-                slam.use_model(walls.surface)
+                slam.use_walls(walls.surface)
     if walls.surface is None:
         raise InputError(
             f"{recording.path}: shows no tag, and its scans show no wall. Check that tf has the "
@@ -88,7 +88,8 @@ def localise(
     """
     settings = settings.model_copy(update=_LEVEL | _LOCALISING | {"test_on_prune": False})
     slam = Replay(recording, mapped, start.matrix(), settings).slam
-    slam.use_model(walls)
+    if walls:
+        slam.use_walls(walls)
     views: list[View] = []
     estimator = Estimator(slam, views.append)
     for reading in recording.readings(mapped.family):

@@ -9,8 +9,8 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import transform
 from hemap_common.geometry.surface import Surface
 
-_HALF_HEIGHT = 0.03
-"""Metres above and below the lidar. Depth frames meet too little of that to be matched with it."""
+_HALF_HEIGHT = 0.1
+"""Metres above and below the lidar."""
 _FARTHEST, _KNOWN = 2.5, 0.05
 """Metres: of a reading that is mapped, and from a wall at which it is taken to be of that wall."""
 _GAP, _STRAIGHT, _LEAST_READINGS = 0.12, 0.035, 6
