@@ -32,7 +32,7 @@ def command(out: Path | None, force: bool, resume: bool) -> None:
         check_claim(out, resume, force)  # Before the seconds that the tank takes.
         click.echo("Building the tank.", err=True)
         hemap.simulate(
-            builtin_tank(),
+            builtin_tank().without_tags(),
             out,
             objects="tools",
             seed=_SEED,
