@@ -1,69 +1,49 @@
-"""The geometry of OBJ files.
+"""OBJ files, through tinyobjloader. trimesh misplaces relative indices, and says nothing."""
 
-The mesh libraries misplace relative indices or fill in concave faces, such as a wall with a
-doorway cut out of it, and say nothing.
-"""
+import re
+from pathlib import Path
 
 import numpy as np
 
 from hemap_common.arrays import Array
+from hemap_site.cad.contents import Contents, check_triangles, not_read
+from hemap_site.cad.polygons import triangulate
+from hemap_site.cad.text import plain_text
 
-_MAX_CORNERS = 2000
+_NUMBER = rb"[ \t]+[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\S)"
+_MALFORMED = re.compile(
+    rb"^[ \t]*(?:v\b(?!(?:%s){3})|f\b(?!(?:[ \t]+-?[1-9]\d{0,8}(?:/\S*)?){3,}[ \t]*$))" % _NUMBER,
+    re.MULTILINE,
+)
+"""A vertex or a face that the library would take for zeros, or pass over."""
+
+
+def read_obj(path: Path, data: bytes) -> Contents:
+    return Contents(obj_triangles(plain_text(path, data)))
 
 
 def obj_triangles(data: bytes) -> Array:
     """Corners (F, 3, 3). Raises ValueError, naming the line, if the file is damaged."""
-    vertices: list[tuple[float, float, float]] = []
-    faces: list[list[int]] = []
-    for number, line in enumerate(data.replace(b"\\\n", b" ").split(b"\n"), 1):
-        keyword, *words = line.partition(b"#")[0].split() or [b""]
-        try:
-            if keyword == b"v":
-                vertices.append((float(words[0]), float(words[1]), float(words[2])))
-            elif keyword == b"f":
-                face = [int(word.partition(b"/")[0]) for word in words]
-                if not 3 <= len(face) <= _MAX_CORNERS or 0 in face:
-                    raise ValueError
-                faces.append([i - 1 if i > 0 else i + len(vertices) for i in face])
-        except (ValueError, IndexError) as error:
-            raise ValueError(f"line {number} is cut off or malformed") from error
-    if any(min(face) < 0 or max(face) >= len(vertices) for face in faces):
+    import tinyobjloader
+
+    check_triangles(data.count(b"\nf "))
+    data = re.sub(rb"#.*", b"", data.replace(b"\r", b"").replace(b"\\\n", b" "))
+    if malformed := _MALFORMED.search(data):
+        line = data.count(b"\n", 0, malformed.start()) + 1
+        raise ValueError(f"line {line} is cut off or malformed, or its numbers are not finite")
+    if curved := re.search(rb"^surf\s", data, re.MULTILINE):
+        names = re.findall(rb"^[og] +(.+)", data[: curved.start()], re.MULTILINE) or [b"surf"]
+        name = names[-1].decode(errors="replace")
+        raise not_read(name, "is a free-form surface", "Export it as polygons.")
+    # Only positions matter, so a lost material or normal cannot cost a face.
+    data = re.sub(rb"/\S*", b"", re.sub(rb"(?m)^(?![ \t]*[vf][ \t]).+", b"", data))
+    reader, config = tinyobjloader.ObjReader(), tinyobjloader.ObjReaderConfig()
+    config.triangulate = False
+    if not reader.ParseFromString(data.decode("latin-1"), "", config):
         raise ValueError("a face names a vertex that is not there")
-    points = np.reshape(vertices, (-1, 3))
-    triangles = [np.reshape([face for face in faces if len(face) == 3], (-1, 3))]
-    triangles.append(_split_quads(points, [face for face in faces if len(face) == 4]))
-    triangles += [np.take(face, _clip_ears(points[face])) for face in faces if len(face) > 4]
-    return points[np.concatenate(triangles).astype(int)]
-
-
-def _split_quads(points: Array, faces: list[list[int]]) -> Array:
-    """Cut along the diagonal that leaves both halves facing the same way."""
-    quads = np.reshape(faces, (-1, 4)).astype(int)
-    a, b, c, d = points[quads].transpose(1, 0, 2)
-    folded = np.einsum("ij,ij->i", np.cross(b - a, c - a), np.cross(c - a, d - a)) < 0
-    quads[folded] = np.roll(quads[folded], 1, axis=1)
-    return quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-
-
-def _clip_ears(outline: Array) -> Array:
-    """Triangles (N - 2, 3), by index, that fill a flat and possibly concave outline (N, 3)."""
-    outline = outline - outline[0]
-    normal = np.cross(outline, np.roll(outline, -1, axis=0)).sum(axis=0)
-    left, triangles, misses = list(range(len(outline))), [], 0
-    while len(left) > max(misses, 3):
-        corners = outline[left[:3]]
-        inward = np.cross(normal, np.roll(corners, -1, axis=0) - corners)
-        depth = np.einsum("nij,ij->ni", outline[left[3:], None] - corners, inward)
-        # Corners that repeat this ear's, as along the seam to a hole, do not block it.
-        repeats = (outline[left[3:], None] == corners).all(axis=2).any(axis=1)
-        blocked = ((depth >= 0).all(axis=1) & ~repeats).any()
-        convex = (corners[2] - corners[0]) @ inward[0] > 0
-        if convex and not blocked:
-            triangles.append(left[:3])
-            del left[1]
-            misses = 0
-        else:
-            left.append(left.pop(0))
-            misses += 1
-    # What has no ear is degenerate or crosses itself; a fan covers it.
-    return np.array(triangles + [[left[0], *left[i : i + 2]] for i in range(1, len(left) - 1)])
+    meshes = [shape.mesh for shape in reader.GetShapes()]
+    # Its `numpy_indices` gives wrong values under NumPy 2.
+    indices = np.fromiter((index.vertex_index for mesh in meshes for index in mesh.indices), int)
+    sizes = [size for mesh in meshes for size in mesh.num_face_vertices]
+    vertices = np.reshape(reader.GetAttrib().vertices, (-1, 3))
+    return triangulate(vertices, indices, np.array(sizes))

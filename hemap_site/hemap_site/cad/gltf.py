@@ -1,0 +1,197 @@
+"""glTF and GLB files. trimesh decodes the primitives, and each is checked against the file."""
+
+import base64
+import io
+import json
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from hemap_common.arrays import Array
+from hemap_common.files.documents import read_bytes
+from hemap_site.cad.contents import (
+    MAX_MESH_BYTES,
+    Contents,
+    UnreadableError,
+    assemble,
+    check_instances,
+    check_triangles,
+    not_read,
+)
+from hemap_site.cad.text import plain_text
+
+_TRIANGLES, _STRIP, _FAN = 4, 5, 6
+"""The modes of primitives with a surface. Those below are points and lines."""
+_PLAIN = "Export it without compression, instancing or animation."
+
+_Json = dict[str, Any]
+
+
+class Instance(NamedTuple):
+    mesh: int
+    primitives: int
+    """How many of the mesh's have a surface."""
+    corners: Array
+    """(F, 3, 3)"""
+    matrix: Array
+
+
+def read_gltf(path: Path, data: bytes) -> Contents:
+    document, instances = read_instances(path, data)
+    shown = {instance.mesh for instance in instances if instance.primitives}
+    meshes = range(len(document.get("meshes", [])))
+    return Contents(
+        assemble([(instance.corners, instance.matrix) for instance in instances]),
+        up="y",
+        left_out=tuple(_name(document, "meshes", mesh) for mesh in meshes if mesh not in shown),
+    )
+
+
+def read_instances(path: Path, data: bytes) -> tuple[_Json, list[Instance]]:
+    """The file's JSON, and each mesh as often as its scene places it."""
+    text, embedded = _chunks(data) if data.startswith(b"glTF") else (plain_text(path, data), b"")
+    document = json.loads(text)
+    if not str(document["asset"]["version"]).startswith("2"):
+        raise UnreadableError("is of glTF's first version. Export it as glTF 2.")
+    placed = list(_placed(document))
+    primitives = {mesh: _primitives(document, mesh) for mesh in {mesh for mesh, _ in placed}}
+    counts = {mesh: sum(_count(document, p) for p in found) for mesh, found in primitives.items()}
+    check_triangles(sum(counts[mesh] for mesh, _ in placed))
+    buffers = [_buffer(path, buffer, embedded) for buffer in document.get("buffers", [])]
+    corners = _decode(document, buffers, primitives)
+    return document, [Instance(m, len(primitives[m]), corners[m], matrix) for m, matrix in placed]
+
+
+def _chunks(data: bytes) -> tuple[bytes, bytes]:
+    """The JSON and the binary chunk of a GLB file."""
+    _, _, length, text_length, _ = struct.unpack_from("<5I", data)
+    if len(data) < length:
+        raise ValueError("it is cut off")
+    return data[20 : 20 + text_length], data[28 + text_length :]
+
+
+def _buffer(path: Path, buffer: _Json, embedded: bytes) -> bytes:
+    uri = buffer.get("uri")
+    if uri is None:
+        return embedded
+    if uri.startswith("data:"):
+        return base64.b64decode(uri.partition(",")[2])
+    for name in (unquote(uri), uri):  # Not every exporter escapes names.
+        if (file := path.parent / name.replace("\\", "/")).is_file():
+            return read_bytes(file, MAX_MESH_BYTES)
+    raise UnreadableError(
+        f"keeps its geometry in '{unquote(uri)}', which is missing. Put that file beside it, or "
+        "export one GLB file."
+    )
+
+
+def _placed(document: _Json) -> Iterator[tuple[int, Array]]:
+    """Each mesh of the scene, and its matrix (4, 4)."""
+    nodes = document.get("nodes", [])
+    if document.get("scenes"):
+        roots = document["scenes"][document.get("scene", 0)].get("nodes", [])
+    else:
+        roots = sorted({*range(len(nodes))} - {c for n in nodes for c in n.get("children", [])})
+    pending, visited = [(root, np.eye(4)) for root in reversed(roots)], 0
+    while pending:
+        index, matrix = pending.pop()
+        check_instances(visited := visited + 1)
+        if not 0 <= index < len(nodes):
+            raise not_read(f"nodes[{index}]", "is placed, but is not in the file")
+        node, name = nodes[index], _name(document, "nodes", index)
+        matrix = matrix @ _matrix(node)
+        pending += [(child, matrix) for child in reversed(node.get("children", []))]
+        if "mesh" not in node:
+            continue
+        if not 0 <= node["mesh"] < len(document.get("meshes", [])):
+            raise not_read(name, "places a mesh that is not in the file")
+        if "EXT_mesh_gpu_instancing" in node.get("extensions", {}):
+            raise not_read(name, "uses EXT_mesh_gpu_instancing", _PLAIN)
+        weights = node.get("weights", document["meshes"][node["mesh"]].get("weights", []))
+        if "skin" in node or any(weights):
+            raise not_read(name, "is skinned or morphed", _PLAIN)
+        yield node["mesh"], matrix
+
+
+def _matrix(node: _Json) -> Array:
+    if "matrix" in node:
+        return np.reshape(node["matrix"], (4, 4)).T
+    matrix = np.eye(4)
+    rotation = Rotation.from_quat(node.get("rotation", [0, 0, 0, 1])).as_matrix()
+    matrix[:3, :3], matrix[:3, 3] = rotation * node.get("scale", 1), node.get("translation", 0)
+    return matrix
+
+
+def _primitives(document: _Json, mesh: int) -> list[_Json]:
+    """Those with a surface. Refuses the forms that trimesh would read as zeros, or unscaled."""
+    name, found = _name(document, "meshes", mesh), []
+    for primitive in document["meshes"][mesh]["primitives"]:
+        if (mode := primitive.get("mode", _TRIANGLES)) < _TRIANGLES:
+            continue
+        if mode > _FAN or "POSITION" not in primitive["attributes"]:
+            raise not_read(name, "has a primitive of no known kind, or without positions")
+        positions = primitive["attributes"]["POSITION"]
+        for index in (positions, primitive.get("indices", positions)):
+            accessor = document["accessors"][index]
+            if "sparse" in accessor or accessor.get("normalized"):
+                raise not_read(name, "has sparse or quantised positions", _PLAIN)
+            view = "bufferView" in accessor and document["bufferViews"][accessor["bufferView"]]
+            if not view or any("compression" in key for key in view.get("extensions", {})):
+                raise not_read(name, "is compressed, as by Draco or meshopt", _PLAIN)
+        found.append(primitive | {"mode": mode})
+    return found
+
+
+def _count(document: _Json, primitive: _Json) -> int:
+    """The triangles that the file declares."""
+    accessor = document["accessors"][primitive.get("indices", primitive["attributes"]["POSITION"])]
+    count = int(accessor["count"])
+    return count // 3 if primitive["mode"] == _TRIANGLES else max(count - 2, 0)
+
+
+def _decode(
+    document: _Json, buffers: list[bytes], primitives: dict[int, list[_Json]]
+) -> dict[int, Array]:
+    """Each mesh's corners (F, 3, 3)."""
+    from trimesh.exchange.gltf import load_gltf
+
+    named = {f"{m}.{i}": p for m, found in primitives.items() for i, p in enumerate(found)}
+    # trimesh passes over fans, so they go as strips.
+    bare = {
+        name: {"attributes": {"POSITION": p["attributes"]["POSITION"]}}
+        | {"mode": min(p["mode"], _STRIP)}
+        | ({"indices": p["indices"]} if "indices" in p else {})
+        for name, p in named.items()
+    }
+    geometry: _Json = {
+        "asset": {"version": "2.0"},
+        "accessors": document.get("accessors", []),
+        "bufferViews": document.get("bufferViews", []),
+        "buffers": [{"uri": str(index)} for index in range(len(buffers))],
+        "meshes": [{"name": name, "primitives": [p]} for name, p in bare.items()],
+    }
+    files = {str(index): buffer for index, buffer in enumerate(buffers)}
+    try:
+        loaded = load_gltf(io.BytesIO(json.dumps(geometry).encode()), files, skip_materials=True)
+    except AssertionError as error:
+        raise ValueError("its buffers are cut off") from error
+    parts: dict[int, list[Array]] = {mesh: [np.empty((0, 3, 3))] for mesh in primitives}
+    for name, primitive in named.items():
+        mesh, part = int(name.partition(".")[0]), loaded["geometry"].get(name, {})
+        faces = np.array(part.get("faces", np.empty((0, 3))), np.int64)
+        if len(faces) != _count(document, primitive) or (faces >= len(part["vertices"])).any():
+            raise not_read(_name(document, "meshes", mesh), "lacks some of its faces or vertices")
+        if primitive["mode"] == _FAN and len(faces):
+            # Each triangle's oldest corner becomes the hub. Every other one is wound backward.
+            faces[::2, 0] = faces[1::2, 2] = faces[0, 0]
+        parts[mesh].append(part["vertices"][faces])
+    return {mesh: np.concatenate(found) for mesh, found in parts.items()}
+
+
+def _name(document: _Json, kind: str, index: int) -> str:
+    return str(document[kind][index].get("name") or f"{kind}[{index}]")
