@@ -24,8 +24,9 @@ def build_site(
     """Derive a space's floor, regions, tags and patches from its model. Nothing is written.
 
     Args:
-        source: A mesh, a site spec that names one, or "builtin" for the demo's tank.
-        units: The mesh file's unit: "m", "cm", "mm" or "in".
+        source: A mesh, STEP file or point cloud, a site spec that names one, or "builtin" for the
+            demo's tank.
+        units: The mesh file's unit: "m", "cm", "mm", "in" or "ft".
         up: The mesh file's up axis: "x", "y" or "z".
         start: The robot's first pose: x and y in metres, and yaw in radians.
         step_height: The highest rib or sill that the robot drives over, in metres.

@@ -1,6 +1,7 @@
 """`hemap site`, as a script would call it."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -26,5 +27,7 @@ def test_a_mesh_in_millimetres(two_rooms_surface, tmp_path):
     built = hemap_site(mesh, "--out", out, "--units", "mm", "--start", 2, 1, -1.5)
     assert built.returncode == 0
     assert str(out / "preview.png") in built.stdout
+    assert "Extents  3.04 x 1.54 x 0.62 m" in built.stdout
+    assert re.search(r"Upward +4\.[45]\d m2 inside the model: 4\.[45]\d inspectable", built.stdout)
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["regions"], summary["start"]) == (["1", "2"], [2, 1, -1.5])

@@ -1,5 +1,6 @@
 """From a spec and its mesh to a site."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface
 from hemap_site import diagnosis
 from hemap_site.cad import frame
-from hemap_site.cad.meshes import read_mesh_and_axes
+from hemap_site.cad.meshes import Model, read_model
+from hemap_site.cad.scan import mesh_scan, without_strays
 from hemap_site.layout import partition
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.floor_plan import blank_grid, plan_floor
@@ -17,9 +19,14 @@ from hemap_site.layout.patches import make_patches
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.layout.tag_placement import place_tags
 from hemap_site.layout.tags import Tag, TagLayout
+from hemap_site.layout.upward import sum_upward
+from hemap_site.layout.volumes import Volumes
 from hemap_site.layout.zones import keep_out_cells
 from hemap_site.site import Site
 from hemap_site.spec import SiteSpec
+
+_STEP_INCREMENT = 0.005
+"""Metres to which a step height is rounded up."""
 
 
 def build_site(
@@ -33,18 +40,22 @@ def build_site(
     A `surface`, in metres with Z up, stands in for the spec's mesh file, and `tags` for its tags.
     With a `survey`, only floor that it saw is free, and the mesh need not enclose anything.
     """
-    scale, axes = 1.0, None
-    if surface is None:
-        surface, scale, axes = read_mesh_and_axes(spec.mesh, spec.units, spec.up)
-    doubts: list[str] = []
+    model = Model(surface) if surface else read_model(spec.mesh, spec.units, spec.up)
+    doubts = [*model.warnings, *diagnosis.doubtful_angles(spec)]
+    scanned = None
     try:
-        frame.check_size(surface, scale)
-        if axes:
-            doubts = frame.check_upright(surface, axes, spec)
-        site = _build(spec, surface, tags, survey)
+        if isinstance(model.shape, Surface):
+            frame.check_size(surface := model.shape, model.scale)
+        else:
+            frame.check_size(points := without_strays(model.shape), model.scale)
+            surface, scanned = mesh_scan(points)
+        if model.axes:
+            doubts += frame.check_upright(surface, model.axes, spec)
+        site = _build(spec, surface, tags, survey or scanned)
     except InputError as error:
         raise InputError(" ".join([f"{spec.source}: {error}", *doubts])) from error
-    return replace(site, warnings=(*doubts, *site.warnings))
+    holes = diagnosis.holes_in_scan(site) if scanned else []
+    return replace(site, warnings=(*doubts, *site.warnings, *holes))
 
 
 def _build(
@@ -54,15 +65,22 @@ def _build(
     survey: SurveyedSpace | None,
 ) -> Site:
     floor_z = spec.floor_height
+    model_warnings: list[str] = []
     if floor_z is None:
-        floor_z = frame.find_floor(surface, spec.step_height)
+        floor_z, roughness = frame.find_floor_and_roughness(surface, spec.step_height)
+        spec, model_warnings = _spanning(spec, roughness)
     elif survey is None:
         surface = frame.with_floor(surface, floor_z, spec.step_height)
 
     blank = blank_grid(surface)
+    volumes = Volumes(surface, blank)
     keep_out, zone_warnings = keep_out_cells(blank, spec.keep_out)
-    plan = plan_floor(surface, replace(blank, keep_out=keep_out), floor_z, spec, survey)
+    plan = plan_floor(surface, replace(blank, keep_out=keep_out), floor_z, spec, survey, volumes)
     cut_off_area, floor_warnings = diagnosis.lost_floor(surface, plan, floor_z, spec, survey)
+    if survey is None:
+        model_warnings += diagnosis.sealed_volumes(
+            volumes, plan.grid, floor_z + spec.robot_height / 2
+        )
 
     if spec.regions:
         labels, region_warnings = partition.paint_regions(plan, spec.regions)
@@ -93,8 +111,29 @@ def _build(
         known_parts=tuple(spec.known_parts),
         survey=survey,
         cut_off_area=cut_off_area,
-        warnings=(*zone_warnings, *floor_warnings, *region_warnings, *tag_warnings),
+        warnings=(
+            *model_warnings,
+            *zone_warnings,
+            *floor_warnings,
+            *region_warnings,
+            *tag_warnings,
+        ),
+        stored_upward_area=sum_upward(
+            surface, volumes, grid, patches, floor_z, spec.robot_height, survey
+        ),
     )
+
+
+def _spanning(spec: SiteSpec, roughness: float) -> tuple[SiteSpec, list[str]]:
+    """`spec` with a step height that spans a scanned floor's noise, unless it gives its own."""
+    if roughness <= spec.step_height or "step_height" in spec.model_fields_set:
+        return spec, []
+    step_height = round(math.ceil(roughness / _STEP_INCREMENT) * _STEP_INCREMENT, 3)
+    return spec.overridden(step_height=step_height), [
+        f"The floor is a scan's, and rough by {roughness:.3f} m, so the step height is raised to "
+        f"{step_height:g} m. The map shows no rib or pit within that. Keep the robot off any with "
+        "`keep_out`, or pass --step-height."
+    ]
 
 
 def _tags(

@@ -1,4 +1,4 @@
-"""What the user should know about a site that does build: lost floor and doubtful tags."""
+"""What the user should know about a site that does build: what is lost, and what is in doubt."""
 
 import math
 
@@ -12,11 +12,14 @@ from hemap_site.layout.grid import Grid, wall_distance_of
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.layout.tag_placement import share_without_tags
 from hemap_site.layout.tags import TagLayout
+from hemap_site.layout.volumes import Volumes
+from hemap_site.site import Site
 from hemap_site.spec import SiteSpec
 
 _LOW_RIB = 0.05
 """Structure lower than this is a rib or a sill that some small robot would cross."""
-_NOTABLE_AREA = 0.25
+_NOTABLE_AREA, _SMALL_HOLES = 0.25, 0.01
+"""Square metres."""
 
 
 def lost_floor(
@@ -36,6 +39,8 @@ def lost_floor(
         sizes = np.bincount(areas.ravel(), minlength=count + 1)[possible]
         core = np.isin(areas, possible[np.argsort(sizes)[-1:]])
         reached = with_fringe(core, wall_distance >= spec.robot_radius)
+        if survey is not None:  # Its mesh fills in the foot of each wall, which is no rib.
+            reached &= (grid.region >= 0) | ~ndimage.binary_dilation(grid.region >= 0, iterations=2)
         return max(float(reached.sum() - (grid.region >= 0).sum()) * cell_area, 0.0)
 
     warnings = []
@@ -77,6 +82,52 @@ def doubtful_tags(surface: Surface, grid: Grid, layout: TagLayout, lens_z: float
     return warnings
 
 
+def doubtful_angles(spec: SiteSpec) -> list[str]:
+    """A warning about yaws that are over a full turn, and so are probably in degrees."""
+    yaws = {f"tag {tag.id}": tag.facing for tag in spec.tags.poses or []}
+    yaws = {"the start": spec.start[2], **yaws} if spec.start else yaws
+    large = [name for name, yaw in yaws.items() if abs(yaw) > math.tau + 0.01]
+    if not large:
+        return []
+    yaw = yaws[large[0]]
+    return [
+        f"The yaw of {', '.join(large)} is over a full turn. Yaws are in radians, not degrees: "
+        f"for {yaw:g} degrees, write {math.radians(yaw):.4f}."
+    ]
+
+
+def sealed_volumes(volumes: Volumes, grid: Grid, z: float) -> list[str]:
+    """Warnings about volumes with no way in, given a height `z` within the robot's."""
+    filling, warnings = volumes.filling(grid.region >= 0, z), []
+    if filling.sealed.any():
+        warnings.append(
+            f"{filling.sealed.sum() * volumes.cell_area:.1f} m2 near "
+            f"{_place_of(volumes.points[filling.sealed])} is sealed off, and may be hollow. It "
+            "counts as out of reach. If it is solid, export it as a closed part."
+        )
+    if filling.solid.any():
+        place = _place_of_largest(grid, ndimage.label(filling.solid)[0])
+        warnings.append(
+            f"{filling.solid.sum() * grid.resolution**2:.1f} m2 of the plan near {place} is inside "
+            "a closed part, which is taken as solid. If that is a compartment, it is not inspected."
+        )
+    return warnings
+
+
+def holes_in_scan(site: Site) -> list[str]:
+    """A warning about the plan within a scan's walls that it did not see."""
+    assert site.unknown is not None
+    holes = ndimage.binary_fill_holes(~site.unknown) & site.unknown
+    area = holes.sum() * site.grid.resolution**2
+    if area < _SMALL_HOLES:
+        return []
+    return [
+        f"The scan has no points for {area:.2f} m2 of the plan within it, the most near "
+        f"{_place_of_largest(site.grid, ndimage.label(holes)[0])}. That is in a scanner's shadow "
+        "or inside structure. It stays unknown, and is never cleared."
+    ]
+
+
 def _pockets(plan: FloorPlan, robot_radius: float) -> list[str]:
     grid = plan.grid
     floor = plan.inside if grid.keep_out is None else plan.inside & ~grid.keep_out
@@ -88,7 +139,7 @@ def _pockets(plan: FloorPlan, robot_radius: float) -> list[str]:
     area = with_fringe(pockets, wall_distance >= robot_radius).sum() * grid.resolution**2
     return [
         f"{area:.2f} m2 of floor in {count} pocket{'s' * (count > 1)} is unreachable from the "
-        f"start, the largest near {_place_of_largest(plan, labels)}. What the camera cannot see "
+        f"start, the largest near {_place_of_largest(grid, labels)}. What the camera cannot see "
         "of it is shown as not inspected."
     ]
 
@@ -109,7 +160,7 @@ def _other_levels(surface: Surface, plan: FloorPlan, floor_z: float, step: float
         return []
     return [
         f"The floor is stepped or sloping: {area:.1f} m2 near "
-        f"{_place_of_largest(plan, ndimage.label(ground)[0])} is about "
+        f"{_place_of_largest(grid, ndimage.label(ground)[0])} is about "
         f"{np.median(rise[ground]):+.2f} m from the floor at z = {floor_z:.3f} m, and the robot "
         "stays off it. Build a site for that level with --floor-height."
     ]
@@ -121,7 +172,7 @@ def _open_edges(plan: FloorPlan) -> list[str]:
     brink = ndimage.binary_dilation(grid.free) & beyond
     if brink.sum() * grid.resolution < 0.5:
         return []
-    place = _place_of_largest(plan, ndimage.label(brink, np.ones((3, 3)))[0])
+    place = _place_of_largest(grid, ndimage.label(brink, np.ones((3, 3)))[0])
     return [
         f"The floor ends without a wall near {place}. The map closes the edge, but the robot's "
         "lidar will not see it."
@@ -142,13 +193,16 @@ def _unseen_floor(
         return []
     return [
         f"No floor was seen under {np.count_nonzero(labels) * grid.resolution**2:.2f} m2 of open "
-        f"space, the most near {_place_of_largest(plan, labels)}. It may be a drop, or floor that "
+        f"space, the most near {_place_of_largest(grid, labels)}. It may be a drop, or floor that "
         "returned no depth. The robot stays off it."
     ]
 
 
-def _place_of_largest(plan: FloorPlan, labels: Array) -> str:
+def _place_of_largest(grid: Grid, labels: Array) -> str:
     largest = np.argmax(np.bincount(labels.ravel())[1:]) + 1
-    cells = plan.grid.centres(*np.nonzero(labels == largest))
-    x, y = cells[np.linalg.norm(cells - cells.mean(axis=0), axis=1).argmin()]
+    return _place_of(grid.centres(*np.nonzero(labels == largest)))
+
+
+def _place_of(points: Array) -> str:
+    x, y = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin(), :2]
     return f"({x:.2f}, {y:.2f})"

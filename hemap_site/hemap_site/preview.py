@@ -1,7 +1,6 @@
 """The picture by which a user checks a site."""
 
 import io
-import warnings
 
 import numpy as np
 from matplotlib import colormaps, patheffects
@@ -13,6 +12,7 @@ from matplotlib.patches import Patch, Rectangle
 from scipy import ndimage
 
 from hemap_common.arrays import Array
+from hemap_site.fonts import legible
 from hemap_site.site import Site
 
 _STRUCTURE, _UNSEEN, _UNREACHED, _KEEP_OUT = "#30343b", "#9a9fa8", "#e3e5e8", "#e9a3a3"
@@ -33,15 +33,14 @@ def draw_preview(site: Site) -> bytes:
     axes.ticklabel_format(useOffset=False)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     count = len(site.graph.names)
-    title = f"{site.name}: {count} region{'s' * (count > 1)}, {site.floor_area:.1f} m² reachable"
-    axes.set_title(title, parse_math=False)
+    name, fonts = legible(site.name, "Site")
+    title = f"{name}: {count} region{'s' * (count > 1)}, {site.floor_area:.1f} m² reachable"
+    axes.set_title(title, family=fonts, parse_math=False)
     _draw_graph(axes, site)
     _draw_marks(axes, site)
     figure.legend(handles=_legend(site), loc="outside lower center", ncols=5, frameon=False)
     data = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
-        figure.savefig(data, format="png", dpi=110)
+    figure.savefig(data, format="png", dpi=110)
     return data.getvalue()
 
 
@@ -69,8 +68,9 @@ def _draw_graph(axes: Axes, site: Site) -> None:
         cells = grid.centres(rows, columns)
         off_centre = np.linalg.norm(cells - cells.mean(axis=0), axis=1)
         x, y = cells[np.argmax(grid.wall_distance[rows, columns].clip(0, 0.3) - 0.3 * off_centre)]
-        name = site.graph.names[index]
-        axes.text(x, y, name, size=14, weight="bold", ha="center", va="center", parse_math=False)
+        name, fonts = legible(site.graph.names[index], f"region {index + 1}")
+        font = {"family": fonts, "size": 14, "weight": "bold" if len(fonts) == 1 else "normal"}
+        axes.text(x, y, name, font, ha="center", va="center", parse_math=False)
     edges = set(site.graph.edges)
     for passage in site.graph.passages:
         two_way = (passage.target, passage.source) in edges

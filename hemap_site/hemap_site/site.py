@@ -15,6 +15,8 @@ from hemap_site.layout.graph import RegionGraph
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.layout.tags import TagLayout
+from hemap_site.layout.upward import UpwardArea, sum_upward
+from hemap_site.layout.volumes import Volumes
 from hemap_site.spec import KnownPart
 
 KNOWN_PART_MARGIN = 0.03
@@ -43,12 +45,27 @@ class Site:
     """The robot drives under anything higher."""
     known_parts: tuple[KnownPart, ...] = ()
     survey: SurveyedSpace | None = None
-    """For a site without CAD: the space that was seen empty."""
+    """For a surveyed or scanned site: the space that was seen empty."""
     tags_placed: bool = False
     """Whether the builder chose the tags' places, so that someone has yet to fix them there."""
     cut_off_area: float = 0.0
     """Square metres more that the robot's centre would reach if it crossed low ribs and sills."""
     warnings: tuple[str, ...] = ()
+    stored_upward_area: UpwardArea | None = None
+    """None for a site from before these sums were kept. Read `upward_area`."""
+
+    @cached_property
+    def upward_area(self) -> UpwardArea:
+        """All the surface inside the model on which an object could be left."""
+        return self.stored_upward_area or sum_upward(
+            self.surface,
+            Volumes(self.surface, self.grid),
+            self.grid,
+            self.patches,
+            self.floor_z,
+            self.robot_height,
+            self.survey,
+        )
 
     @property
     def floor_area(self) -> float:

@@ -137,7 +137,7 @@ class SiteSpec(_Entry):
 
     mesh: Path
     name: _Name | None = None
-    units: Annotated[Literal["m", "cm", "mm", "in"] | None, _LOWER] = None
+    units: Annotated[Literal["m", "cm", "mm", "in", "ft"] | None, _LOWER] = None
     up: Annotated[Literal["x", "y", "z"] | None, _LOWER] = None
     floor_height: _Number | None = None
     step_height: float = Field(default=0.01, ge=0, le=0.5)
@@ -161,8 +161,9 @@ class SiteSpec(_Entry):
 
     def overridden(self, **values: Any) -> "SiteSpec":
         """A copy with those of `values` that are not None."""
+        given = {key: getattr(self, key) for key in (*self.model_fields_set, "mesh")}
         try:
-            spec = SiteSpec(**dict(self) | {k: v for k, v in values.items() if v is not None})
+            spec = SiteSpec(**given | {k: v for k, v in values.items() if v is not None})
         except ValidationError as error:
             problem = error.errors()[0]
             key = problem["loc"][0] if problem["loc"] else "the site"
@@ -209,9 +210,10 @@ def read_spec(
     path = Path(path)
     values: dict[str, Any] = {"mesh": path}
     if path.suffix.lower() in (".yaml", ".yml", ".json"):
-        values = read_yaml(path, SiteSpec).model_dump()
-        for entry, key in [(values, "mesh"), *((zone, "mask") for zone in values["keep_out"])]:
-            entry[key] = entry[key] and _beside(path, entry[key])
+        values = read_yaml(path, SiteSpec).model_dump(exclude_unset=True)
+        masks = (zone for zone in values.get("keep_out", []) if zone.get("mask"))
+        for entry, key in [(values, "mesh"), *((zone, "mask") for zone in masks)]:
+            entry[key] = _beside(path, entry[key])
     spec = SiteSpec(**values)
     spec._file = path
     return spec.overridden(units=units, up=up, start=start, **overrides)

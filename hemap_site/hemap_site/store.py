@@ -18,13 +18,14 @@ from hemap_common.files.documents import read_text, read_yaml
 from hemap_common.files.folders import claim_folder, write_atomically
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
-from hemap_site.cad.meshes import stl_bytes
+from hemap_site.cad.stl import stl_bytes
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.graph import Passage, RegionGraph
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.maps import map_files
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.layout.tags import Tag, TagLayout
+from hemap_site.layout.upward import UpwardArea
 from hemap_site.site import Site
 from hemap_site.spec import KnownPart
 
@@ -153,6 +154,8 @@ def _summary(site: Site) -> dict[str, Any]:
         "floor_area": round(site.floor_area, 3),
         **{key: getattr(site, key) for key in _PLAIN},
         "inspectable_area": round(float(site.patches.areas[site.patches.inspectable].sum()), 3),
+        "upward_area": {"total": round(site.upward_area.total, 4), **site.upward_area._asdict()},
+        "extents": np.ptp(site.surface.bounds, axis=0).round(3).tolist(),
         "start": site.start,
         "passages": [
             {"from": names[p.source], "to": names[p.target], "via": p.via}
@@ -197,6 +200,9 @@ def _assemble(
     if "survey_free" in arrays:
         resolution = float(arrays["survey_resolution"])
         survey = SurveyedSpace(arrays["survey_origin"], resolution, arrays["survey_free"])
+    upward = None
+    if "upward_area" in summary:
+        upward = UpwardArea(*(float(summary["upward_area"][key]) for key in UpwardArea._fields))
     return Site(
         surface=Surface(arrays["vertices"], arrays["faces"]),
         grid=Grid(
@@ -214,6 +220,7 @@ def _assemble(
         known_parts=known_parts,
         survey=survey,
         warnings=tuple(summary["warnings"]),
+        stored_upward_area=upward,
         **{key: kind(summary[key]) for key, kind in _PLAIN.items()},
     )
 

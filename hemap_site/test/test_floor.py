@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import trimesh
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -9,6 +10,7 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.primitives import box, cylinder
 from hemap_common.geometry.surface import Surface, merge
 from hemap_site.build import build_site
+from hemap_site.cad.stl import stl_bytes
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.spec import SiteSpec, read_spec
 
@@ -189,6 +191,51 @@ def test_the_robot_keeps_off_a_pit(build, room, depth):
     )
     site = build(*room()[1:], *floors)
     assert reaches(site, 1.25, 0.7) and not reaches(site, 1.35, 0.7)
+
+
+def drop_at(site, x, y):
+    return float(site.surface.cast(np.array([x, y, 0.1]), np.array([0, 0, -1.0])).distance) - 0.1
+
+
+@pytest.mark.parametrize("has_floor", [True, False])
+def test_a_given_floor_height_lays_no_floor_over_a_pit(build, room, has_floor):
+    pit = [box((1.75, 0.75, -0.31), (2.5, 1.5, 0.02))]
+    floor = [box((0.25, 0.75, -0.01), (0.5, 1.5, 0.02))] * has_floor
+    site = build(*room(3)[1:], *pit, *floor, floor_height=0)
+    assert (drop_at(site, 0.2, 0.7), drop_at(site, 1.5, 0.7)) == pytest.approx((0, 0.3), abs=1e-5)
+    assert reaches(site, 0.22, 0.7) and not reaches(site, 0.5, 0.7)
+
+
+def scanned(parts, noise, tilt=0.0):
+    """A fine mesh of the parts' faces, with noise in every vertex."""
+    whole = merge(parts)
+    mesh = trimesh.Trimesh(whole.vertices, whole.faces).subdivide(iterations=6)
+    vertices = mesh.vertices + np.random.default_rng(0).normal(0, noise, mesh.vertices.shape)
+    return Surface(Rotation.from_euler("y", tilt, degrees=True).apply(vertices), mesh.faces)
+
+
+@pytest.mark.parametrize("noise", [0.0002, 0.002, 0.007])
+def test_the_floor_is_found_through_a_scans_noise(tmp_path, noise):
+    path = tmp_path / "scan.stl"
+    path.write_bytes(stl_bytes(scanned([box((1, 0.75, 0.9), (2, 1.5, 1))], noise)))
+    site = build_site(read_spec(path))
+    assert site.floor_z == pytest.approx(0.4, abs=0.001)
+    assert 0.8 * ROOM_AREA < site.floor_area < ROOM_AREA + 0.03  # Rough walls take some.
+    assert ("step height is raised" in said(site)) == (site.step_height > 0.01) == (noise > 0.003)
+    assert "looks like up" not in said(site)
+
+
+def test_a_scan_keeps_a_given_step_height_and_may_still_slope(build):
+    shell = [box((1, 0.75, 0.5), (2, 1.5, 1))]
+    assert build(scanned(shell, 0.005), step_height=0.016).step_height == 0.016
+    with pytest.raises(InputError, match=r"slopes by [23]\.\d degrees"):
+        build(scanned(shell, 0.002, tilt=3))
+
+
+def test_a_yaw_in_degrees_is_named(build, room):
+    tags = {"poses": [{"id": 4, "position": (1, 0, 0.15), "facing": 90}]}
+    assert "tag 4 is over a full turn" in said(build(*room(), tags=tags))
+    assert "for -90 degrees, write -1.5708" in said(build(*room(), start=(1, 0.7, -90)))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Nav2 maps, and keep-out zones."""
 
+import re
+
 import numpy as np
 import pytest
 from matplotlib.path import Path as Outline
@@ -77,6 +79,15 @@ def test_the_origins_yaw_is_honoured(tmp_path):
 def test_unknown_grey_that_reads_as_free_gets_a_warning(tmp_path):
     assert read_map(write_map(tmp_path)).warnings == ()
     assert "0.196" in read_map(write_map(tmp_path, free_thresh=0.25)).warnings[0]
+
+
+@pytest.mark.parametrize("colours", ["L", "RGBA"])
+def test_the_threshold_that_is_advised_makes_the_grey_unknown(tmp_path, colours):
+    image = {"colours": colours, "image": "a.png"}
+    (warning,) = read_map(write_map(tmp_path, free_thresh=0.25, **image)).warnings
+    advised = float(re.search(r"Set free_thresh to (0\.\d+)", warning)[1])
+    mended = read_map(write_map(tmp_path, free_thresh=advised, **image))
+    assert (mended.values.tolist(), mended.warnings) == (VALUES, ())
 
 
 def test_nav2s_own_files(shared):

@@ -9,7 +9,7 @@ import trimesh
 from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface, merge, open3d
 from hemap_site.build import build_site
-from hemap_site.cad import meshes
+from hemap_site.cad import contents
 from hemap_site.cad.meshes import read_mesh, stl_bytes
 from hemap_site.spec import read_spec
 
@@ -120,6 +120,18 @@ def test_the_flag_is_named_and_gives_the_same_site(two_rooms, tmp_path, matrix, 
     np.testing.assert_array_equal(site.grid.region, two_rooms.grid.region)
 
 
+def test_feet(two_rooms, tmp_path):
+    path = export(two_rooms.surface, tmp_path / "a.stl", np.eye(3) / 0.3048)
+    assert_same(read_mesh(path, units="ft"), two_rooms.surface)
+
+
+def test_no_unit_is_suggested_that_leaves_no_room_for_a_robot(room, tmp_path):
+    path = export(merge(room(900, 1000, 8)), tmp_path / "a.stl")
+    with pytest.raises(InputError, match="Export only the space") as refusal:
+        build_site(read_spec(path))
+    assert "--units" not in str(refusal.value)
+
+
 def test_a_wrong_up_axis_is_never_silent(two_rooms, tmp_path):
     path = export(two_rooms.surface, tmp_path / "a.stl", X_UP)
     for up in "yz":
@@ -146,8 +158,12 @@ def test_degenerate_and_repeated_triangles_are_dropped(two_rooms_surface, tmp_pa
 @pytest.mark.parametrize(
     ("name", "data", "cause"),
     [
-        ("a.STEP", b"ISO-10303-21;", "solid model. Export a mesh"),
-        ("a.stl", b"ISO-10303-21;", "solid model. Export a mesh"),
+        ("a.SLDASM", b"SolidWorks", "solid model. Export a mesh"),
+        ("a.las", b"LASF", "Export PLY, PCD or E57"),
+        ("a.obj", b"v 0 0 0\nv 1,5 0 0\nv 0 1 0\nf 1 2 3\n", "line 2"),
+        ("a.obj", b"v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 4\n", "not there"),
+        ("a.obj", b"v 0 0 0\ng hull\nsurf 0 1 0 1 1\n", "'hull' is a free-form"),
+        ("a.stl", bytes(80) + b"\x01\0\0\0" + b"\x01" * 100, "header counts"),
         ("a.pdf", b"%PDF", "not a known kind of mesh"),
         ("a.stl", b"", "empty"),
         ("a.stl", bytes(80) + b"\x09\0\0\0" + bytes(100), "cut off"),
@@ -165,17 +181,17 @@ def test_refusals(tmp_path, name, data, cause):
         read_mesh(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", ["a.stl", "a.ply"])
-def test_the_triangle_limit(two_rooms_surface, tmp_path, monkeypatch, name):
-    monkeypatch.setattr(meshes, "MAX_TRIANGLES", 50)
+@pytest.mark.parametrize("kind", ["stl", "ply", "obj", "off", "glb", "dae", "3mf"])
+def test_the_triangle_limit(two_rooms_surface, tmp_path, monkeypatch, kind):
+    monkeypatch.setattr(contents, "MAX_TRIANGLES", 50)
     with pytest.raises(InputError, match="84 triangles, over the limit of 50"):
-        read_mesh(export(two_rooms_surface, tmp_path / name))
+        read_mesh(export(two_rooms_surface, tmp_path / f"a.{kind}"))
 
 
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        *((f"a.{kind}", {}) for kind in ("stl", "obj", "ply", "glb", "dae")),
+        *((f"a.{kind}", {}) for kind in ("stl", "obj", "ply", "glb", "dae", "off", "3mf")),
         ("a.stl", {"file_type": "stl_ascii"}),
         ("a.ply", {"encoding": "ascii"}),
     ],

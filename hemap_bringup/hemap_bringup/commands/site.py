@@ -1,4 +1,4 @@
-"""`hemap site`: from a CAD mesh to a site folder."""
+"""`hemap site`: from a CAD model or a scan to a site folder."""
 
 import logging
 from pathlib import Path
@@ -11,11 +11,11 @@ from hemap_bringup.commands.shared import options
 
 
 @click.command()
-@click.argument("source", type=options.PATH, metavar="SPEC.yaml|MESH|builtin")
+@click.argument("source", type=options.PATH, metavar="SPEC.yaml|MODEL|builtin")
 @options.out("SITE")
 @click.option(
     "--units",
-    type=click.Choice(["m", "cm", "mm", "in"], case_sensitive=False),
+    type=click.Choice(["m", "cm", "mm", "in", "ft"], case_sensitive=False),
     help="The mesh file's unit.  [default: m, or what the file declares]",
 )
 @click.option(
@@ -43,7 +43,7 @@ from hemap_bringup.commands.shared import options
     help="The floor's z, for a model with no floor or several.  [default: found]",
 )
 def command(source: Path, out: Path, force: bool, **overrides: Any) -> None:
-    """Build a site from a mesh, or from a spec that names one.
+    """Build a site from a mesh, a STEP file or a point cloud, or from a spec that names one.
 
     Options replace the spec's keys. `builtin` is the demo's tank. Check SITE/preview.png before
     you use the site.
@@ -55,10 +55,16 @@ def command(source: Path, out: Path, force: bool, **overrides: Any) -> None:
     for warning in site.warnings:
         logging.warning("%s", warning)
     tags = f"placed; {out / 'tags.yaml'} lists where" if site.tags_placed else "listed"
+    low, high = site.surface.bounds
+    upward = site.upward_area
     click.echo(
+        f"Extents  {' x '.join(f'{side:.2f}' for side in high - low)} m\n"
         f"Regions  {len(site.graph.names)}, with {len(site.graph.edges)} directed edges\n"
         f"Floor    {site.floor_area:.1f} m2 reachable at z = {site.floor_z:.3f} m; the step "
         f"height of {site.step_height:g} m cuts off {site.cut_off_area:.1f} m2\n"
+        f"Upward   {upward.total:.2f} m2 inside the model: {upward.inspectable:.2f} inspectable, "
+        f"{upward.out_of_reach:.2f} out of reach, {upward.above_height:.2f} above the height "
+        "inspected\n"
         f"Tags     {len(site.tags.tags)} {tags}\n"
         f"Start    {site.start.x:.2f} {site.start.y:.2f} {site.start.yaw:.2f}\n"
         f"Preview  {out / 'preview.png'}"

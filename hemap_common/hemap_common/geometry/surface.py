@@ -138,6 +138,19 @@ def merge(surfaces: list[Surface]) -> Surface:
     )
 
 
+def simplify(surface: Surface, flatness: float) -> Surface:
+    """`surface` with its flat areas merged, losing about `flatness` metres of relief."""
+    library, centre = open3d(), surface.bounds.mean(axis=0)
+    mesh = library.geometry.TriangleMesh(
+        library.utility.Vector3dVector(surface.vertices - centre),
+        library.utility.Vector3iVector(surface.faces.astype(np.int32)),
+    )
+    # The quadric sums squared distances weighted by area, here over a hand's breadth.
+    mesh = mesh.simplify_quadric_decimation(1, (flatness * 0.1) ** 2, boundary_weight=1.0)
+    mesh = mesh.remove_degenerate_triangles().remove_unreferenced_vertices()
+    return Surface(np.asarray(mesh.vertices) + centre, np.array(mesh.triangles))
+
+
 def _tensor(array: Array) -> Any:
     flat = np.ascontiguousarray(array, np.float32).reshape(-1, array.shape[-1])
     return open3d().core.Tensor.from_numpy(flat)

@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface, merge
 from hemap_site.cad.meshes import METRES_PER_UNIT
+from hemap_site.cad.rough_floor import MAX_ROUGHNESS, fit_floor, is_rough
 from hemap_site.spec import SiteSpec
 
 MAX_AREA = 2000.0
@@ -23,8 +25,10 @@ _COLUMNS = 4096
 """The vertical rays that sample a model."""
 _LEVEL = 0.004
 """Heights within this many metres of each other are one level."""
-_INCH_ODDNESS, _RIVAL_ODDNESS = 0.4, 0.8
-"""In logarithms of length: the handicap of inches, and the margin within which a unit is named."""
+_ODDNESS, _RIVAL_ODDNESS = {"in": 0.4, "ft": 0.6}, 0.8
+"""In logarithms of length: the rarer units' handicaps, and the margin within which one is named."""
+_LEAST_SIDE, _SLAB = 0.24, 0.02
+"""No unit is suggested that leaves a side under a robot's height and this share of the longest."""
 _DOUBTFUL, _SIDEWAYS = 1.05, 1.75
 """How much better as a floor another side must be for a warning, and for a refusal."""
 _LEVEL_TILT, _MAX_SLOPE = math.radians(0.2), math.radians(30)
@@ -42,19 +46,33 @@ _FLAT_COSINE = 0.95
 _ROOFLESS_SHARE = 0.4
 """Of a floor. With this much open above it, the far side is taken for a missing roof."""
 _MAX_LAYERS = 40
+_SECANT = 0.1
+"""Metres over which a slope is measured, so that a scan's noise averages out."""
+_NOISE_SIGMAS = 5
+"""Of a scan's noise. A floor that leaves its mean height by less is warped, and does not slope."""
+_PIT_SHARE = 0.9
+"""Of the plan between walls. Lower surface under less of it than this is a pit."""
+_FLOOR_CELL, _STANDING_CELLS = 0.05, 6
+"""Metres, and cells. A model with such a square of floor between its walls needs none added."""
+_DOWN = np.array([0, 0, -1.0])
 
 
-def check_size(surface: Surface, scale: float = 1.0) -> None:
-    """Refuse a model that cannot be a site at `scale` metres per unit, and suggest its unit."""
-    extents = np.ptp(surface.bounds, axis=0)
+def check_size(surface: Surface | Array, scale: float = 1.0) -> None:
+    """Refuse a mesh or points that cannot be a site at `scale` metres per unit; suggest a unit."""
+    extents = np.ptp(surface.bounds if isinstance(surface, Surface) else surface, axis=0)
     if _plausible(extents):
         return
     in_file = extents / scale
-    fitting = [unit for unit, metres in METRES_PER_UNIT.items() if _plausible(in_file * metres)]
+    is_slab = 0 < in_file.min() < _SLAB * in_file.max()
+    fitting = [
+        unit
+        for unit, metres in METRES_PER_UNIT.items()
+        if _plausible(in_file * metres) and not (is_slab and in_file.min() * metres < _LEAST_SIDE)
+    ]
 
     def oddness(unit: str) -> float:
         length = in_file.max() * METRES_PER_UNIT[unit]
-        return abs(math.log(length / _USUAL_LENGTH)) + _INCH_ODDNESS * (unit == "in")
+        return abs(math.log(length / _USUAL_LENGTH)) + _ODDNESS.get(unit, 0)
 
     if extents.max() < _MIN_LENGTH:
         cause = "too small for a robot"
@@ -106,7 +124,25 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
 
 def find_floor(surface: Surface, step_height: float) -> float:
     """The height of the level surface with the most room above it."""
-    heights, room, tilt = _layers(surface)
+    return find_floor_and_roughness(surface, step_height)[0]
+
+
+def find_floor_and_roughness(surface: Surface, step_height: float) -> tuple[float, float]:
+    """As `find_floor`, with the metres by which a scanned floor strays from it; else zero."""
+    points, room, faces = _layers(surface)
+    heights, tilt = points[:, 2], np.arccos(np.abs(surface.normals[faces, 2]).clip(0, 1))
+    lying = tilt < 2 * _MAX_SLOPE
+    if not is_rough(surface, points[lying], faces[lying], room[lying]):
+        return _smooth_floor(surface, heights, room, tilt, step_height), 0.0
+    floor = fit_floor(points[lying], room[lying])
+    warp = min(_NOISE_SIGMAS * floor.noise, MAX_ROUGHNESS)
+    _middle_of_slope(floor.plane, floor.tilt, max(step_height, warp))
+    return round(floor.height, 5), min(floor.roughness, MAX_ROUGHNESS)
+
+
+def _smooth_floor(
+    surface: Surface, heights: Array, room: Array, tilt: Array, step_height: float
+) -> float:
     level = tilt < _LEVEL_TILT
     order = np.argsort(heights[level])
     levels, total = heights[level][order], np.append(0, np.cumsum(room[level][order]))
@@ -133,20 +169,44 @@ def find_floor(surface: Surface, step_height: float) -> float:
 
 
 def with_floor(surface: Surface, floor_z: float, step_height: float) -> Surface:
-    """`surface`, with a floor added at `floor_z` if it has none, for the camera will see one."""
+    """`surface`, with a floor added at `floor_z` if it has none, for the camera will see one.
+
+    A pit stays open. Only lower surface under the whole plan is covered, as by a grating.
+    """
     low, high = surface.bounds
     if not low[2] - 1 <= floor_z <= high[2]:
         raise InputError(
             f"the floor height, {floor_z:g} m, is outside the model, which runs from "
             f"z = {low[2]:.3f} to {high[2]:.3f} m. Give it in metres."
         )
-    origins = _columns(surface, 2)
-    origins[:, 2] = floor_z + step_height + _LEVEL
-    drop = surface.cast(origins, np.array([0, 0, -1.0])).distance
-    if np.mean(drop < 2 * step_height + _FLOOR_SLACK) > 0.5 * _walled_share(surface):
+    counts = np.ceil((high - low)[:2] / _FLOOR_CELL).astype(int).clip(1)
+    xs, ys = (np.linspace(low[axis], high[axis], counts[axis] + 1) for axis in range(2))
+    middles = np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2, indexing="ij")
+    origins = np.dstack([*middles, np.full(counts, floor_z + step_height + _LEVEL)])
+    drop = surface.cast(origins, _DOWN).distance
+    walled = _is_walled(surface, origins)
+    own = drop < 2 * step_height + _FLOOR_SLACK
+    standing_room = ndimage.binary_erosion(own & walled, np.ones((_STANDING_CELLS,) * 2))
+    if standing_room.any() or own.mean() > 0.5 * _walled_share(surface):
         return surface
-    corners = [[x, y, floor_z] for x in (low[0], high[0]) for y in (low[1], high[1])]
-    return merge([surface, Surface(np.array(corners), np.array([[0, 2, 3], [0, 3, 1]]))])
+    pit = np.isfinite(drop) & ~own
+    if pit[walled if walled.any() else ...].mean() > _PIT_SHARE:
+        pit[:] = False
+    return merge([surface, _sheet(xs, ys, floor_z, ~ndimage.binary_dilation(pit, np.ones((3, 3))))])
+
+
+def _sheet(xs: Array, ys: Array, z: float, cells: Array) -> Surface:
+    """A level sheet over `cells` (X, Y) between `xs` and `ys`: one rectangle if it is all."""
+    if cells.all():
+        xs, ys, cells = xs[[0, -1]], ys[[0, -1]], cells[:1, :1]
+    changes = np.diff(cells.astype(int), axis=1, prepend=0, append=0)
+    (strip, start), (_, stop) = np.nonzero(changes > 0), np.nonzero(changes < 0)
+    x = np.column_stack([xs[strip], xs[strip], xs[strip + 1], xs[strip + 1]]).ravel()
+    y = np.column_stack([ys[start], ys[stop], ys[start], ys[stop]]).ravel()
+    if len(x) == 0:
+        raise InputError(f"the model has no room for a floor at z = {z:g} m. Check --floor-height.")
+    faces = 4 * np.arange(len(strip))[:, None, None] + [[0, 2, 3], [0, 3, 1]]
+    return Surface(np.column_stack([x, y, np.full(len(x), z)]), faces.reshape(-1, 3))
 
 
 def _middle_of_slope(heights: Array, tilt: float, step_height: float) -> float:
@@ -183,9 +243,12 @@ def _walled_share(surface: Surface) -> float:
     """The share of the bounding box's plan that is between walls, and so needs a floor."""
     origins = _columns(surface, 2)[:512]
     origins[:, 2] = surface.bounds[:, 2].mean()
+    return float(np.clip(_is_walled(surface, origins).mean(), *_WALLED_SHARES))
+
+
+def _is_walled(surface: Surface, points: Array) -> Array:
     sideways = np.array([[1.0, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]])
-    walled = np.isfinite(surface.cast(origins[:, None], sideways).distance).all(axis=1)
-    return float(np.clip(walled.mean(), *_WALLED_SHARES))
+    return np.all(np.isfinite(surface.cast(points[..., None, :], sideways).distance), axis=-1)
 
 
 def _as_floor(surface: Surface, axis: int) -> tuple[float, float]:
@@ -195,6 +258,9 @@ def _as_floor(surface: Surface, axis: int) -> tuple[float, float]:
     below = surface.cast(origins, up)
     above = surface.cast(origins + up * (extents[axis] + 0.02), -up)
     flat = np.abs(surface.normals[below.face, axis]) > _FLAT_COSINE
+    beside = surface.cast(origins[:, None] + _SECANT * np.delete(np.eye(3), axis, 0), up).distance
+    rise = np.nan_to_num(beside, posinf=-1) - below.distance[:, None]
+    flat |= np.hypot(*rise.T) < _SECANT * math.tan(math.acos(_FLAT_COSINE))
     floor = flat & (below.distance < 0.02 + extents[axis] / 4)
     roofless = floor & (above.distance > extents[axis] / 2)
     weight = 3 if roofless.sum() > _ROOFLESS_SHARE * floor.sum() else 1
@@ -202,18 +268,18 @@ def _as_floor(surface: Surface, axis: int) -> tuple[float, float]:
 
 
 def _layers(surface: Surface) -> tuple[Array, Array, Array]:
-    """Every crossing of vertical lines: its height, the room above it, and the face's tilt."""
+    """Every crossing of vertical lines: its place (N, 3), the room above it, and its face."""
     origins, up = _columns(surface, 2), np.array([0, 0, 1.0])
     top = surface.bounds[1, 2] + 0.001
     hits = surface.cast(origins, up)
-    found = [np.empty((3, 0))]
+    found = []
     for _ in range(_MAX_LAYERS):
         hit = np.isfinite(hits.distance)
         origins, faces = origins[hit], hits.face[hit]
         heights = origins[:, 2] + hits.distance[hit]
         origins[:, 2] = heights + 1e-4
         hits = surface.cast(origins, up)
-        tilt = np.arccos(np.abs(surface.normals[faces, 2]).clip(0, 1))
-        found.append(np.array([heights, np.minimum(hits.distance, top - heights), tilt]))
-    heights, room, tilt = np.concatenate(found, axis=1)
-    return heights, room, tilt
+        places = np.column_stack([origins[:, :2], heights])
+        found.append((places, np.minimum(hits.distance, top - heights), faces))
+    places, room, faces = (np.concatenate(column) for column in zip(*found, strict=True))
+    return places, room, faces

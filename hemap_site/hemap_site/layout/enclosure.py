@@ -9,20 +9,21 @@ from scipy import ndimage
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
 from hemap_site.layout.grid import Grid
+from hemap_site.layout.volumes import Volumes
 
 
 class Probe:
     """Rays from floor cells, at half the robot's height."""
 
     def __init__(self, surface: Surface, grid: Grid, height: float) -> None:
-        self.surface, self.grid, self._height = surface, grid, height
+        self.surface, self.grid, self.height = surface, grid, height
         self.yaws = np.arange(16) * np.pi / 8
 
     def sample(self, cells: tuple[Array, ...], count: int) -> Array:
         """Points (N, 3) above at most `count` of `cells` (rows, columns), evenly spread."""
         chosen = np.linspace(0, len(cells[0]) - 1, min(count, len(cells[0]))).astype(int)
         centres = self.grid.centres(cells[0][chosen], cells[1][chosen])
-        return np.insert(centres, 2, self._height, axis=1)
+        return np.insert(centres, 2, self.height, axis=1)
 
     def ranges(self, points: Array) -> Array:
         """The level distance (N, 16) to structure in each of `yaws`."""
@@ -31,8 +32,11 @@ class Probe:
 
     def enclosure(self, cells: tuple[Array, ...]) -> float:
         """The share of `cells` that have walls nearly all round."""
-        walled = np.isfinite(self.ranges(self.sample(cells, 64))).mean(axis=1)
-        return float(np.mean(walled > 0.8))
+        return float(np.mean(self.is_walled(self.sample(cells, 64))))
+
+    def is_walled(self, points: Array) -> Array:
+        """Which of points (N, 3) have walls nearly all round."""
+        return np.isfinite(self.ranges(points)).mean(axis=1) > 0.8
 
     def is_air(self, cells: tuple[Array, ...], air: Array) -> bool:
         """Whether `cells` are a pocket and not the inside of a solid, given points of `air`."""
@@ -83,8 +87,13 @@ def largest_enclosed(areas: Array, probe: Probe) -> int:
     return int(best)
 
 
-def sort_floor(open_floor: Array, core: Array, probe: Probe) -> tuple[Array, Array, Array]:
+def sort_floor(
+    open_floor: Array, core: Array, probe: Probe, volumes: Volumes | None = None
+) -> tuple[Array, Array, Array]:
     """Split the floor into the inside of the space, the inside of solids, and the outside."""
+    volumes = volumes or Volumes(probe.surface, probe.grid)
+    filling = volumes.filling(core, probe.height)
+    hollow = volumes.in_plan((filling.joined | filling.sealed) & volumes.at_height(probe.height))
     labels, _ = ndimage.label(open_floor)
     inside = labels == labels[core][0]
     solid, outside = np.zeros_like(inside), np.zeros_like(inside)
@@ -92,7 +101,7 @@ def sort_floor(open_floor: Array, core: Array, probe: Probe) -> tuple[Array, Arr
     for cells in ndimage.value_indices(labels * ~inside, ignore_value=0).values():
         if probe.enclosure(cells) < 0.5:
             outside[cells] = True
-        elif len(cells[0]) >= 16 and probe.is_air(cells, air):
+        elif len(cells[0]) >= 16 and (hollow[cells].mean() > 0.5 or probe.is_air(cells, air)):
             inside[cells] = True
         else:
             solid[cells] = True

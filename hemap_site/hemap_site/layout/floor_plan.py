@@ -13,6 +13,7 @@ from hemap_common.geometry.surface import Surface
 from hemap_site.layout.enclosure import Probe, largest_enclosed, sort_floor
 from hemap_site.layout.grid import Grid, wall_distance_of
 from hemap_site.layout.surveyed import SurveyedSpace
+from hemap_site.layout.volumes import Volumes
 from hemap_site.spec import SiteSpec
 
 RESOLUTION = 0.025
@@ -43,6 +44,7 @@ def plan_floor(
     floor_z: float,
     spec: SiteSpec,
     survey: SurveyedSpace | None = None,
+    volumes: Volumes | None = None,
 ) -> FloorPlan:
     """Fill in `blank`, which has only its extent and its keep-out layer."""
     occupied, open_floor = drivable(surface, blank, floor_z, spec, spec.step_height, survey)
@@ -70,7 +72,7 @@ def plan_floor(
     reachable = with_fringe(core, wall_distance >= spec.robot_radius)
     free = ndimage.binary_propagation(core, mask=allowed)
     if survey is None:
-        inside, solid, outside = sort_floor(open_floor, core, probe)
+        inside, solid, outside = sort_floor(open_floor, core, probe, volumes)
     else:  # A survey saw only the inside, and its mesh is too ragged to enclose anything.
         inside, solid, outside = open_floor, np.zeros_like(core), np.zeros_like(core)
     region = np.where(reachable, 0, -1).astype(np.int16)

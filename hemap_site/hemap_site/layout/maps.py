@@ -1,6 +1,7 @@
 """Nav2's map files: an image, and a YAML file that places it."""
 
 import io
+import math
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -82,10 +83,14 @@ def read_map(path: Path | str) -> OccupancyMap:
     else:
         values = np.where(occupied, 100, np.where(free, 0, -1))
     notes = []
-    if meta.mode == "trinary" and (free & (np.rint(colour * 255) == _UNKNOWN)).any():
+    grey = free & (np.rint(colour * 255) == _UNKNOWN)
+    if meta.mode == "trinary" and grey.any():
+        # An alpha channel lightens the grey, so the threshold is taken from the image.
+        threshold = math.floor(darkness[grey].min() * 1000) / 1000
         notes.append(
             f"{path}: with free_thresh {meta.free_thresh:g}, the grey that marks unknown space "
-            f"({_UNKNOWN}) reads as free. Set free_thresh to {_FREE_THRESHOLD}."
+            f"({_UNKNOWN}) reads as free. Set free_thresh to {threshold:g}"
+            + ("." if alpha is None else ", since Nav2 averages the image's alpha channel in.")
         )
     values = values[::-1].astype(np.int8)
     return OccupancyMap(values, meta.resolution, Pose2D(*meta.origin), tuple(notes))

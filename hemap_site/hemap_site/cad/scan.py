@@ -1,0 +1,142 @@
+"""From a point cloud to a mesh, with holes where it has no points, and the air that it saw.
+
+A cloud seldom says where the scanner stood, so nothing here needs to know a surface's front. A
+skin is drawn round the points, and then laid onto them.
+"""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
+from hemap_common.geometry.surface import Surface, simplify
+from hemap_site.layout.surveyed import SurveyedSpace
+
+MAX_VOXELS = 100_000_000
+MAX_SCANNED_AREA = 600.0
+"""Square metres, walls and roof included."""
+
+_VOXEL, _COARSEST_VOXEL = 0.02, 0.06
+"""Metres. A sparse scan gets larger voxels, and the detector's tolerance grows with them."""
+_THINNING = 0.008
+"""Metres. The points in each cube of this side are replaced by their mean."""
+_NEIGHBOURS = 8
+"""A voxel is as large as the radius that holds this many points, or the skin would have holes."""
+_SKIN = 1.1
+"""Voxels from the points to their skin."""
+_PLANE_POINTS = 12
+_SHEET = 5e-4
+"""Metres by which the skin stays off the points, so that its two sides do not cross."""
+_FLATNESS = 0.002
+"""Metres of relief that the mesh may lose to stay light."""
+_LEAST_AIR = 0.01
+"""Cubic metres. A smaller closed volume is the inside of a pipe or a fitting."""
+_STRAY_CUBE, _STRAY_POINTS = 0.25, 5
+"""Points with so few in their cube of this many metres are dust and reflections."""
+_BATCH = 100_000
+
+
+def without_strays(points: Array) -> Array:
+    """`points` (N, 3) less the lone ones, which would stretch the site. All, if most are lone."""
+    cube = _cubes(points, _STRAY_CUBE)
+    kept = np.bincount(cube)[cube] > _STRAY_POINTS
+    return points[kept] if kept.mean() > 0.5 else points
+
+
+def mesh_scan(points: Array) -> tuple[Surface, SurveyedSpace]:
+    """The surface that `points` (N, 3) lie on, and the air over it. The rest is unknown."""
+    from skimage.measure import marching_cubes
+
+    tree, voxel = _thinned(points)
+    origin = tree.mins - 4 * voxel
+    shape = [math.ceil(side) + 4 for side in (tree.maxes - origin) / voxel]
+    if math.prod(shape) > MAX_VOXELS:
+        raise InputError(
+            f"the scan spans {math.prod(shape) * voxel**3:.0f} m3, over the limit of "
+            f"{MAX_VOXELS * voxel**3:.0f} m3. Crop it to the space, or to a part of it."
+        )
+    occupied = np.zeros(shape, bool)
+    occupied[tuple(((tree.data - origin) // voxel).astype(int).T)] = True
+    distance = np.full(shape, 3.0, np.float32)
+    near = np.nonzero(ndimage.maximum_filter(occupied, 5))
+    centres = origin + (np.column_stack(near) + 0.5) * voxel
+    distance[near] = (tree.query(centres, distance_upper_bound=3 * voxel)[0] / voxel).clip(0, 3)
+    air, free = _air(distance < _SKIN, voxel)
+
+    skin, faces, _, _ = marching_cubes(distance, _SKIN, allow_degenerate=False)
+    skin = origin + (skin.astype(float) + 0.5) * voxel
+    batches = np.array_split(skin, len(skin) // _BATCH + 1)
+    vertices, outward = np.concatenate([_laid_on(tree, part, voxel) for part in batches], axis=1)
+    # Of a wall that was scanned from one side, the skin's other side is not needed.
+    is_air = SurveyedSpace(origin, voxel, air).is_free
+    step = (_SKIN + 1) * voxel * outward
+    behind = ~is_air(vertices + step) & is_air(vertices - step)
+    surface = simplify(Surface(vertices, faces[~behind[faces].all(axis=1)]), _FLATNESS)
+    return surface, SurveyedSpace(origin, voxel, free)
+
+
+def _cubes(points: Array, side: float) -> Array:
+    """The number (N,) of the cube that each point is in, counting only cubes with points."""
+    keys = np.zeros(len(points), np.int64)
+    for values in points.T:
+        # Wrapping round keeps the keys in range, however far a stray point is.
+        keys = keys << 21 | ((values - values.min()) // side).astype(np.int64) % (1 << 21)
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _thinned(points: Array) -> tuple[KDTree, float]:
+    """The points at an even density, and the side of the voxels that it supports."""
+    coarse = 5 * _VOXEL
+    if (area := (_cubes(points, coarse).max() + 1) * coarse**2) > MAX_SCANNED_AREA:
+        raise InputError(
+            f"the scan covers about {area:.0f} m2 of surface, over the limit of "
+            f"{MAX_SCANNED_AREA:g} m2. Crop it to the space, or to a part of it."
+        )
+    cube = _cubes(points, _THINNING)
+    sums = np.column_stack([np.bincount(cube, values) for values in points.T])
+    means = sums / np.bincount(cube)[:, None]
+    tree = KDTree(means, balanced_tree=False)
+    sample = means[:: len(means) // _BATCH + 1]
+    radius = float(np.median(tree.query(sample, [_NEIGHBOURS + 1])[0]))
+    if not radius <= _COARSEST_VOXEL:
+        raise InputError(
+            f"the scan's points are about {radius / math.sqrt(2):.2f} m apart, too sparse to show "
+            "a surface. Export them 0.01 m apart, or check --units."
+        )
+    voxel = max(_VOXEL, round(radius, 3))
+    fourth = tree.query(means, [4], distance_upper_bound=2 * voxel)[0][:, 0]
+    return KDTree(means[np.isfinite(fourth)], balanced_tree=False), voxel
+
+
+def _air(in_skin: Array, voxel: float) -> tuple[Array, Array]:
+    """The voxels of air outside the skin, and all those in which an object would be reported.
+
+    Where the scanner saw a surface, it is taken to have seen what stands on it.
+    """
+    over_surface = np.logical_or.accumulate(in_skin, axis=2)
+    labels, _ = ndimage.label(over_surface & ~in_skin)
+    large = np.bincount(labels.ravel()) * voxel**3 >= _LEAST_AIR
+    large[0] = False
+    air = large[labels]
+    del labels
+    # Surface that the scan missed may begin right at the frontier.
+    frontier = ~over_surface & ndimage.binary_dilation(air)
+    free = ndimage.maximum_filter(air, 5) & over_surface & ~ndimage.maximum_filter(frontier, 5)
+    return air, free
+
+
+def _laid_on(tree: KDTree, skin: Array, voxel: float) -> Array:
+    """Each of `skin` (N, 3) moved onto the plane of its nearest points, and that plane's normal."""
+    nearest = tree.data[tree.query(skin, _PLANE_POINTS)[1]]
+    centre = nearest.mean(axis=1)
+    spread = nearest - centre[:, None]
+    normal = np.linalg.eigh(spread.transpose(0, 2, 1) @ spread)[1][..., 0]
+    height = np.einsum("ij,ij->i", skin - centre, normal)[:, None]
+    aside = skin - centre - height * normal
+    # Or the surface would grow past its last points, into what was not seen.
+    aside *= np.minimum(1, voxel / 2 / np.linalg.norm(aside, axis=1, keepdims=True).clip(1e-9))
+    normal *= np.where(height < 0, -1, 1)
+    return np.array([centre + aside + _SHEET * normal, normal])

@@ -1,0 +1,88 @@
+"""Accounts for every square metre inside the model on which an object could be left."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.surface import Surface
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.enclosure import Probe
+from hemap_site.layout.grid import Grid
+from hemap_site.layout.patches import INSPECTION_HEIGHT
+from hemap_site.layout.surveyed import SurveyedSpace
+from hemap_site.layout.volumes import Volumes
+from hemap_site.resolution import UPWARD, faces_up
+
+_SAME_PLACE = 0.002
+"""Metres between a gap's foot and the patch that already counts it."""
+_ABOVE = 0.0125
+"""Metres above a face from which walls are looked for: within the lowest gap."""
+_TILE = 0.1, 0.1, 0.005
+"""Metres. Faces in one such box share the answer to whether they are between walls."""
+
+
+class UpwardArea(NamedTuple):
+    """Square metres of upward-facing surface inside a model. The first three add up to `total`."""
+
+    inspectable: float
+    out_of_reach: float
+    """No higher than is inspected, but in view of no pose that the robot can reach."""
+    above_height: float
+    taken_as_solid: float
+    """The plan of large closed parts on the floor. Were one hollow, its floor would be missed."""
+
+    @property
+    def total(self) -> float:
+        return self.inspectable + self.out_of_reach + self.above_height
+
+
+def sum_upward(
+    surface: Surface,
+    volumes: Volumes,
+    grid: Grid,
+    patches: ReferenceCloud,
+    floor_z: float,
+    robot_height: float,
+    survey: SurveyedSpace | None,
+) -> UpwardArea:
+    """The upward patches, and all upward surface inside the model that has no patch."""
+    upward = faces_up(patches.normals)
+    distance = KDTree(patches.points[upward]).query(
+        volumes.points, distance_upper_bound=_SAME_PLACE
+    )[0]
+    rest = np.flatnonzero((volumes.levelness > UPWARD) & np.isinf(distance))
+    solid = 0.0
+    if survey is None:
+        probe = Probe(surface, grid, floor_z + robot_height / 2)
+        filling = volumes.filling(grid.region >= 0, probe.height)
+        rest = rest[(filling.joined | filling.outdoors | filling.sealed)[rest]]
+        under_cover = (filling.joined | filling.sealed) & ~volumes.topmost
+        rest = rest[_inside(volumes.points[rest], under_cover[rest], probe)]
+        solid = filling.solid.sum() * grid.resolution**2
+    else:  # Its mesh is too ragged to enclose anything.
+        rest = rest[survey.is_free(volumes.points[rest] + (0, 0, 1.5 * survey.resolution))]
+    areas = volumes.cell_area / volumes.levelness[rest]
+    high = volumes.points[rest, 2] > floor_z + INSPECTION_HEIGHT
+    sums = (
+        patches.areas[upward & patches.inspectable].sum(),
+        patches.areas[upward & ~patches.inspectable].sum() + areas[~high].sum(),
+        areas[high].sum(),
+        solid,
+    )
+    return UpwardArea(*(round(float(area), 4) for area in sums))
+
+
+def _inside(points: Array, under_cover: Array, probe: Probe) -> Array:
+    """Which points (N, 3) have walls round them, or a roof over a floor. All, on an open site."""
+    grid = probe.grid
+    if probe.enclosure(np.nonzero(grid.region >= 0)) < 0.5 or len(points) == 0:
+        return np.ones(len(points), bool)
+    tiles = ((points - points.min(axis=0)) // _TILE).astype(np.int64)
+    keys = np.ravel_multi_index(tuple(tiles.T), tiles.max(axis=0) + 1)
+    _, first, tile = np.unique(keys, return_index=True, return_inverse=True)
+    walled = probe.is_walled(points[first] + (0, 0, _ABOVE))[tile]
+    within_walls = ndimage.binary_fill_holes(grid.free | grid.occupied) & ~grid.occupied
+    return walled | (under_cover & within_walls[grid.cells(points)])
