@@ -1,5 +1,7 @@
 import io
+import json
 import os
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +20,7 @@ from hemap_bringup.report.verdict import judge, percent
 from hemap_estimation.run import read_run
 from hemap_estimation.run.checkpoint import TagFit
 from hemap_estimation.run.marks import Mark
+from hemap_site.layout.upward import UpwardArea
 
 NASTY = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>\"$^$"
 CRATE = np.array([0.35, 0.9])
@@ -110,10 +113,33 @@ def test_only_a_whole_sound_run_that_saw_everything_gets_the_green_verdict(spotl
 
 
 def test_the_verdict_says_thickness_and_what_it_does_not_cover(spotless):
-    cleared, flat, high = judge(spotless).details
+    old, cleared, flat, high = judge(spotless).details
+    assert "before the whole model was accounted for" in old
     assert "objects at least 2.5 cm thick and wide" in cleared
     assert flat.startswith("Not covered") and "spanner" in flat
     assert high.startswith("Not covered") and "0.40 m above" in high
+
+
+def test_the_verdict_and_the_page_account_for_the_whole_model(spotless):
+    cloud = spotless.plan.cloud
+    upward = cloud.normals[:, 2] > 0.7
+    floor, store = (cloud.areas[upward & part].sum() for part in (True, cloud.region == 1))
+    plan = replace(spotless.plan, upward_area=UpwardArea(floor, 2.1, 0.5, 0.3))
+    assert judge(replace(spotless, plan=plan)).level == "partial"
+
+    run = with_unseen(replace(spotless, plan=plan), cloud.region == 1)
+    assert run.account == pytest.approx((floor - store, store, 2.1, 0.5))
+    details = judge(run).details
+    assert details[0].startswith(f"Of the {floor + 2.6:.2f} m² that face up inside the model")
+    assert f"{store:.2f} unseen, 2.10 out of reach, and 0.50 above" in details[0]
+    assert "taken as solid, on 0.30 m²" in " ".join(details)
+    table = write_report(run).read_text().partition('id="account"')[2].partition("</table>")[0]
+    assert re.findall(r"\d+\.\d+", table) == [f"{a:.2f}" for a in (*run.account, floor + 2.6)]
+    sums = json.loads((run.folder / "findings.json").read_text())["upward_area"]
+    assert sums.pop("total") == pytest.approx(sum(sums.values()), abs=3e-4)
+
+    plan.save(run.folder / "state/plan.npz")
+    assert read_run(run.folder).plan.upward_area == plan.upward_area
 
 
 def with_puddle(run):

@@ -5,6 +5,7 @@ from typing import Literal
 
 from hemap_estimation.run import Run
 from hemap_estimation.run.reader import Area
+from hemap_site.resolution import faces_up
 
 _FULL_COVERAGE = 0.99
 _NEGLIGIBLE_AREA = 0.01
@@ -63,6 +64,7 @@ def _extent(run: Run) -> list[str]:
         return ["No frame has been used, so nothing is cleared."]
     resting, hanging = map(centimetres, (run.belief.cleared_size, run.belief.hanging_size))
     lines = [
+        _whole_model(run),
         f"{percent(run.coverage)} of the inspectable surface is cleared of objects at least "
         f"{resting} thick and wide"
         + ("." if hanging == resting else f" ({hanging} on steep faces)."),
@@ -77,9 +79,34 @@ def _extent(run: Run) -> list[str]:
             "may be wet, glossy or black, or have such a thing on it."
         )
     lines += _reservations(run)
+    if run.plan and run.plan.upward_area and (solid := run.plan.upward_area.taken_as_solid):
+        lines.append(f"Not covered: the inside of closed parts, taken as solid, on {solid:.2f} m².")
     if dismissed := sum(finding.dismissed for finding in run.findings):
         lines.append(f"Findings marked as false or as known parts: {dismissed}.")
     return lines
+
+
+def _whole_model(run: Run) -> str:
+    if not (account := run.account):
+        return (
+            "This run was made before the whole model was accounted for. It may leave out sealed "
+            "bays and other levels."
+        )
+    return (
+        f"Of the {sum(account):.2f} m² that face up inside the model, {account.cleared:.2f} m² "
+        f"({percent(account.cleared / max(sum(account), 1e-9))}) are cleared, "
+        f"{account.unseen:.2f} unseen, {account.out_of_reach:.2f} out of reach, and "
+        f"{account.above_height:.2f} above the height inspected."
+    )
+
+
+def _out_of_reach(run: Run) -> float:
+    """Square metres: the patches, steep ones too, and the upward surface that has no patch."""
+    assert run.plan
+    cloud = run.plan.cloud
+    upward = cloud.areas[(run.areas == Area.UNREACHABLE) & faces_up(cloud.normals)].sum()
+    without_patch = max(run.account.out_of_reach - float(upward), 0) if run.account else 0
+    return surface_area(run, Area.UNREACHABLE) + without_patch
 
 
 def _reservations(run: Run) -> list[str]:
@@ -92,16 +119,16 @@ def _reservations(run: Run) -> list[str]:
             f"Not covered: {surface_area(run, Area.CUT_OFF):.2f} m² where a blocked passage cut "
             f"off region{'s' * (len(run.cut_off) > 1)} {names}."
         )
-    if (unreachable := surface_area(run, Area.UNREACHABLE)) >= _NEGLIGIBLE_AREA:
+    if (unreachable := _out_of_reach(run)) >= _NEGLIGIBLE_AREA:
         lines.append(
-            f"Not covered: {unreachable:.2f} m² out of the robot's sight and reach, which the "
-            "percentage leaves out."
+            f"Not covered: {unreachable:.2f} m² out of the robot's sight and reach, steep faces "
+            "included. It is no part of the inspectable surface."
         )
     cell = run.plan.grid.resolution**2
     if (untested := (run.plan.grid.free & ~run.plan.tested_floor).sum() * cell) >= _NEGLIGIBLE_AREA:
         lines.append(f"Not covered: {untested:.2f} m² of floor that is not in the reference cloud.")
     if run.plan.unknown.sum() * cell >= _NEGLIGIBLE_AREA:
-        lines.append("Not covered: the areas that the survey of this site never saw.")
+        lines.append("Not covered: the areas that the survey or scan of this site never saw.")
     if progress.misfit > _FEW_MISFITS * progress.frames:
         lines.append(
             f"{progress.misfit} of {progress.frames} frames did not fit the model and were left "

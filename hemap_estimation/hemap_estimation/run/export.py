@@ -44,6 +44,7 @@ def export_run(run: Run) -> None:
         "cleared_size": run.belief.cleared_size if run.belief else None,
         "hanging_size": run.belief.hanging_size if run.belief else None,
         "not_covered": _not_covered(run),
+        "upward_area": _account(run),
         "cut_off": [run.plan.graph.names[index] for index in run.cut_off] if run.plan else [],
         "frames": run.progress.model_dump(include={"used", "misfit", "empty", "skipped"}),
         "findings": [describe(finding) for finding in run.findings],
@@ -83,6 +84,13 @@ def _not_covered(run: Run) -> dict[str, float] | None:
         "higher_than": round(run.inspected_height, 3),
         **{f"{kind.name.lower()}_area": round(float(areas[kind]), 4) for kind in kinds},
     }
+
+
+def _account(run: Run) -> dict[str, float] | None:
+    if not run.account:
+        return None
+    sums = {"total": sum(run.account), **run.account._asdict()}
+    return {name: round(area, 4) for name, area in sums.items()}
 
 
 def _write_photos(run: Run) -> None:

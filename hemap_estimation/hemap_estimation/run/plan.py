@@ -13,6 +13,7 @@ from hemap_estimation.run.folder import read_arrays, reading, write_arrays
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.graph import Passage, RegionGraph
 from hemap_site.layout.grid import Grid
+from hemap_site.layout.upward import UpwardArea
 from hemap_site.resolution import faces_up
 from hemap_site.site import Site
 
@@ -37,6 +38,8 @@ class Plan:
     """The listed tags' positions (3,) by id."""
     known_parts: Array
     """(K, 3) the centres of the parts that the detector was told not to raise."""
+    upward_area: UpwardArea | None = None
+    """None in a run from before these sums were kept."""
 
     @classmethod
     def of(cls, site: Site, cloud: ReferenceCloud) -> "Plan":
@@ -49,6 +52,7 @@ class Plan:
             np.zeros_like(site.grid.free) if site.unknown is None else site.unknown,
             {tag.id: tag.map_from_tag[:3, 3] for tag in site.tags.tags},
             np.reshape([part.position for part in site.known_parts], (-1, 3)),
+            site.upward_area,
         )
 
     @cached_property
@@ -76,6 +80,8 @@ class Plan:
             "tags": np.reshape([(id, *place) for id, place in self.tags.items()], (-1, 4)),
             "known_parts": self.known_parts,
         }
+        if self.upward_area:
+            arrays["upward_area"] = self.upward_area
         write_arrays(path, {name: np.asarray(value) for name, value in arrays.items()})
 
     @classmethod
@@ -97,4 +103,5 @@ class Plan:
                 stored["unknown"],
                 {int(row[0]): row[1:] for row in stored["tags"]},
                 stored["known_parts"],
+                UpwardArea(*stored["upward_area"].tolist()) if "upward_area" in stored else None,
             )

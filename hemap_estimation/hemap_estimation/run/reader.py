@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -18,6 +19,7 @@ from hemap_estimation.run.journal import History, read_history
 from hemap_estimation.run.marks import Mark, read_marks
 from hemap_estimation.run.photos import Shot
 from hemap_estimation.run.plan import Plan
+from hemap_site.resolution import faces_up
 
 _LIKELY = 0.501
 """Just over a half, which is the published prior of a patch that nothing has seen."""
@@ -37,6 +39,16 @@ class Area(IntEnum):
     """The detector suspects an object on it."""
     NO_DEPTH = 5
     """It was in view, but returned no depth: it may be wet, glossy or black."""
+
+
+class Account(NamedTuple):
+    """Square metres that add up to all the upward-facing surface inside the model."""
+
+    cleared: float
+    unseen: float
+    """Inspectable but not cleared, for whatever cause: a suspected object is one."""
+    out_of_reach: float
+    above_height: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +95,19 @@ class Run:
     def inspected_height(self) -> float:
         """Metres above the floor of the highest patch. Nothing higher is inspected."""
         return float(self.plan.cloud.points[:, 2].max() - self.plan.floor_z) if self.plan else 0.0
+
+    @cached_property
+    def account(self) -> Account | None:
+        """None for a run from before the whole model was accounted for."""
+        if not (self.plan and self.plan.upward_area):
+            return None
+        whole, cloud = self.plan.upward_area, self.plan.cloud
+        cleared = cloud.areas * (faces_up(cloud.normals) & (self.areas == Area.CLEARED))
+        # A camera can get a view that the site's search missed. A sampled cloud's areas are rough.
+        within = min(float(cleared[cloud.inspectable].sum()), whole.inspectable)
+        beyond = min(float(cleared[~cloud.inspectable].sum()), whole.out_of_reach)
+        unseen, out_of_reach = whole.inspectable - within, whole.out_of_reach - beyond
+        return Account(within + beyond, unseen, out_of_reach, whole.above_height)
 
     @cached_property
     def cut_off(self) -> list[int]:
