@@ -28,6 +28,10 @@ _NEIGHBOURS = 8
 _SKIN = 1.1
 """Voxels from the points to their skin."""
 _PLANE_POINTS = 12
+_FLAT_MISFIT = 2
+"""Times the usual misfit to a plane, beyond which points are of more than one."""
+_CREASE_PLANES, _PINNED = 14, 0.8
+"""The neighbours that may show a crease, and how many planes' worth must face another way."""
 _SHEET = 5e-4
 """Metres by which the skin stays off the points, so that its two sides do not cross."""
 _FLATNESS = 0.002
@@ -69,11 +73,14 @@ def mesh_scan(points: Array) -> tuple[Surface, SurveyedSpace]:
     skin, faces, _, _ = marching_cubes(distance, _SKIN, allow_degenerate=False)
     skin = origin + (skin.astype(float) + 0.5) * voxel
     batches = np.array_split(skin, len(skin) // _BATCH + 1)
-    vertices, outward = np.concatenate([_laid_on(tree, part, voxel) for part in batches], axis=1)
+    laid = zip(*(_laid_on(tree, part, voxel) for part in batches), strict=True)
+    vertices, outward, misfit = map(np.concatenate, laid)
     # Of a wall that was scanned from one side, the skin's other side is not needed.
     is_air = SurveyedSpace(origin, voxel, air).is_free
     step = (_SKIN + 1) * voxel * outward
     behind = ~is_air(vertices + step) & is_air(vertices - step)
+    flat = misfit < _FLAT_MISFIT * np.median(misfit) + _SHEET
+    vertices = _sharpened(skin, vertices, outward * flat[:, None], voxel)
     surface = simplify(Surface(vertices, faces[~behind[faces].all(axis=1)]), _FLATNESS)
     return surface, SurveyedSpace(origin, voxel, free)
 
@@ -128,15 +135,36 @@ def _air(in_skin: Array, voxel: float) -> tuple[Array, Array]:
     return air, free
 
 
-def _laid_on(tree: KDTree, skin: Array, voxel: float) -> Array:
-    """Each of `skin` (N, 3) moved onto the plane of its nearest points, and that plane's normal."""
+def _laid_on(tree: KDTree, skin: Array, voxel: float) -> tuple[Array, Array, Array]:
+    """Each of `skin` (N, 3) on the plane of its nearest points; its normal; their RMS misfit."""
     nearest = tree.data[tree.query(skin, _PLANE_POINTS)[1]]
     centre = nearest.mean(axis=1)
     spread = nearest - centre[:, None]
-    normal = np.linalg.eigh(spread.transpose(0, 2, 1) @ spread)[1][..., 0]
+    variances, axes = np.linalg.eigh(spread.transpose(0, 2, 1) @ spread / _PLANE_POINTS)
+    normal = axes[..., 0]
     height = np.einsum("ij,ij->i", skin - centre, normal)[:, None]
     aside = skin - centre - height * normal
     # Or the surface would grow past its last points, into what was not seen.
     aside *= np.minimum(1, voxel / 2 / np.linalg.norm(aside, axis=1, keepdims=True).clip(1e-9))
     normal *= np.where(height < 0, -1, 1)
-    return np.array([centre + aside + _SHEET * normal, normal])
+    return centre + aside + _SHEET * normal, normal, np.sqrt(variances[:, 0].clip(0))
+
+
+def _sharpened(skin: Array, vertices: Array, normals: Array, voxel: float) -> Array:
+    """`vertices` (N, 3), with those at a crease moved to where their neighbours' planes meet.
+
+    The skin cuts corners, and that is where objects lie. `normals` are zero where no plane fits.
+    """
+    tree, sharp = KDTree(skin, balanced_tree=False), vertices.copy()
+    for own in np.array_split(np.arange(len(skin)), len(skin) // _BATCH + 1):
+        near = tree.query(skin[own], _CREASE_PLANES)[1]
+        planes = normals[near]
+        gaps = np.einsum("nki,nki->nk", planes, vertices[near] - vertices[own, None])
+        weights, axes = np.linalg.eigh(planes.transpose(0, 2, 1) @ planes)
+        # Least squares, along only the directions that some plane pins down.
+        pinned = weights > _PINNED
+        pull = np.einsum("nij,nki,nk->nj", axes, planes, gaps, optimize=True)
+        move = np.einsum("nij,nj->ni", axes, pinned * pull / weights.clip(_PINNED))
+        at_crease = pinned[:, 1] & (np.linalg.norm(move, axis=1) < 2 * voxel)
+        sharp[own[at_crease]] += move[at_crease]
+    return sharp
