@@ -1,5 +1,7 @@
 """Point clouds as the reference."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -61,7 +63,9 @@ def test_what_the_scan_did_not_see_stays_unknown(site):
     assert site.excuses(places).tolist() == [True, False, False]
     assert site.grid.region[site.grid.cells(places[0])] < 0
     assert np.abs(site.patches.points[:, :2] - PUDDLE).max(axis=1).min() > 0.12
-    assert "no points for 0.0" in " ".join(site.warnings)
+    (warning,) = site.warnings
+    assert float(re.search(r"no points for (\S+) m2", warning)[1]) == pytest.approx(0.09, abs=0.04)
+    assert "near (2.40, 0.40)" in warning
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,10 @@ def test_the_ground_outside_and_the_tops_of_the_walls_do_not_count(build, room):
     assert_sums(build(*room(wall=0.1), box((1, 0.75, -0.01), (5, 4, 0.02))), 3, 0, 0)
 
 
+def test_a_ledge_above_the_walls_of_a_roofless_model_counts(build, room):
+    assert_sums(build(*room(wall=0.003), box((1, 0.75, 0.8), (0.5, 0.4, 0.1))), 3, 0, 0.2)
+
+
 def test_a_block_is_solid_and_that_is_said(build, room):
     site = build(*room(3, 1.5, 1.0), box((2.5, 0.75, 0.2), (1, 1.5, 0.4)))
     assert_sums(site, 3, 1.5, 0, solid=1.5)

@@ -76,7 +76,7 @@ def sum_upward(
 
 
 def _inside(points: Array, under_cover: Array, probe: Probe) -> Array:
-    """Which points (N, 3) have walls round them, or a roof over a floor. All, on an open site."""
+    """Which points (N, 3) are within the walls, and not on the roof. All, on an open site."""
     grid = probe.grid
     if probe.enclosure(np.nonzero(grid.region >= 0)) < 0.5 or len(points) == 0:
         return np.ones(len(points), bool)
@@ -84,5 +84,11 @@ def _inside(points: Array, under_cover: Array, probe: Probe) -> Array:
     keys = np.ravel_multi_index(tuple(tiles.T), tiles.max(axis=0) + 1)
     _, first, tile = np.unique(keys, return_index=True, return_inverse=True)
     walled = probe.is_walled(points[first] + (0, 0, _ABOVE))[tile]
-    within_walls = ndimage.binary_fill_holes(grid.free | grid.occupied) & ~grid.occupied
-    return walled | (under_cover & within_walls[grid.cells(points)])
+    cells, reachable = grid.cells(points), probe.sample(np.nonzero(grid.region >= 0), 256)
+    # Less its outermost cells, which are partly beyond the wall.
+    in_outline = ndimage.binary_erosion(ndimage.binary_fill_holes(grid.free | grid.occupied))[cells]
+    over_floor = in_outline & ~grid.occupied[cells]
+    if np.isfinite(probe.surface.cast(reachable, np.array([0, 0, 1.0])).distance).mean() > 0.5:
+        return walled | (over_floor & under_cover)
+    # With the roof left off, ledges may stand above the lowest wall. Only the rim is outside.
+    return walled | over_floor | (in_outline & (points[:, 2] < probe.surface.bounds[1, 2] - _ABOVE))
