@@ -10,7 +10,7 @@ from hemap_common.geometry.surface import Surface
 from hemap_site import diagnosis
 from hemap_site.cad import frame
 from hemap_site.cad.meshes import Model, read_model
-from hemap_site.cad.scan import mesh_scan, without_strays
+from hemap_site.cad.scan import mesh_scan
 from hemap_site.layout import partition
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.floor_plan import blank_grid, plan_floor
@@ -47,8 +47,7 @@ def build_site(
         if isinstance(model.shape, Surface):
             frame.check_size(surface := model.shape, model.scale)
         else:
-            frame.check_size(points := without_strays(model.shape), model.scale)
-            surface, scanned = mesh_scan(points)
+            surface, scanned = mesh_scan(model.shape, model.scale)
         if model.axes:
             doubts += frame.check_upright(surface, model.axes, spec)
         site = _build(spec, surface, tags, survey or scanned)

@@ -359,6 +359,21 @@ def test_every_form_gives_the_same_site(tmp_path, name, seed):
     assert site.upward_area == pytest.approx(expected.upward_area, abs=0.002)
 
 
+def test_a_3mf_item_may_be_in_another_part_of_the_archive(tmp_path):
+    root = (
+        '<model xmlns:p="http://schemas.microsoft.com/3dmanufacturing/production/2015/06"><build>'
+        '<item objectid="9" p:path="/3D/Tank.model" transform="0 1 0 -1 0 0 0 0 1 0 0 500"/>'
+        "</build></model>"
+    )
+    path = save(tmp_path / "a.3mf", root)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("3D/Tank.model", re.sub("<item.*?>", "", FORMS["default.3mf"](space(0))))
+    length, width, height = expected_site(0).surface.bounds[1]
+    np.testing.assert_allclose(
+        read_mesh(path).bounds, [(-width, 0, 0.5), (0, length, height + 0.5)]
+    )
+
+
 def test_a_collada_polygon_keeps_its_hole(tmp_path):
     square = np.array([(0, 0, 0), (0, 3, 0), (0, 3, 3), (0, 0, 3)])
     text = dae([Part("wall", None, [square, square / 3 + (0, 1, 1)], [0])], "polygons")

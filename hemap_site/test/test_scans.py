@@ -114,7 +114,6 @@ def test_scans_that_are_refused(cloud, tmp_path, monkeypatch):
 
     assert "--units mm" in refusal(cloud * 1000)
     assert "too sparse" in refusal(np.random.default_rng(0).random((2000, 3)) * (3, 3, 1))
-    monkeypatch.setattr(scan, "MAX_VOXELS", 100_000)
-    assert "m3, over the limit" in refusal(cloud)
+    assert "m3, over the limit of 800" in refusal(cloud * 7)
     monkeypatch.setattr(scan, "MAX_SCANNED_AREA", 5)
     assert "m2 of surface, over the limit" in refusal(cloud)

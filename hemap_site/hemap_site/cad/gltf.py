@@ -27,6 +27,7 @@ from hemap_site.cad.text import plain_text
 
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
 """The modes of primitives with a surface. Those below are points and lines."""
+_FIRST_VERSION = "is of glTF's first version. Export it as glTF 2."
 _PLAIN = "Export it without compression, instancing or animation."
 
 _Json = dict[str, Any]
@@ -57,7 +58,7 @@ def read_instances(path: Path, data: bytes) -> tuple[_Json, list[Instance]]:
     text, embedded = _chunks(data) if data.startswith(b"glTF") else (plain_text(path, data), b"")
     document = json.loads(text)
     if not str(document["asset"]["version"]).startswith("2"):
-        raise UnreadableError("is of glTF's first version. Export it as glTF 2.")
+        raise UnreadableError(_FIRST_VERSION)
     placed = list(_placed(document))
     primitives = {mesh: _primitives(document, mesh) for mesh in {mesh for mesh, _ in placed}}
     counts = {mesh: sum(_count(document, p) for p in found) for mesh, found in primitives.items()}
@@ -69,7 +70,9 @@ def read_instances(path: Path, data: bytes) -> tuple[_Json, list[Instance]]:
 
 def _chunks(data: bytes) -> tuple[bytes, bytes]:
     """The JSON and the binary chunk of a GLB file."""
-    _, _, length, text_length, _ = struct.unpack_from("<5I", data)
+    _, version, length, text_length, _ = struct.unpack_from("<5I", data)
+    if version == 1:
+        raise UnreadableError(_FIRST_VERSION)
     if len(data) < length:
         raise ValueError("it is cut off")
     return data[20 : 20 + text_length], data[28 + text_length :]

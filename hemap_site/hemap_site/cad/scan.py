@@ -13,9 +13,11 @@ from scipy.spatial import KDTree
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface, simplify
+from hemap_site.cad.frame import check_size
 from hemap_site.layout.surveyed import SurveyedSpace
 
-MAX_VOXELS = 100_000_000
+MAX_SCANNED_VOLUME = 800.0
+"""Cubic metres of bounding box: 100 million voxels."""
 MAX_SCANNED_AREA = 600.0
 """Square metres, walls and roof included."""
 
@@ -40,28 +42,25 @@ _LEAST_AIR = 0.01
 """Cubic metres. A smaller closed volume is the inside of a pipe or a fitting."""
 _STRAY_CUBE, _STRAY_POINTS = 0.25, 5
 """Points with so few in their cube of this many metres are dust and reflections."""
-_BATCH = 100_000
+_AREA_CUBE = 0.1
+"""Metres. The cubes of this side that hold points measure the scanned area."""
+_BATCH, _SAMPLE = 100_000, 1_000_000
 
 
-def without_strays(points: Array) -> Array:
-    """`points` (N, 3) less the lone ones, which would stretch the site. All, if most are lone."""
-    cube = _cubes(points, _STRAY_CUBE)
-    kept = np.bincount(cube)[cube] > _STRAY_POINTS
-    return points[kept] if kept.mean() > 0.5 else points
+def mesh_scan(points: Array, scale: float = 1.0) -> tuple[Surface, SurveyedSpace]:
+    """The surface that `points` (N, 3) lie on, and the air over it. The rest is unknown.
 
-
-def mesh_scan(points: Array) -> tuple[Surface, SurveyedSpace]:
-    """The surface that `points` (N, 3) lie on, and the air over it. The rest is unknown."""
+    `scale` is the metres per unit with which they were read, for the advice in a refusal.
+    """
     from skimage.measure import marching_cubes
 
+    if len(points) > _SAMPLE:  # For a quick refusal.
+        _check_limits(_without_strays(points[:: len(points) // _SAMPLE + 1]), scale)
+    points = _without_strays(points)
+    _check_limits(points, scale)
     tree, voxel = _thinned(points)
     origin = tree.mins - 4 * voxel
     shape = [math.ceil(side) + 4 for side in (tree.maxes - origin) / voxel]
-    if math.prod(shape) > MAX_VOXELS:
-        raise InputError(
-            f"the scan spans {math.prod(shape) * voxel**3:.0f} m3, over the limit of "
-            f"{MAX_VOXELS * voxel**3:.0f} m3. Crop it to the space, or to a part of it."
-        )
     occupied = np.zeros(shape, bool)
     occupied[tuple(((tree.data - origin) // voxel).astype(int).T)] = True
     distance = np.full(shape, 3.0, np.float32)
@@ -85,23 +84,38 @@ def mesh_scan(points: Array) -> tuple[Surface, SurveyedSpace]:
     return surface, SurveyedSpace(origin, voxel, free)
 
 
+def _without_strays(points: Array) -> Array:
+    """`points` (N, 3) less the lone ones, which would stretch the site. All, if most are lone."""
+    cube = _cubes(points, _STRAY_CUBE)
+    kept = np.bincount(cube)[cube] > _STRAY_POINTS
+    return points[kept] if kept.mean() > 0.5 else points
+
+
+def _check_limits(points: Array, scale: float) -> None:
+    check_size(points, scale)
+    remedy = "Crop it to the space, or to a part of it."
+    if (volume := np.ptp(points, axis=0).prod()) > MAX_SCANNED_VOLUME:
+        raise InputError(
+            f"the scan spans {volume:.0f} m3, over the limit of {MAX_SCANNED_VOLUME:g} m3. {remedy}"
+        )
+    if (area := (_cubes(points, _AREA_CUBE).max() + 1) * _AREA_CUBE**2) > MAX_SCANNED_AREA:
+        raise InputError(
+            f"the scan covers about {area:.0f} m2 of surface, over the limit of "
+            f"{MAX_SCANNED_AREA:g} m2. {remedy}"
+        )
+
+
 def _cubes(points: Array, side: float) -> Array:
     """The number (N,) of the cube that each point is in, counting only cubes with points."""
     keys = np.zeros(len(points), np.int64)
     for values in points.T:
         # Wrapping round keeps the keys in range, however far a stray point is.
-        keys = keys << 21 | ((values - values.min()) // side).astype(np.int64) % (1 << 21)
+        keys = keys << 21 | ((values - values.min()) / side).astype(np.int64) % (1 << 21)
     return np.unique(keys, return_inverse=True)[1]
 
 
 def _thinned(points: Array) -> tuple[KDTree, float]:
     """The points at an even density, and the side of the voxels that it supports."""
-    coarse = 5 * _VOXEL
-    if (area := (_cubes(points, coarse).max() + 1) * coarse**2) > MAX_SCANNED_AREA:
-        raise InputError(
-            f"the scan covers about {area:.0f} m2 of surface, over the limit of "
-            f"{MAX_SCANNED_AREA:g} m2. Crop it to the space, or to a part of it."
-        )
     cube = _cubes(points, _THINNING)
     sums = np.column_stack([np.bincount(cube, values) for values in points.T])
     means = sums / np.bincount(cube)[:, None]

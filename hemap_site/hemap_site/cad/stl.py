@@ -37,6 +37,8 @@ def _count(data: bytes) -> int:
 
 
 def _binary(data: bytes) -> Array:
+    if len(data) < _HEADER:
+        raise UnreadableError("is cut off before its first triangle. Export it again.")
     count, held = _count(data), (len(data) - _HEADER) // _RECORD.itemsize
     # Padding is harmless, but whole records past the count are triangles that would be lost.
     spare = data[_HEADER + count * _RECORD.itemsize :]
