@@ -11,8 +11,8 @@ from hemap_common.geometry.surface import Surface
 MAX_ROUGHNESS = 0.05
 """Metres above and below a floor within which a scan's faces may be of it."""
 
-_NEARBY = np.array([0.031, 0.023, 0.02])
-"""Metres from a place to the point from which its neighbour is looked at."""
+_NEARBY = np.array([0.11, 0.08, MAX_ROUGHNESS])
+"""Metres from a place to the point from which its neighbour is looked at: past a scan's face."""
 _SMOOTH = math.radians(0.1)
 _SIGMAS_PER_MEDIAN = 1.4826
 """Of absolute deviations, for normal noise."""

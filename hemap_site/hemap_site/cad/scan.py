@@ -165,20 +165,21 @@ def _laid_on(tree: KDTree, skin: Array, voxel: float) -> tuple[Array, Array, Arr
 
 
 def _sharpened(skin: Array, vertices: Array, normals: Array, voxel: float) -> Array:
-    """`vertices` (N, 3), with those at a crease moved to where their neighbours' planes meet.
+    """`vertices` (N, 3) moved onto their neighbours' planes: at a crease, to where those meet.
 
-    The skin cuts corners, and that is where objects lie. `normals` are zero where no plane fits.
+    That averages the noise, and restores the corners that the skin cuts, where objects lie.
+    `normals` are zero where no plane fits.
     """
     tree, sharp = KDTree(skin, balanced_tree=False), vertices.copy()
     for own in np.array_split(np.arange(len(skin)), len(skin) // _BATCH + 1):
         near = tree.query(skin[own], _CREASE_PLANES)[1]
         planes = normals[near]
+        planes[np.einsum("nki,ni->nk", planes, normals[own]) < -0.5] = 0  # A plate's other side.
         gaps = np.einsum("nki,nki->nk", planes, vertices[near] - vertices[own, None])
         weights, axes = np.linalg.eigh(planes.transpose(0, 2, 1) @ planes)
         # Least squares, along only the directions that some plane pins down.
         pinned = weights > _PINNED
         pull = np.einsum("nij,nki,nk->nj", axes, planes, gaps, optimize=True)
         move = np.einsum("nij,nj->ni", axes, pinned * pull / weights.clip(_PINNED))
-        at_crease = pinned[:, 1] & (np.linalg.norm(move, axis=1) < 2 * voxel)
-        sharp[own[at_crease]] += move[at_crease]
+        sharp[own] += move * (np.linalg.norm(move, axis=1, keepdims=True) < 2 * voxel)
     return sharp

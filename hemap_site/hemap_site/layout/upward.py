@@ -54,9 +54,8 @@ def sum_upward(
         volumes.points, distance_upper_bound=_SAME_PLACE
     )[0]
     rest = np.flatnonzero((volumes.levelness > UPWARD) & np.isinf(distance))
-    solid = 0.0
+    probe, solid = Probe(surface, grid, floor_z + robot_height / 2), 0.0
     if survey is None:
-        probe = Probe(surface, grid, floor_z + robot_height / 2)
         filling = volumes.filling(grid.region >= 0, probe.height)
         rest = rest[(filling.joined | filling.outdoors | filling.sealed)[rest]]
         under_cover = (filling.joined | filling.sealed) & ~volumes.topmost
@@ -64,6 +63,7 @@ def sum_upward(
         solid = filling.solid.sum() * grid.resolution**2
     else:  # Its mesh is too ragged to enclose anything.
         rest = rest[survey.is_free(volumes.points[rest] + (0, 0, 1.5 * survey.resolution))]
+        rest = rest[~volumes.topmost[rest]] if _is_roofed(probe) else rest
     areas = volumes.cell_area / volumes.levelness[rest]
     high = volumes.points[rest, 2] > floor_z + INSPECTION_HEIGHT
     sums = (
@@ -75,6 +75,14 @@ def sum_upward(
     return UpwardArea(*(round(float(area), 4) for area in sums))
 
 
+def _is_roofed(probe: Probe) -> bool:
+    """Whether most of the robot's floor has something over it."""
+    places = probe.sample(np.nonzero(probe.grid.region >= 0), 256)
+    return bool(
+        np.isfinite(probe.surface.cast(places, np.array([0, 0, 1.0])).distance).mean() > 0.5
+    )
+
+
 def _inside(points: Array, under_cover: Array, probe: Probe) -> Array:
     """Which points (N, 3) are within the walls, and not on the roof. All, on an open site."""
     grid = probe.grid
@@ -84,11 +92,11 @@ def _inside(points: Array, under_cover: Array, probe: Probe) -> Array:
     keys = np.ravel_multi_index(tuple(tiles.T), tiles.max(axis=0) + 1)
     _, first, tile = np.unique(keys, return_index=True, return_inverse=True)
     walled = probe.is_walled(points[first] + (0, 0, _ABOVE))[tile]
-    cells, reachable = grid.cells(points), probe.sample(np.nonzero(grid.region >= 0), 256)
+    cells = grid.cells(points)
     # Less its outermost cells, which are partly beyond the wall.
     in_outline = ndimage.binary_erosion(ndimage.binary_fill_holes(grid.free | grid.occupied))[cells]
     over_floor = in_outline & ~grid.occupied[cells]
-    if np.isfinite(probe.surface.cast(reachable, np.array([0, 0, 1.0])).distance).mean() > 0.5:
+    if _is_roofed(probe):
         return walled | (over_floor & under_cover)
     # With the roof left off, ledges may stand above the lowest wall. Only the rim is outside.
     return walled | over_floor | (in_outline & (points[:, 2] < probe.surface.bounds[1, 2] - _ABOVE))
