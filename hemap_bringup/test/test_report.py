@@ -122,12 +122,12 @@ def test_the_verdict_says_thickness_and_what_it_does_not_cover(spotless):
 
 def test_the_verdict_and_the_page_account_for_the_whole_model(spotless):
     cloud = spotless.plan.cloud
-    upward = cloud.normals[:, 2] > 0.7
+    upward = (cloud.normals[:, 2] > 0.7) & cloud.inspectable
     floor, store = (cloud.areas[upward & part].sum() for part in (True, cloud.region == 1))
     plan = replace(spotless.plan, upward_area=UpwardArea(floor, 2.1, 0.5, 0.3))
     assert judge(replace(spotless, plan=plan)).level == "partial"
 
-    run = with_unseen(replace(spotless, plan=plan), cloud.region == 1)
+    run = with_unseen(replace(spotless, plan=plan), (cloud.region == 1) | ~cloud.inspectable)
     assert run.account == pytest.approx((floor - store, store, 2.1, 0.5))
     details = judge(run).details
     assert details[0].startswith(f"Of the {floor + 2.6:.2f} m² that face up inside the model")

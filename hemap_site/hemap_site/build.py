@@ -63,7 +63,7 @@ def _build(
     tags: TagLayout | None,
     survey: SurveyedSpace | None,
 ) -> Site:
-    floor_z = spec.floor_height
+    floor_z, roughness = spec.floor_height, 0.0
     model_warnings: list[str] = []
     if floor_z is None:
         floor_z, roughness = frame.find_floor_and_roughness(surface, spec.step_height)
@@ -92,7 +92,7 @@ def _build(
     band = (floor_z + spec.step_height, floor_z + spec.robot_height)
     patches = make_patches(surface, plan, grid, floor_z, band, spec.camera)
     tags_placed = tags is None and spec.tags.poses is None
-    tags = tags or _tags(spec, surface, grid, patches, floor_z)
+    tags = tags or _tags(spec, surface, grid, patches, floor_z, bool(survey or roughness))
     tag_warnings = diagnosis.doubtful_tags(surface, grid, tags, floor_z + spec.camera.height)
     return Site(
         name=spec.name or spec.mesh.stem,
@@ -136,12 +136,17 @@ def _spanning(spec: SiteSpec, roughness: float) -> tuple[SiteSpec, list[str]]:
 
 
 def _tags(
-    spec: SiteSpec, surface: Surface, grid: Grid, patches: ReferenceCloud, floor_z: float
+    spec: SiteSpec,
+    surface: Surface,
+    grid: Grid,
+    patches: ReferenceCloud,
+    floor_z: float,
+    scanned: bool,
 ) -> TagLayout:
     listed = spec.tags
     if listed.poses is None:
         lens_z = floor_z + spec.camera.height
-        tags = place_tags(surface, grid, patches, lens_z, listed.size, listed.id_count)
+        tags = place_tags(surface, grid, patches, lens_z, listed.size, listed.id_count, scanned)
     else:
         tags = tuple(Tag.upright(t.id, np.array(t.position), t.facing) for t in listed.poses)
     return TagLayout(listed.family, listed.size, tags)

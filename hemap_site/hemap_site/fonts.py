@@ -19,7 +19,7 @@ def legible(text: str, stand_in: str) -> tuple[str, list[str]]:
             continue
         if _lacking(font.fname, missing) < missing:
             # The file that Matplotlib picks for the family may be another than this one.
-            chosen = font_manager.findfont(font_manager.FontProperties([font.name]))
+            chosen = font_manager.findfont(font_manager.FontProperties(family=[font.name]))
             families.append(font.name)
             missing = _lacking(chosen, missing)
     return (stand_in, [_DEFAULT]) if missing else (text, families)

@@ -223,6 +223,13 @@ def test_the_floor_is_found_through_a_scans_noise(tmp_path, noise):
     assert 0.8 * ROOM_AREA < site.floor_area < ROOM_AREA + 0.03  # Rough walls take some.
     assert ("step height is raised" in said(site)) == (site.step_height > 0.01) == (noise > 0.003)
     assert "looks like up" not in said(site)
+    if noise < 0.003:
+        x, y, facing = np.transpose(
+            [(*t.map_from_tag[:2, 3], t.map_from_tag[0, 2]) for t in site.tags.tags]
+        )
+        assert len(x) >= 8
+        assert np.minimum.reduce([x, 2 - x, y, 1.5 - y]) == pytest.approx(0.001, abs=0.001)
+        assert facing == pytest.approx(facing.round(), abs=0.015)
 
 
 def test_a_scan_keeps_a_given_step_height_and_may_still_slope(build):

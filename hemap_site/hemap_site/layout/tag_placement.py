@@ -33,15 +33,27 @@ _SUNK = 0.02
 """Metres. Listed poses are often a little inside the wall."""
 _LENS_CELLS = 12
 """Cells of the grid between the places from which tags' views are counted."""
+_LEAN, _ROUGH_LEAN = 0.01, 0.2
+"""The upward part of the normal of a wall, and of one face of a scanned wall."""
+_PROBES = np.dstack(np.meshgrid(*[np.linspace(-0.5, 0.5, 7)] * 2)).reshape(-1, 2)
+"""Places across and up a plate, in its sides, at which the wall is felt for."""
+_UP = np.array([0, 0, 1.0])
 _STAND_OFF = 0.001
 """Metres between a tag and its wall."""
 
 
 def place_tags(
-    surface: Surface, grid: Grid, patches: ReferenceCloud, lens_z: float, size: float, limit: int
+    surface: Surface,
+    grid: Grid,
+    patches: ReferenceCloud,
+    lens_z: float,
+    size: float,
+    limit: int,
+    scanned: bool = False,
 ) -> tuple[Tag, ...]:
     """At most `limit` upright tags on flat wall, at about the height of the lens."""
-    positions, normals = _flat_walls(surface, patches, lens_z, size * _PLATE)
+    walls = _scanned_walls if scanned else _flat_walls
+    positions, normals = walls(surface, patches, lens_z, size * _PLATE)
     if len(positions) == 0:
         return ()
     area = (grid.region >= 0).sum() * grid.resolution**2
@@ -91,20 +103,44 @@ def _flat_walls(
     surface: Surface, patches: ReferenceCloud, lens_z: float, plate: float
 ) -> tuple[Array, Array]:
     """Positions and normals (N, 3) at which a plate lies on upright wall with nothing before it."""
-    upright = patches.inspectable & (np.abs(patches.normals[:, 2]) < 0.01)
-    # The lens looks down, so a tag above it leaves the image as the robot comes near.
-    level = np.abs(patches.points[:, 2] - (lens_z - _BELOW_LENS)) < _HEIGHT_TOLERANCE
-    points, normals = patches.points[upright & level], patches.normals[upright & level]
-    up = np.array([0, 0, 1.0])
-    across, rise = (a.reshape(-1, 1) * plate / 2 for a in np.meshgrid(*[np.linspace(-1, 1, 7)] * 2))
-    probes = (
-        (points + _FREE_BEFORE * normals)[:, None]
-        + across * np.cross(up, normals)[:, None]
-        + rise * up
-    )
-    gaps = surface.cast(probes, -normals[:, None]).distance - _FREE_BEFORE
+    points, normals = _on_walls(patches, lens_z, _LEAN)
+    gaps = _gaps(surface, points, normals, plate * _PROBES)
     flat = (gaps > -_STAND_OFF / 2).all(axis=1) & (gaps < _FLATNESS).all(axis=1)
     return (points + _STAND_OFF * normals)[flat], normals[flat]
+
+
+def _scanned_walls(
+    surface: Surface, patches: ReferenceCloud, lens_z: float, plate: float
+) -> tuple[Array, Array]:
+    """As `_flat_walls`, by the plane that fits behind the plate: each face has the scan's noise."""
+    points, normals = _on_walls(patches, lens_z, _ROUGH_LEAN)
+    normals = normals * (1, 1, 0) / np.linalg.norm(normals[:, :2], axis=1, keepdims=True)
+    terms = np.insert(plate * _PROBES, 0, 1, axis=1)
+    gaps = _gaps(surface, points, normals, terms[:, 1:]).clip(None, 1)
+    planes = gaps @ np.linalg.pinv(terms).T
+    gap, turn, lean = planes.T[..., None]
+    flat = np.abs(gaps - planes @ terms.T).max(axis=1) < 2 * _FLATNESS
+    flat &= (np.abs(lean[:, 0]) < 2 * _LEAN) & (np.abs(gap[:, 0]) < 2 * _FLATNESS)
+    facing = normals + turn * np.cross(_UP, normals)
+    facing /= np.linalg.norm(facing, axis=1, keepdims=True)
+    return (points + (_STAND_OFF - gap) * normals)[flat], facing[flat]
+
+
+def _on_walls(patches: ReferenceCloud, lens_z: float, lean: float) -> tuple[Array, Array]:
+    upright = patches.inspectable & (np.abs(patches.normals[:, 2]) < lean)
+    # The lens looks down, so a tag above it leaves the image as the robot comes near.
+    level = np.abs(patches.points[:, 2] - (lens_z - _BELOW_LENS)) < _HEIGHT_TOLERANCE
+    return patches.points[upright & level], patches.normals[upright & level]
+
+
+def _gaps(surface: Surface, points: Array, normals: Array, places: Array) -> Array:
+    """Metres (N, P) to the wall behind `places` (P, 2) on an upright plate at each of `points`."""
+    probes = (
+        (points + _FREE_BEFORE * normals)[:, None]
+        + places[:, :1] * np.cross(_UP, normals)[:, None]
+        + places[:, 1:] * _UP
+    )
+    return surface.cast(probes, -normals[:, None]).distance - _FREE_BEFORE
 
 
 def _views(
