@@ -12,6 +12,8 @@ from scipy.spatial.transform import Rotation
 import hemap
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, difference, invert, perturb
+from hemap_common.geometry.primitives import box
+from hemap_common.geometry.surface import merge
 from hemap_common.sensors.camera import CameraSettings
 from hemap_estimation.recordings.opening import open_recording
 from hemap_estimation.recordings.tracking import Tracking
@@ -24,13 +26,14 @@ from hemap_sim.sensors import DEPTH_CAMERA, Sensors
 from hemap_sim.settings import Settings
 from hemap_sim.shapes import TOOLS
 from hemap_sim.trial import Trial
+from hemap_site.cad.stl import stl_bytes
 
 TOOL = make_debris(TOOLS[5], Pose2D(1.5, 0.9, 0.4), 0)
 
 
 @pytest.fixture(scope="module")
 def bare(builtin_site):
-    return replace(builtin_site, tags=replace(builtin_site.tags, tags=()))
+    return builtin_site.without_tags()
 
 
 def held(share):
@@ -133,6 +136,26 @@ def test_a_space_is_surveyed_with_no_tags(bare):
     errors = np.linalg.norm(bare.surface.closest(points)[0] - points, axis=1)
     assert not site.tags.tags and site.floor_area > 3
     assert np.quantile(errors, 0.9) < 0.03
+
+
+def test_a_camera_on_a_mast_clears_a_high_ledge_only_if_it_is_to_be_inspected(tmp_path):
+    ledge = box((1.85, 0.75, 0.7), (0.3, 1.5, 0.02))
+    walls = [box((x, 0.75, 0.6), (0.02, 1.5, 1.2)) for x in (0, 2)]
+    walls += [box((1, y, 0.6), (2, 0.02, 1.2)) for y in (0, 1.5)]
+    model = merge([box((1, 0.75, -0.01), (2, 1.5, 0.02)), ledge, *walls])
+    (tmp_path / "room.stl").write_bytes(stl_bytes(model))
+    (tmp_path / "room.yaml").write_text("{mesh: room.stl, camera: {height: 1.1, pitch: 0.6}}")
+    low = hemap.build_site(tmp_path / "room.yaml", no_tags=True)
+    assert low.upward_area.above_height == pytest.approx(0.29 * 1.48, rel=0.1) and not low.tags.tags
+
+    high = hemap.build_site(tmp_path / "room.yaml", no_tags=True, inspect_height=0.9)
+    high = hemap.load_site(hemap.save_site(high, tmp_path / "site"))
+    assert (high.inspect_height, high.upward_area.above_height) == (0.9, 0)
+    mast = {"camera.height": 1.1, "camera.pitch": 0.6, "mission.steps": 4}
+    run = hemap.simulate(high, tmp_path / "run", objects="none", settings=mast)
+    cloud = run.plan.cloud
+    on_ledge = (np.abs(cloud.points[:, 2] - 0.71) < 0.005) & (cloud.normals[:, 2] > 0.9)
+    assert run.belief.cleared[on_ledge].mean() > 0.5 and not run.findings
 
 
 def test_the_drive_with_drifting_odometry_gives_its_four_tools(paper_site, shared, tmp_path):

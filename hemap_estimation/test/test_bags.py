@@ -173,7 +173,6 @@ def test_two_cameras_are_listed_and_one_can_be_chosen(tmp_path):
         (["depth/camera_info"], "no camera_info"),
         (["tf_static"], "Record /tf_static"),
         (["/tf", "/odom"], "no poses"),
-        (["detections", "image_raw"], "neither tag detections nor"),
     ],
 )
 def test_a_missing_topic_is_named(tmp_path, missing, message):

@@ -1,7 +1,6 @@
 """Localisation on the model, against the simulator's truth and closed forms."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -103,6 +102,6 @@ def test_depth_alone_follows_a_camera_through_a_room(builtin_site):
 
 def test_a_field_mission_needs_no_tags(builtin_site):
     settings = Settings.profile("default", {**FIELD, "mission.steps": 4})
-    score = run_trial(replace(builtin_site, tags=NO_TAGS), "tools", settings, seed=1)
+    score = run_trial(builtin_site.without_tags(), "tools", settings, seed=1)
     assert score.position_error < 0.015 and 0.5 < score.nees < 7
     assert score.returned and score.structure_contacts == 0 and score.coverage > 0.3

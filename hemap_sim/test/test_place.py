@@ -26,10 +26,6 @@ def steps(count, **others):
     return Settings.profile("default", {"mission.steps": count, **others})
 
 
-def bare(site):
-    return replace(site, tags=replace(site.tags, tags=()))
-
-
 def carried(site, pose, settings):
     """A mission in which the robot is put at `pose` after its first look."""
     warnings = []
@@ -64,7 +60,7 @@ def test_with_no_watch_the_same_carry_gives_evidence_to_the_wrong_bay():
 
 
 def test_a_robot_that_is_not_where_it_was_told_finds_itself_before_any_evidence(builtin_site):
-    site = bare(builtin_site)
+    site = builtin_site.without_tags()
     trial = Trial(site, [], steps(1), 0)
     trial.world.carry(Pose2D(4.6, 2.8, 2.0))
     assert trial.run().returned
@@ -75,13 +71,13 @@ def test_a_robot_that_is_not_where_it_was_told_finds_itself_before_any_evidence(
 
 def test_a_symmetric_site_is_inspected_and_the_report_says_what_that_rests_on(two_rooms):
     warnings = []
-    trial = Trial(bare(two_rooms), [], steps(1), 0, warn=warnings.append)
+    trial = Trial(two_rooms.without_tags(), [], steps(1), 0, warn=warnings.append)
     assert trial.run().returned and trial.detector.coverage() > 0.3
     assert "looks the same from another pose" in warnings[0]
 
 
 def test_a_carry_that_nothing_can_settle_ends_the_mission_with_no_more_evidence(two_rooms):
-    trial, result, warnings = carried(bare(two_rooms), Pose2D(2.4, 0.4, 1.0), steps(3))
+    trial, result, warnings = carried(two_rooms.without_tags(), Pose2D(2.4, 0.4, 1.0), steps(3))
     assert (result.reason, result.returned) == ("lost", False)
     assert "lost at the end" in warnings
     assert not trial.detector.belief().findings and trial.detector.coverage() < 0.6

@@ -26,7 +26,7 @@ def test_a_mission_finds_the_tools_touches_nothing_and_returns(builtin_site):
     assert (score.found, score.false, score.returned) == (score.objects, 0, True)
     assert score.structure_contacts == score.object_contacts == score.wrong_way_passes == 0
     assert score.position_error < 0.03
-    assert 1 < score.nees < 6
+    assert 0.1 < score.nees < 3  # The SLAM allows for bent plate, which this trial lacks.
     assert score.coverage > 0.6
 
 

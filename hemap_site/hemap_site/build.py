@@ -90,7 +90,7 @@ def _build(
     grid = replace(plan.grid, region=partition.with_regions(plan, labels))
 
     band = (floor_z + spec.step_height, floor_z + spec.robot_height)
-    patches = make_patches(surface, plan, grid, floor_z, band, spec.camera)
+    patches = make_patches(surface, plan, grid, floor_z, band, spec.camera, spec.inspect_height)
     tags_placed = tags is None and spec.tags.poses is None
     tags = tags or _tags(spec, surface, grid, patches, floor_z, bool(survey or roughness))
     tag_warnings = diagnosis.doubtful_tags(surface, grid, tags, floor_z + spec.camera.height)
@@ -117,8 +117,9 @@ def _build(
             *region_warnings,
             *tag_warnings,
         ),
+        inspect_height=spec.inspect_height,
         stored_upward_area=sum_upward(
-            surface, volumes, grid, patches, floor_z, spec.robot_height, survey
+            surface, volumes, grid, patches, floor_z, spec.robot_height, survey, spec.inspect_height
         ),
     )
 

@@ -1,7 +1,7 @@
 """Everything that is known about a space before the robot enters it."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.layout.tags import TagLayout
 from hemap_site.layout.upward import UpwardArea, sum_upward
 from hemap_site.layout.volumes import Volumes
-from hemap_site.spec import KnownPart
+from hemap_site.spec import INSPECTION_HEIGHT, KnownPart
 
 KNOWN_PART_MARGIN = 0.03
 """Metres around a known part's box: the next run sees it from other sides, with other errors."""
@@ -53,6 +53,11 @@ class Site:
     warnings: tuple[str, ...] = ()
     stored_upward_area: UpwardArea | None = None
     """None for a site from before these sums were kept. Read `upward_area`."""
+    inspect_height: float = INSPECTION_HEIGHT
+    """Metres above the floor up to which it has patches."""
+
+    def without_tags(self) -> "Site":
+        return replace(self, tags=replace(self.tags, tags=()), tags_placed=False)
 
     @cached_property
     def upward_area(self) -> UpwardArea:
@@ -65,6 +70,7 @@ class Site:
             self.floor_z,
             self.robot_height,
             self.survey,
+            self.inspect_height,
         )
 
     @property

@@ -21,6 +21,8 @@ from hemap_common.files.documents import read_yaml
 from hemap_common.sensors.camera import CameraSettings
 
 MAX_REGIONS = 500
+INSPECTION_HEIGHT = 0.5
+"""Metres above the floor up to which surface is inspected by default, as in the paper."""
 
 _TAG_IDS = {"36h11": 587, "36h10": 2320, "25h9": 35, "16h5": 30}
 _LOWER = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
@@ -141,6 +143,7 @@ class SiteSpec(_Entry):
     up: Annotated[Literal["x", "y", "z"] | None, _LOWER] = None
     floor_height: _Number | None = None
     step_height: float = Field(default=0.01, ge=0, le=0.5)
+    inspect_height: float = Field(default=INSPECTION_HEIGHT, ge=0.05, le=5)
     robot_radius: float = Field(default=0.105, ge=0.02, le=2)
     robot_height: float = Field(default=0.24, ge=0.03, le=3)
     """A Burger's camera is at 0.218 m, and a D435's housing ends 13 mm above its lens."""

@@ -27,7 +27,7 @@ from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.layout.upward import UpwardArea
 from hemap_site.site import Site
-from hemap_site.spec import KnownPart
+from hemap_site.spec import INSPECTION_HEIGHT, KnownPart
 
 FORMAT = 1
 
@@ -153,6 +153,7 @@ def _summary(site: Site) -> dict[str, Any]:
         "edges": [[names[source], names[target]] for source, target in site.graph.edges],
         "floor_area": round(site.floor_area, 3),
         **{key: getattr(site, key) for key in _PLAIN},
+        "inspect_height": site.inspect_height,
         "inspectable_area": round(float(site.patches.areas[site.patches.inspectable].sum()), 3),
         "upward_area": {"total": round(site.upward_area.total, 4), **site.upward_area._asdict()},
         "extents": np.ptp(site.surface.bounds, axis=0).round(3).tolist(),
@@ -221,6 +222,7 @@ def _assemble(
         survey=survey,
         warnings=tuple(summary["warnings"]),
         stored_upward_area=upward,
+        inspect_height=float(summary.get("inspect_height", INSPECTION_HEIGHT)),
         **{key: kind(summary[key]) for key, kind in _PLAIN.items()},
     )
 

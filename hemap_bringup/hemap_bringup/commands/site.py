@@ -42,6 +42,13 @@ from hemap_bringup.commands.shared import options
     metavar="METRES",
     help="The floor's z, for a model with no floor or several.  [default: found]",
 )
+@click.option(
+    "--inspect-height",
+    type=float,
+    metavar="METRES",
+    help="Inspect up to this far above the floor, for a camera on a mast.  [default: 0.5]",
+)
+@click.option("--no-tags", is_flag=True, help="List no tags: localise on the model alone.")
 def command(source: Path, out: Path, force: bool, **overrides: Any) -> None:
     """Build a site from a mesh, a STEP file or a point cloud, or from a spec that names one.
 
@@ -65,7 +72,7 @@ def command(source: Path, out: Path, force: bool, **overrides: Any) -> None:
         f"Upward   {upward.total:.2f} m2 inside the model: {upward.inspectable:.2f} inspectable, "
         f"{upward.out_of_reach:.2f} out of reach, {upward.above_height:.2f} above the height "
         "inspected\n"
-        f"Tags     {len(site.tags.tags)} {tags}\n"
+        f"Tags     {len(site.tags.tags) or 'none'} {tags}\n"
         f"Start    {site.start.x:.2f} {site.start.y:.2f} {site.start.yaw:.2f}\n"
         f"Preview  {out / 'preview.png'}"
     )

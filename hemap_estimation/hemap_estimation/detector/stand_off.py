@@ -14,7 +14,6 @@ from hemap_estimation.detector.comparison import FAR, Comparison
 from hemap_estimation.detector.learning.noise import COSINE_STEP, DEPTH_STEP, look_up
 from hemap_estimation.detector.learning.residuals import SPACING
 from hemap_estimation.detector.structure import EDGE, FLOOR, RIM, Nearest, Structure
-from hemap_site.layout.patches import INSPECTION_HEIGHT
 from hemap_site.resolution import UPWARD, Tolerances
 from hemap_site.site import Site
 
@@ -80,7 +79,7 @@ class StandOffTest:
         )
         self._least = np.where(self.structure.floor, self.tolerances.floor, self.tolerances.ledge)
         self._least = self._least.astype(np.float32)
-        self.highest_support = site.floor_z + INSPECTION_HEIGHT
+        self.highest_support = site.floor_z + site.inspect_height
         self._tags = np.reshape([tag.map_from_tag for tag in site.tags.tags], (-1, 4, 4))
 
     def screen(self, frame: Comparison) -> Array:

@@ -61,7 +61,7 @@ class Ledger:
         """Take back what was never confirmed."""
         for warning in place_warnings(self._place):
             self._warn(warning)
-        self._take_back("The last places that the robot saw look like others in the site.")
+        self._take_back("The run ended before its last place was told from others that look alike.")
 
     def state(self) -> State:
         """The confirmed belief, if the detector holds more."""

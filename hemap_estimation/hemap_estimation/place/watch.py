@@ -65,7 +65,7 @@ class PlaceWatch:
         self._scan: Sight | None = None
         self._frame: Sight | None = None
         self._now = self._searched = self._confirmed = -math.inf
-        self._revoked = -math.inf, -math.inf
+        self._began, self._revoked = math.inf, (-math.inf, -math.inf)
         self._lost = self._carried = self._symmetric = self._lidar_at_fault = False
         self._has_fitted = self._tagged = False
         self._misfit, self._losses, self._moves = 0.0, 0, 0
@@ -103,7 +103,9 @@ class PlaceWatch:
         return self._search(hopeless) if hopeless or (due and not self._lost) else None
 
     def add_frame(self, stamp: float, frame: Sight, map_from_base: Array) -> Pose2D | None:
-        self._now, self._frame = stamp, frame
+        self._now, self._frame, self._began = stamp, frame, min(self._began, stamp)
+        if self._scan is None and stamp > self._began + _SEARCH_PERIOD:
+            self._confirm(stamp)  # There is no lidar.
         if not self._rivals:
             return None
         self._weigh(frame, map_from_base, 1.0)

@@ -38,7 +38,7 @@ def run(request: Request, parts: Sequence[str] = ()) -> Result:
 
 def _accuracy(request: Request) -> dict[str, list[Score]]:
     tagged, seeds = request.site_or_builtin(), request.seeds(15, quick=1)
-    bare = replace(tagged, tags=replace(tagged.tags, tags=()))
+    bare = tagged.without_tags()
     cases: dict[str, Any] = {}
     for name, trial in {"field": FIELD, "worn": WORN}.items():
         short = {**trial, "mission.steps": 1} if request.quick else trial

@@ -10,12 +10,12 @@ from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.floor_plan import FloorPlan
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.sight import LIFT, ViewSearch, nearest_cell, rings, step_out
-
-INSPECTION_HEIGHT = 0.5
-"""Metres above the floor up to which surface is inspected, as in the paper."""
+from hemap_site.spec import INSPECTION_HEIGHT
 
 _UPWARD_SPACING, _OTHER_SPACING = 0.025, 0.05
 """Metres between patches. Most objects lie on upward faces."""
+_DEEPEST = 0.5
+"""Metres below the floor."""
 _INSET = 0.002
 """Metres by which a point of air keeps off the faces that may bound it."""
 _AIR_NEAR, _AIR_FAR = 0.04, 0.3
@@ -29,21 +29,27 @@ def make_patches(
     floor_z: float,
     band: tuple[float, float],
     camera: CameraSettings,
+    height: float = INSPECTION_HEIGHT,
 ) -> ReferenceCloud:
-    """Patches on each side of a face that borders the inside. `band` is the robot's heights."""
-    points, normals, areas = _both_sides(surface, grid, floor_z)
+    """Patches on each side of a face that borders the inside, up to `height` above the floor.
+
+    `band` is the robot's heights.
+    """
+    points, normals, areas = _both_sides(surface, grid, floor_z, height)
     keep = ~plan.outside[grid.cells(points + normals * 2 * grid.resolution)]
     points, normals, areas = points[keep], normals[keep], areas[keep]
-    keep = _borders_air(surface, points, normals, grid, plan.inside, band)
+    keep = _borders_air(surface, points, normals, grid, plan.inside, band, 2 * height)
     points, normals, areas = points[keep], normals[keep], areas[keep]
     inspectable, region = ViewSearch(surface, points, normals, grid, floor_z, camera).run()
     return ReferenceCloud(points, normals, areas, region.astype(np.int16), inspectable)
 
 
-def _both_sides(surface: Surface, grid: Grid, floor_z: float) -> tuple[Array, Array, Array]:
+def _both_sides(
+    surface: Surface, grid: Grid, floor_z: float, height: float
+) -> tuple[Array, Array, Array]:
     """Points, normals and areas on a lattice, so that they do not depend on the triangulation."""
     heights = surface.corners[..., 2] - floor_z
-    low = (heights.min(axis=1) < INSPECTION_HEIGHT) & (heights.max(axis=1) > -INSPECTION_HEIGHT)
+    low = (heights.min(axis=1) < height) & (heights.max(axis=1) > -_DEEPEST)
     # Weighted, so that the two triangles of a face at 45 degrees do not round to different axes.
     main_axis = np.argmax(np.abs(surface.normals) * [1, 1.001, 1.002], axis=1)
     parts = []
@@ -56,7 +62,7 @@ def _both_sides(surface: Surface, grid: Grid, floor_z: float) -> tuple[Array, Ar
         faces = np.flatnonzero(low & (main_axis == axis) & surface.normals.any(axis=1))
         origin = np.array([*grid.origin, floor_z]) + spacing / 2
         corners = (surface.corners[faces] - origin) / spacing
-        top = np.inf if axis == 2 else INSPECTION_HEIGHT / spacing
+        top = np.inf if axis == 2 else height / spacing
         nodes, face = covered_nodes(np.delete(corners, axis, axis=2), top)
         normals = surface.normals[faces[face]]
         normals *= np.sign(normals[:, [axis]])
@@ -65,7 +71,8 @@ def _both_sides(surface: Surface, grid: Grid, floor_z: float) -> tuple[Array, Ar
         points[:, axis] /= normals[:, axis]
         keep = _distinct(nodes, points[:, axis] * spacing)
         points = points * spacing + origin
-        keep = keep[np.abs(points[keep, 2] - floor_z) <= INSPECTION_HEIGHT]
+        above = points[keep, 2] - floor_z
+        keep = keep[(above <= height) & (above >= -_DEEPEST)]
         areas = spacing**2 / normals[keep, axis]
         parts += [(points[keep], side * normals[keep], areas) for side in sides]
     points, normals, areas = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -87,6 +94,7 @@ def _borders_air(
     grid: Grid,
     inside: Array,
     band: tuple[float, float],
+    reach: float,
 ) -> Array:
     """Whether each patch is in sight of the air above some floor cell of the inside."""
     nearest = nearest_cell(inside)
@@ -94,7 +102,7 @@ def _borders_air(
     bases = np.insert(grid.centres(*np.nonzero(inside)), 2, high, axis=1)
     ceiling = np.zeros(inside.shape)
     headroom = surface.cast(bases, np.array([0, 0, 1.0])).distance
-    ceiling[inside] = high + np.clip(headroom - _INSET, 0, 2 * INSPECTION_HEIGHT)
+    ceiling[inside] = high + np.clip(headroom - _INSET, 0, reach)
     found = np.zeros(len(points), bool)
     for radius, angle in ((_AIR_NEAR, 0.0), *rings((_AIR_FAR,), 6)):
         left = np.flatnonzero(~found)

@@ -11,7 +11,6 @@ from hemap_common.geometry.surface import Surface
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.enclosure import Probe
 from hemap_site.layout.grid import Grid
-from hemap_site.layout.patches import INSPECTION_HEIGHT
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.layout.volumes import Volumes
 from hemap_site.resolution import UPWARD, faces_up
@@ -47,6 +46,7 @@ def sum_upward(
     floor_z: float,
     robot_height: float,
     survey: SurveyedSpace | None,
+    inspect_height: float,
 ) -> UpwardArea:
     """The upward patches, and all upward surface inside the model that has no patch."""
     upward = faces_up(patches.normals)
@@ -65,7 +65,7 @@ def sum_upward(
         rest = rest[survey.is_free(volumes.points[rest] + (0, 0, 1.5 * survey.resolution))]
         rest = rest[~volumes.topmost[rest]] if _is_roofed(probe) else rest
     areas = volumes.cell_area / volumes.levelness[rest]
-    high = volumes.points[rest, 2] > floor_z + INSPECTION_HEIGHT
+    high = volumes.points[rest, 2] > floor_z + inspect_height
     sums = (
         patches.areas[upward & patches.inspectable].sum(),
         patches.areas[upward & ~patches.inspectable].sum() + areas[~high].sum(),

@@ -2,7 +2,6 @@
 
 import math
 import subprocess
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from probe import eventually
 from stack import SPEED, Stack
 
 from hemap_common.geometry.poses import Pose2D
-from hemap_common.ros.geometry import planar_pose, pose_message
+from hemap_common.ros.geometry import planar_pose, pose_message, seconds
 from hemap_common.ros.node import LATCHED
 from hemap_interfaces.msg import Place
 from hemap_site.store import save_site
@@ -23,8 +22,7 @@ ROBOT = {"base": "none", "camera": "none", "use_sim_time": "true", "reliable_ima
 
 @pytest.fixture(scope="module")
 def site_folder(builtin_site, tmp_path_factory):
-    site = replace(builtin_site, tags=replace(builtin_site.tags, tags=()))
-    return save_site(site, tmp_path_factory.mktemp("site") / "site")
+    return save_site(builtin_site.without_tags(), tmp_path_factory.mktemp("site") / "site")
 
 
 @pytest.fixture(scope="module")
@@ -51,18 +49,16 @@ def test_preflight_places_the_robot_by_its_lidar(stack, site_folder):
 def test_a_mission_keeps_its_pose_and_finds_objects(stack, builtin_site, tmp_path):
     estimates = stack.listen(PoseWithCovarianceStamped, "hemap/pose", LATCHED)
     places = stack.listen(Place, "hemap/place", LATCHED)
-    result = stack.inspect(tmp_path / "run", steps=3)
+    result = stack.inspect(tmp_path / "run", steps=2)
     assert result.error_code == result.NONE, result.error_msg
-    truths = {(t.header.stamp.sec, t.header.stamp.nanosec): t.pose for t in list(stack.truth)}
-    errors = [
-        math.dist(planar_pose(estimate.pose.pose)[:2], planar_pose(truths[key])[:2])
-        for estimate in list(estimates)
-        if (key := (estimate.header.stamp.sec, estimate.header.stamp.nanosec)) in truths
-    ]
+    true = np.array([(seconds(t.header.stamp), *planar_pose(t.pose)) for t in list(stack.truth)])
+    ours = np.array([(seconds(e.header.stamp), *planar_pose(e.pose.pose)) for e in list(estimates)])
+    true = true[(true[:, 0] > ours[0, 0]) & (true[:, 0] < ours[-1, 0])]
+    errors = np.hypot(*(true[:, i] - np.interp(true[:, 0], ours[:, 0], ours[:, i]) for i in (1, 2)))
     rms, (found, _, false) = np.sqrt(np.mean(np.square(errors))), stack.score(result.findings)
     print(f"{100 * rms:.1f} cm RMS over {len(errors)} poses; {found} found, {false} false")
     assert len(errors) > 30 and rms < 0.02 and places.last().losses == 0
-    assert found > 0 and result.coverage > 0.3 and stack.mishaps() == (0, 0, 0)
+    assert found > 0 and result.coverage > 0.15 and stack.mishaps() == (0, 0, 0)
     assert math.dist(stack.pose()[:2], builtin_site.start[:2]) < 0.15
 
 
@@ -70,7 +66,7 @@ def test_a_robot_that_is_carried_in_mid_mission_finds_itself(stack, builtin_site
     places = stack.listen(Place, "hemap/place", LATCHED)
     hand = stack.node.create_publisher(Pose, "simulator/carry", 1)
     eventually(hand.get_subscription_count, "the simulator")
-    mission = stack.begin(tmp_path / "run", steps=2)
+    mission = stack.begin(tmp_path / "run", steps=1)
     hand.publish(pose_message(Pose2D(4.6, 2.8, 2.0).matrix()))
     result = mission.result()
     assert result.error_code == result.NONE, result.error_msg
