@@ -14,6 +14,7 @@ from hemap_estimation.place.ledger import Ledger
 from hemap_estimation.place.section import Section, alike
 from hemap_estimation.results import Place
 from hemap_sim.bays import BAY_LENGTH, bay_row, run_carry
+from hemap_sim.benchmarks import Request, localisation
 from hemap_sim.sensors import LIDAR_ANGLES, LIDAR_HEIGHT
 from hemap_sim.settings import FIELD, Settings
 from hemap_sim.trial import Trial
@@ -94,6 +95,13 @@ def test_the_camera_tells_apart_rooms_that_differ_only_below_the_lidar(two_rooms
     trial, result, _ = carried(site, Pose2D(2.0, 1.1, 1.0), steps(2))
     assert result.returned and math.dist(trial.world.true_pose[:2], site.start[:2]) < 0.06
     assert not trial.detector.belief().findings
+
+
+def test_the_benchmark_runs():
+    result = localisation.run(Request(bay_row(3), quick=True))
+    assert list(result.data["accuracy"]) == ["field, model alone", "field, tags alone"]
+    assert result.data["carry"][0]["losses"] == 0 and "Said lost" in result.text()
+    assert result.plot().startswith(b"\x89PNG")
 
 
 class Stamps:

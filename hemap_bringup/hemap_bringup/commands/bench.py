@@ -177,7 +177,7 @@ _benchmark(
         "--part",
         "parts",
         multiple=True,
-        type=click.Choice(["stages", "scaling"]),
+        type=click.Choice(["stages", "localisation", "scaling"]),
         help="Run only this part.",
     ),
 )

@@ -34,6 +34,7 @@ _DOUBTFUL = 0.008
 _POOR, _HOPELESS = 0.12, 0.3
 """Shares of a scan that contradict a pose: for an urgent search, and for the pose to be dropped."""
 _SAME_FIT = 0.04
+"""Metres and radians within which the section's fit is taken to be the SLAM's."""
 _SLIPPED = 0.5
 """Metres and radians within which a new pose is put down to a slip, or to a rough start."""
 
@@ -93,7 +94,6 @@ class PlaceWatch:
         if self._misfit <= _POOR:
             self._has_fitted, self._lidar_at_fault = True, False
         if self._lidar_at_fault:
-            self._confirm(stamp)
             return self._search(True) if abs(stamp - self._searched) >= _SEARCH_PERIOD else None
         hopeless = self._misfit > _HOPELESS or (self._lost and not self._searches)
         moved, waited = self._decide(fits=not hopeless), abs(stamp - self._searched)

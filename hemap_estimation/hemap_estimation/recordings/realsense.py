@@ -45,7 +45,7 @@ class RealSenseRecording(Recording):
         super().__init__(bag.path, settings)
         self._unreadable: Counter[str] = Counter()
         self._trajectory = read_trajectory(trajectory, self._unreadable) if trajectory else None
-        self.start_pose = self._trajectory and self._trajectory.only_pose()
+        self.start_pose = self._trajectory.only_pose() if self._trajectory else None
         self._part, *others = bag.parts
         if others:
             raise InputError(f"{self.path}: holds several of the SDK's recordings. Give one file.")
@@ -81,7 +81,7 @@ class RealSenseRecording(Recording):
         hold = HOLD if self.start_pose is None else np.inf
         for frameset in self._framesets():
             stamp = _stamp(frameset)
-            pose = self._trajectory and self._trajectory.at(stamp, hold)
+            pose = self._trajectory.at(stamp, hold) if self._trajectory else None
             yield Shot(stamp, pose, partial(self._frame, frameset))
 
     def _frame(self, frameset: Any) -> Frame:

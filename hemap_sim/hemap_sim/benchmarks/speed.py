@@ -20,6 +20,7 @@ from hemap_estimation.slam.ekf import pose_covariance
 from hemap_planner.visibility import HEADINGS, VisibilityScorer
 from hemap_sim.benchmarks import Request, Result, Table
 from hemap_sim.benchmarks.chain_speed import compare_solvers
+from hemap_sim.benchmarks.localisation_speed import core_share
 from hemap_sim.benchmarks.plain import score_each_in_turn
 from hemap_sim.objects import place_objects
 from hemap_sim.settings import Settings
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FINE_CAMERA = Camera.from_fov(848, 480, math.radians(87), math.radians(58))
-PARTS = ("stages", "scaling")
+PARTS = ("stages", "localisation", "scaling")
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,14 @@ def run(request: Request, parts: Sequence[str] = ()) -> Result:
             [list(asdict(mission).values()) for mission in missions],
         ),
     ]
-    data = {"stages": list(map(asdict, stages)), "missions": list(map(asdict, missions))}
+    data: dict[str, Any] = {
+        "stages": list(map(asdict, stages)),
+        "missions": list(map(asdict, missions)),
+    }
+    if "localisation" in parts:
+        share = data["localisation"] = core_share(site, 2 if request.quick else 120, request.seed)
+        columns = ["Odometry (Hz)", "Scans (Hz)", "Share of a core"]
+        tables.append(Table("Localisation with no tags", columns, [[20, 5, share]]))
     return Result(
         [t for t in tables if t.rows], data, lambda figure: _draw(figure, stages, missions)
     )
