@@ -14,11 +14,14 @@ from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.slam.depth_odometry import DepthOdometry
 from hemap_estimation.slam.matching import match
 from hemap_estimation.slam.sweep import Sweep
+from hemap_planner.mission import Waypoint
 from hemap_sim.driver_faults import swept_scan
 from hemap_sim.field.bend import dice
+from hemap_sim.objects import Debris
 from hemap_sim.scoring import run_trial
 from hemap_sim.sensors import LIDAR_HEIGHT, Sensors, lidar_scan
 from hemap_sim.settings import FIELD, Settings
+from hemap_sim.trial import Trial
 from hemap_sim.world import World
 from hemap_site.layout.tags import TagLayout
 
@@ -86,6 +89,17 @@ def test_a_sweep_that_the_scan_does_not_declare_is_learnt(two_rooms):
 def test_a_shove_that_the_wheels_miss_is_made_good(two_rooms):
     error, _ = drive(two_rooms, [(0.1, 0.2)] * 16 + [(0, 0)] * 2, shove=(0.1, -0.12, 0.15))
     assert np.abs(error[2:5]).max() < 0.015
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plank_that_fills_the_view_is_not_taken_for_the_floor(two_rooms, seed):
+    plank = Debris("plank", box((1.5, 0.75, 0.03), (0.1, 0.5, 0.06)), 0.06)
+    trial = Trial(two_rooms.without_tags(), [plank], Settings(), seed)
+    for pose in [(1.0, 0.8, -0.2), (1.1, 0.85, -0.2), (1.2, 0.85, -0.3), (1.25, 0.75, 0)]:
+        trial.robot.go_to(Waypoint(Pose2D(*pose)))
+        trial.robot.look()
+        error = difference(trial.robot.slam.estimate()[0], trial.world.map_from_base)
+        assert np.abs(error).max() < 0.015
 
 
 def test_depth_alone_follows_a_camera_through_a_room(builtin_site):

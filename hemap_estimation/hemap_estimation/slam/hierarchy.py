@@ -13,7 +13,7 @@ from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Scan, TagSighting, View
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
-from hemap_estimation.slam.model_fusion import ModelFusion
+from hemap_estimation.slam.model_fusion import FREE_SLIP, WHEEL_SLIP, ModelFusion
 from hemap_estimation.slam.pose_graph import PoseGraph
 from hemap_estimation.slam.readings import frame_points
 from hemap_estimation.slam.settings import SlamSettings
@@ -36,6 +36,8 @@ _REPEAT_MOTION = 0.02
 """Metres plus radians between sightings of a tag. A standing camera only repeats its error."""
 _SCAN_MOTION = 0.1
 """The same between scans."""
+_SCAN_TRUSTED = 4.0
+"""The same after a scan that fitted, until a frame may show a slip."""
 
 
 class TagResidual(NamedTuple):
@@ -156,7 +158,7 @@ class Slam:
         stopped = self._scanned_moving and self.sweep.stopped
         if self._fusion and (stopped or self._motion - self._last_scan >= _SCAN_MOTION):
             points, mount = self.sweep.points(scan), scan.base_from_lidar
-            if self._fusion.fuse(self._local, self._tracker, points, ROBOT, mount):
+            if self._fusion.fuse(self._local, self._tracker, points, ROBOT, mount, WHEEL_SLIP):
                 self._last_scan, self._scanned_moving = self._motion, not self.sweep.at_rest
 
     def add_look(self, frame: Frame) -> None:
@@ -216,8 +218,11 @@ class Slam:
 
     def _fuse_depth(self, frame: Frame) -> None:
         if self._fusion and self._matches_depth:
-            points = frame_points(frame)
-            self._fusion.fuse(self._local, self._tracker, points, MOUNT, self._camera_from_depth)
+            # A large object can fill a frame, and pass for the floor. It cannot fill a scan.
+            scanned = self._motion - self._last_scan < _SCAN_TRUSTED
+            slip = None if scanned else WHEEL_SLIP if self._settings.level_floor else FREE_SLIP
+            points, offset = frame_points(frame), self._camera_from_depth
+            self._fusion.fuse(self._local, self._tracker, points, MOUNT, offset, slip)
 
     def _fuse(self, sighting: TagSighting, camera: Camera, motion: Motion | None) -> float | None:
         id, sigma = sighting.id, self._settings.corner_sigma

@@ -23,8 +23,8 @@ _LEAST_FIT, _GOOD_FIT, _BETTER = 0.5, 0.8, 0.1
 """The fit that a view needs, that below which a slip is suspected, and by how much it must win."""
 _OUTLIER = 28.0
 """Chi-square with 6 degrees of freedom passes this once in 10,000 views."""
-_SLIP = 0.1
-"""Radians and metres that the odometry may have lost at once, on a sill or in oil."""
+FREE_SLIP, WHEEL_SLIP = pose_covariance(0.1, 0.1), np.diag([0, 0, 0.1, 0.1, 0.1, 0]) ** 2
+"""What an odometry may have lost at once. Wheels stay on the floor, on a sill or in oil."""
 
 
 class ModelFusion:
@@ -42,10 +42,13 @@ class ModelFusion:
         self.prior = tracker.poses[ROBOT].copy(), pose_covariance(shared / _LEVER, shared)
         """The landmark's pose in the map, and its covariance."""
 
-    def fuse(self, local: Ekf, tracker: Ekf, points: Points, link: str, offset: Array) -> bool:
+    def fuse(
+        self, local: Ekf, tracker: Ekf, points: Points, link: str, offset: Array, slip: Array | None
+    ) -> bool:
         """The sensor is at `offset` (4, 4) from `link`, which is `ROBOT` or `MOUNT`.
 
-        Timed points must have been placed by `tracker.sweep`. Returns whether the view fitted.
+        Timed points must have been placed by `tracker.sweep`. A view that fits badly may be put
+        down to a `slip` (6, 6) of the robot. Returns whether it was fused.
         """
         if STRUCTURE not in local.poses:
             self._seeds[STRUCTURE] = np.eye(4), _SEED
@@ -56,17 +59,17 @@ class ModelFusion:
         covariance = jacobian @ tracker.covariance_of(keys) @ jacobian.T
         found = match(self._surface, points, pose, covariance, self._sigma)
         surprising = _surprise(found, pose, covariance) > _OUTLIER
-        if surprising or found.fit < _GOOD_FIT:
-            slip = np.diag([0, 0, 1, 1, 1, 0] if points.level else [1] * 6) * _SLIP**2
+        fits = found.fit >= _LEAST_FIT and not surprising
+        if slip is not None and (surprising or found.fit < _GOOD_FIT):
             covariance = covariance + jacobian[:, :6] @ slip @ jacobian[:, :6].T
             again = match(self._surface, points, pose, covariance, self._sigma)
-            needed = _GOOD_FIT if surprising else max(found.fit + _BETTER, _LEAST_FIT + _BETTER)
+            needed = _GOOD_FIT if surprising else max(found.fit, _LEAST_FIT) + _BETTER
             if again.fit > needed and _surprise(again, pose, covariance) < _OUTLIER:
-                found = again
+                found, fits = again, True
                 for ekf in (local, tracker):
                     ekf.predict(np.eye(4), slip)
-            elif surprising or found.fit < _LEAST_FIT:
-                return False
+        if not fits:
+            return False
         times = tracker.sweep.mean
         for ekf in (local, tracker):
             pose, jacobian = self._sensor(ekf, link, offset, points.timed)
