@@ -15,8 +15,9 @@ elif not find_spec("launch_ros"):
     collect_ignore = ["system", "gazebo"]
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def ros():
+    """Not for longer: Fast DDS would go on writing to the ports of nodes that were killed."""
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
