@@ -139,6 +139,15 @@ def test_the_ledger_never_keeps_a_revoked_frame_whichever_comes_late(seed):
     assert set(range(int(sure) - 10 * 4)[:10]) <= set(detector.stamps)
 
 
+def test_a_loss_is_named_even_if_it_costs_no_frame_but_not_one_from_before_the_run():
+    warnings, earlier = [], Place(revoked=(1, 2), losses=1)
+    ledger = Ledger(Stamps(), warnings.append, earlier)
+    ledger.note(earlier)
+    assert not warnings
+    ledger.note(Place(True, 5, (5, 6), losses=2))
+    assert "carried" in warnings[0]
+
+
 def test_a_resumed_run_has_only_the_confirmed_evidence():
     before, after = Stamps(), Stamps()
     ledger = Ledger(before)

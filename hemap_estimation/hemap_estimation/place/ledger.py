@@ -30,12 +30,18 @@ def place_warnings(place: Place) -> list[str]:
 class Ledger:
     """Frames and places may come in any order. `warn` gets what the report must say."""
 
-    def __init__(self, detector: "Detector", warn: Callable[[str], None] = lambda text: None):
+    def __init__(
+        self,
+        detector: "Detector",
+        warn: Callable[[str], None] = lambda text: None,
+        place: Place | None = None,
+    ) -> None:
+        """`place` is as it stands when the run begins."""
         self._detector, self._warn = detector, warn
         self._copies: list[tuple[float, int, State]] = []
         """Each has its last frame's stamp, its frames' count and a belief. The first is sure."""
         self._last, self._frames = -math.inf, 0
-        self._place = Place()
+        self._place = place or Place()
 
     def update(self, view: View) -> None:
         stamp, (after, until) = view.frame.stamp, self._place.revoked
@@ -52,9 +58,11 @@ class Ledger:
 
     def note(self, place: Place) -> None:
         before, self._place = self._place, place
+        if place.losses > before.losses:
+            self._warn("The robot lost its place, as if it had been carried.")
         if place.revoked != before.revoked:
             self._confirm(place.revoked[0])
-            self._take_back("The robot lost its place, as if it had been carried.")
+            self._take_back("It may have been elsewhere since its place was last confirmed.")
         self._confirm(place.confirmed)
 
     def close(self) -> None:
