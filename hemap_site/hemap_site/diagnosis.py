@@ -62,9 +62,9 @@ def lost_floor(
 
 
 def doubtful_tags(surface: Surface, grid: Grid, layout: TagLayout, lens_z: float) -> list[str]:
-    """Warnings about tags that are missing, too few, or far from any structure."""
+    """Warnings about tags that are too few, or far from any structure."""
     if not layout.tags:
-        return ["The site has no tags, so the robot's pose will drift. List some under `tags`."]
+        return []
     positions = np.array([tag.map_from_tag[:3, 3] for tag in layout.tags])
     gaps = np.linalg.norm(surface.closest(positions)[0] - positions, axis=1)
     adrift = [str(tag.id) for tag, gap in zip(layout.tags, gaps, strict=True) if gap > 0.25]
