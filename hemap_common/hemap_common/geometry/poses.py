@@ -8,6 +8,15 @@ from scipy.spatial.transform import Rotation
 
 from hemap_common.arrays import Array
 
+UPRIGHT = {
+    "x": [[0, 1, 0], [0, 0, 1], [1, 0, 0]],
+    "y": [[1, 0, 0], [0, 0, -1], [0, 1, 0]],
+    "z": [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
+    "-x": [[0, 1, 0], [0, 0, -1], [-1, 0, 0]],
+    "-y": [[1, 0, 0], [0, 0, 1], [0, -1, 0]],
+    "-z": [[1, 0, 0], [0, -1, 0], [0, 0, -1]],
+}
+"""The rotation that turns each axis onto Z. Meshes and recorded poses must turn alike."""
 _GENERATORS = np.cross(np.eye(3)[None], np.eye(3)[:, None]).reshape(3, 9)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.surface import Surface, open3d
+from hemap_common.geometry.surface import Surface, simplify
 from hemap_estimation.observations import View
 from hemap_estimation.survey.scans import weights
 from hemap_estimation.survey.settings import SurveySettings
@@ -54,16 +54,7 @@ def level_floor(surface: Surface, floor_z: float, step_height: float = np.inf) -
 
 def decimate(surface: Surface, settings: SurveySettings) -> Surface:
     """Merge the triangles of flat areas, since every frame is rendered against the mesh."""
-    library, centre = open3d(), surface.bounds.mean(axis=0)
-    mesh = library.geometry.TriangleMesh(
-        library.utility.Vector3dVector(surface.vertices - centre),
-        library.utility.Vector3iVector(surface.faces.astype(np.int32)),
-    )
-    # The quadric sums squared distances weighted by area, here over a hand's breadth.
-    error = (settings.flatness * 0.1) ** 2
-    mesh = mesh.simplify_quadric_decimation(1, maximum_error=error, boundary_weight=1.0)
-    mesh = mesh.remove_degenerate_triangles().remove_unreferenced_vertices()
-    return Surface(np.asarray(mesh.vertices) + centre, np.array(mesh.triangles))
+    return simplify(surface, settings.flatness)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

@@ -11,6 +11,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.errors import HemapError, InputError
 from hemap_common.files.documents import read_bytes
+from hemap_common.geometry.poses import UPRIGHT
 from hemap_common.geometry.surface import Surface
 from hemap_site.cad.clouds import read_e57, read_pcd
 from hemap_site.cad.collada import read_collada
@@ -43,11 +44,6 @@ _READERS: dict[str, Callable[[Path, bytes], Contents]] = {
 MESH_SUFFIXES = tuple(_READERS)
 
 # Rotations, never mirrors, that take the named axis to Z.
-_UPRIGHT = {
-    "x": np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0]]),
-    "y": np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]]),
-    "z": np.eye(3),
-}
 _SOLID_MODELS = (
     *(".iges", ".igs", ".brep", ".sat", ".x_t", ".x_b", ".jt", ".ifc", ".3dm"),
     *(".sldprt", ".sldasm", ".ipt", ".iam", ".prt", ".asm", ".catpart", ".catproduct", ".f3d"),
@@ -96,7 +92,7 @@ def read_model(path: Path | str, units: str | None = None, up: str | None = None
     path = Path(path)
     contents = _read(path)
     scale = METRES_PER_UNIT[units] if units else contents.metres_per_unit
-    rotation = _UPRIGHT[up or contents.up]
+    rotation = np.array(UPRIGHT[up or contents.up])
     axes = "".join("xyz"[axis] for axis in np.abs(rotation).argmax(axis=1))
     # A scanner writes NaN where it had no return.
     points = contents.points[(np.abs(contents.points) < 1e12).all(axis=1)]
