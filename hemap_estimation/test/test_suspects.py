@@ -36,6 +36,16 @@ def test_a_thing_that_hangs_well_above_another_is_its_own_finding():
     assert [suspect.probability > 0.99 for suspect in suspects] == [True, True]
 
 
+def test_pieces_that_near_frames_showed_are_one_if_a_farther_frame_showed_the_whole():
+    bar = np.indices((21, 3, 3)).reshape(3, -1).T * 0.015
+    log, near, far = SightingLog(LINK), np.array([0.15, -1.1, 0]), np.array([0.15, -1.4, 0])
+    for piece in (bar[bar[:, 0] < 0.1], bar[bar[:, 0] > 0.2]):
+        log.add(Sighting(piece, 10.0, 0.03, True, near, 0))
+    assert len(log.suspects()) == 2
+    log.add(Sighting(bar[bar[:, 0] < 0.17], 10.0, 0.03, True, far, 1))
+    assert len(log.suspects()) == 1
+
+
 def two_ends(*far):
     """Two blocks, 10 cm apart along x, seen from near; and the patches under and between them."""
     block = np.indices((4, 4, 4)).reshape(3, -1).T * 0.015

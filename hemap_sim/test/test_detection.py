@@ -133,6 +133,19 @@ def test_a_finding_that_later_frames_see_through_is_withdrawn(two_rooms):
     assert len(detector.obstacles()) == 0
 
 
+@pytest.mark.parametrize(("holes", "findings"), [("gloss", 0), ("the object", 1)])
+def test_holes_protect_a_finding_only_if_they_are_its_own(two_rooms, holes, findings):
+    debris, rng = lying(TOOLS[5], x=0.5), np.random.default_rng(0)
+    detector = detector_after(two_rooms, views(two_rooms, [debris], TOWARD_THE_WEST_WALL[:1]))
+    for view in views(two_rooms, [], seed=1):
+        depth, camera = view.frame.depth, view.frame.camera
+        pose = align(two_rooms.surface, view, Settings().alignment).map_from_camera
+        on_object = debris.surface.render(camera, pose).face >= 0
+        depth[rng.random(depth.shape) < 0.6 if holes == "gloss" else on_object] = 0
+        detector.update(view)
+    assert len(detector.belief().findings) == findings
+
+
 def test_a_low_bump_in_one_frame_is_a_doubt_that_the_next_views_settle(two_rooms):
     slab = [Debris("slab", box((0.55, 0.75, 0.006), (0.03, 0.03, 0.012)), 0.012)]
     near = np.linalg.norm(two_rooms.patches.points - [0.55, 0.75, 0], axis=1) < 0.02

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from hemap_common.arrays import Array, State
@@ -44,6 +45,8 @@ _OUTLINE_PIXELS = 4
 """How far from the model's outline its smear can lie: fattening, and the bend since rendering."""
 _OUTLINE_STEP = 0.015
 """Metres: the least jump in depth that is an outline."""
+_AROUND_HOLE = 0.25
+"""Radians across the window in which a hole is judged: wider than a small object from close by."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +89,12 @@ class Comparison:
         pixels, inside = self.camera.project(local)
         columns, rows = np.where(inside, np.rint(pixels.T), 0).astype(np.int32)
         return rows, columns, local[:, 2], inside
+
+    def say(self, rows: Array, columns: Array) -> Array:
+        """How much pixels (N,) tell, up to 1. A lone hole may be an object; many are gloss."""
+        read = (self.measured < FAR).astype(np.float32)
+        around = cv2.blur(read, (round(_AROUND_HOLE * self.camera.fx) | 1,) * 2)
+        return np.maximum(read[rows, columns], around[rows, columns] ** 2)
 
 
 class Comparer:

@@ -120,7 +120,7 @@ class SightingLog:
         # Noise spreads a sighting over more voxels than the thing itself fills.
         pixels = inside * np.maximum(VOXEL * frame.camera.fx / depth - 1, 0) ** 2 / 2
         scores = scores_against(frame, rows, columns, depth)
-        masses = mass(frame, np.abs(scores), pixels)
+        masses = mass(frame, np.abs(scores), pixels * frame.say(rows, columns))
         # Parts that are hidden, or that gave no reading, may still be there.
         totals = np.bincount(owner, np.sign(scores) * masses)
         heights, depths = (
@@ -184,19 +184,19 @@ class SightingLog:
             joined = components(len(sightings) + len(points), np.column_stack([owner[own], parts]))
             labels[fresh] = joined[: len(sightings)][fresh] + labels.max() + 1
         gathered = [Suspect([sightings[index] for index in group]) for group in groups(labels)]
-        return _join_parts(gathered, 2 * self._cluster_distance)
+        return _join_parts(gathered, self._cluster_distance)
 
 
 def _join_parts(suspects: list[Suspect], distance: float) -> list[Suspect]:
-    """Suspects this near are one, if one of them is no whole object by itself."""
+    """Suspects this near are one: the nearest frames may each have shown only a piece of it.
+
+    So are those up to twice as far apart, if one of them is no whole object by itself.
+    """
     joined: list[Suspect] = []
     for suspect in sorted(suspects, key=lambda suspect: -len(suspect.points)):
         for index, other in enumerate(joined):
-            if (
-                _is_part(suspect, other)
-                and other.tree.query(suspect.points, distance_upper_bound=distance)[0].min()
-                < np.inf
-            ):
+            gap = other.tree.query(suspect.points, distance_upper_bound=2 * distance)[0].min()
+            if gap < distance or (gap < 2 * distance and _is_part(suspect, other)):
                 joined[index] = Suspect(other.sightings + suspect.sightings)
                 break
         else:
