@@ -1,14 +1,12 @@
 """The paper's SLAM hierarchy, from odometry, tags and views of the model to inspection nodes."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
-from copy import deepcopy
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert, perturb
+from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Scan, TagSighting, View
@@ -18,12 +16,10 @@ from hemap_estimation.slam.pose_graph import PoseGraph
 from hemap_estimation.slam.readings import frame_points
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.slam.sweep import Sweep
-from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
+from hemap_estimation.slam.tag_fusion import TagFusion, TagResidual
 from hemap_estimation.slam.timing import Motion, Timing
 from hemap_site.layout.tags import Tag, TagLayout
 
-# A tight rotation keeps a tag seen head-on from flipping while the local filter linearises.
-_TAG_SEED = pose_covariance(0.05, 0.15)
 _STANDING = pose_covariance(1e-4, 1e-4)
 _ON_FLOOR = np.diag([0.03, 0.03, 10, 100, 100, 0.02]) ** 2
 """Radians and metres by which the robot may be off a level floor. Along the floor it is free."""
@@ -38,17 +34,6 @@ _SCAN_MOTION = 0.1
 """The same between scans."""
 _SCAN_TRUSTED = 4.0
 """The same after a scan that fitted, until a frame may show a slip."""
-
-
-class TagResidual(NamedTuple):
-    """How well a tag's sightings agree with the map."""
-
-    pixels: float
-    """Root mean square error of its corners."""
-    sightings: int
-    """How many were used."""
-    offset: float | None
-    """Metres from its listed place to where it was seen; None if it is not listed."""
 
 
 class Slam:
@@ -78,19 +63,14 @@ class Slam:
         """
         self._model = model if settings.on_model else None
         self._matches_depth = True
-        self._layout, self._settings = tags, settings
+        self._tags, self._settings = TagFusion(tags, settings), settings
         self._camera_from_depth = np.eye(4) if camera_from_depth is None else camera_from_depth
-        listed = pose_covariance(settings.tag_rotation_sigma, settings.tag_position_sigma)
-        self._tag_priors = {tag.id: (tag.map_from_tag, listed) for tag in tags.tags}
         self._mount = pose_covariance(settings.mount_rotation_sigma, settings.mount_position_sigma)
         self._floor_z = float(map_from_base[2, 3])
         self._odom_from_base: Array | None = None
         self._motion = 0.0
         self.sweep, self._last_scan, self._scanned_moving = Sweep(), -math.inf, False
-        self._corner_noise = CornerNoise()
         self._last_sighting: dict[int, float] = {}
-        self._errors: dict[int, tuple[float, int]] = {}
-        self._strays: dict[int, float] = {}
         self._waiting: dict[int, Frame] = {}
         self._views: list[View] = []
         sigmas = settings.delay_sigma, settings.readout_sigma
@@ -103,7 +83,7 @@ class Slam:
         """Begin again from `pose`. What was learnt about the camera is kept."""
         self.finish()
         start = pose.matrix(self._floor_z), self._on_level_floor()
-        self._graph, self._strays = PoseGraph(start, self.mounting()), {}
+        self._graph, self._tags.strays = PoseGraph(start, self.mounting()), {}
         self._restart_filters(self.timing())
 
     def use_walls(self, walls: Surface | None) -> None:
@@ -144,12 +124,9 @@ class Slam:
         for sighting in sightings:
             moved = self._motion - self._last_sighting.get(sighting.id, -np.inf)
             usable = sighting.id >= 0 and np.isfinite(sighting.corners).all()
-            fresh = usable and moved >= _REPEAT_MOTION
-            error = self._fuse(sighting, camera, motion) if fresh else None
-            if error is not None:
-                total, count = self._errors.get(sighting.id, (0.0, 0))
+            fresh, filters = usable and moved >= _REPEAT_MOTION, (self._local, self._tracker)
+            if fresh and self._tags.fuse(*filters, self._seeds, sighting, camera, motion):
                 self._last_sighting[sighting.id] = self._motion
-                self._errors[sighting.id] = total + error, count + 1
 
     def add_scan(self, scan: Scan, velocity: Array | None = None) -> None:
         """Fuse a scan that is stamped at the latest odometry pose. `velocity` is as for tags."""
@@ -202,19 +179,11 @@ class Slam:
 
     def mapped_tags(self) -> list[Tag]:
         """Every tag that has been seen, listed or not, where it is now believed to be."""
-        poses = {id: self._known_tag(id) for id in sorted(self._errors)}
-        return [Tag(id, pose) for id, pose in poses.items() if pose is not None]
+        return self._tags.mapped(self._tracker)
 
     def tag_residuals(self) -> dict[int, TagResidual]:
         """By id, for every tag that has been seen."""
-        listed = {tag.id: tag.map_from_tag[:3, 3] for tag in self._layout.tags}
-        residuals = {id: TagResidual(0.0, 0, offset) for id, offset in self._strays.items()}
-        for tag in self.mapped_tags():
-            total, count = self._errors[tag.id]
-            place = listed.get(tag.id)
-            offset = None if place is None else math.dist(place, tag.map_from_tag[:3, 3])
-            residuals[tag.id] = TagResidual(math.sqrt(total / count), count, offset)
-        return residuals
+        return self._tags.residuals(self._tracker)
 
     def _fuse_depth(self, frame: Frame) -> None:
         if self._fusion and self._matches_depth:
@@ -224,68 +193,12 @@ class Slam:
             points, offset = frame_points(frame), self._camera_from_depth
             self._fusion.fuse(self._local, self._tracker, points, MOUNT, offset, slip)
 
-    def _fuse(self, sighting: TagSighting, camera: Camera, motion: Motion | None) -> float | None:
-        id, sigma = sighting.id, self._settings.corner_sigma
-        measurement = (id, sighting.corners, self._layout.corners(), camera, sigma, motion)
-        if id in self._local.poses:
-            error = self._local.update(*measurement)
-        else:
-            error = self._start_tag(sighting, camera, motion)
-        if error is not None:
-            if id not in self._tracker.poses and id in self._tag_priors:
-                self._tracker.add_tag(id, *self._tag_priors[id])
-            if id in self._tracker.poses:
-                self._tracker.update(*measurement)
-        return error
-
-    def _start_tag(
-        self, sighting: TagSighting, camera: Camera, motion: Motion | None
-    ) -> float | None:
-        """Add a tag to the local filter, at the first guess that its corners agree with."""
-        corners, sigma = self._layout.corners(), self._settings.corner_sigma
-        exposed = np.zeros(6) if motion is None else -self.timing().mean[0] * motion.velocity
-        for camera_from_tag in self._guesses(sighting, camera, exposed):
-            trial = deepcopy(self._local)
-            seed = perturb(trial.poses[ROBOT], exposed) @ trial.poses[MOUNT] @ camera_from_tag
-            trial.add_tag(sighting.id, seed, _TAG_SEED)
-            error = trial.update(sighting.id, sighting.corners, corners, camera, sigma, motion)
-            if error is not None:
-                self._local, self._seeds[sighting.id] = trial, (seed, _TAG_SEED)
-                return error
-        return None
-
-    def _guesses(self, sighting: TagSighting, camera: Camera, exposed: Array) -> Iterator[Array]:
-        """Values of `camera_from_tag`: from the map, then from the corners alone.
-
-        The twist `exposed` takes the base back to where it was at the exposure.
-        """
-        known = self._known_tag(sighting.id)
-        if known is not None:
-            poses, covariance = self._tracker.poses, self._tracker.camera_pose()[1]
-            expected = invert(perturb(poses[ROBOT], exposed) @ poses[MOUNT]) @ known
-            seen = rough_position(sighting.corners, self._layout, camera)
-            offset = math.dist(seen, expected[:3, 3])
-            turn, shift = np.sqrt(covariance.diagonal().reshape(2, 3).sum(axis=1))
-            if offset > 0.4 + 3 * shift + (0.2 + 3 * turn) * math.hypot(*seen):
-                # Far from its place: a second tag with this id, or one that was carried off.
-                self._strays[sighting.id] = offset
-                return
-            yield expected
-        located = locate_tag(sighting.corners, self._layout, camera, self._corner_noise)
-        if located is not None:
-            yield located
-
-    def _known_tag(self, id: int) -> Array | None:
-        if id in self._tracker.poses:
-            return self._tracker.poses[id]
-        return self._tag_priors[id][0] if id in self._tag_priors else None
-
     def _add_node(self) -> None:
         graph, robot = self._graph, self._tracker.poses[ROBOT]
         map_from_local = robot @ invert(self._local.poses[ROBOT])
         for id, pose in self._local.poses.items():
             if isinstance(id, int) and id not in graph.tags:
-                graph.add_tag(id, map_from_local @ pose, self._tag_priors.get(id))
+                graph.add_tag(id, map_from_local @ pose, self._tags.priors.get(id))
         a, b = self._local.likelihood(self._seeds)
         structure = self._fusion.prior if self._fusion else None
         graph.add_node(robot, self._local.poses, a, b, self._on_floor(robot), structure)
@@ -295,7 +208,7 @@ class Slam:
         for id in graph.tags[: -self._settings.max_tags]:
             # Doubled, because the correlations that are dropped here would be counted afresh.
             posterior = graph.posterior(graph.nodes[-1], [id])
-            self._tag_priors[id] = posterior.poses[id], 2 * posterior.covariance[12:, 12:]
+            self._tags.priors[id] = posterior.poses[id], 2 * posterior.covariance[12:, 12:]
             graph.prune_tag(id)
         # Not in the graph: the timing is soon known so well that its correlations do not matter.
         times, covariance = self._local.timing
