@@ -75,7 +75,7 @@ def _inspect(trial: Trial, run: RunWriter, steps: int, verbose: bool) -> None:
         run.set_tags(trial.robot.slam.tag_residuals())
         run.set_blocked(trial.planner.blocked)
         run.end_step(region, time)
-        bar.set_postfix_str(f"{run.coverage():.0%} cleared", refresh=False)
+        bar.set_postfix_str(f"{run.coverage():.0%} of inspectable cleared", refresh=False)
         bar.update()
 
     with progress("Inspecting", steps, "step", done=run.steps, shown=verbose) as bar:

@@ -72,7 +72,10 @@ def _extent(run: Run) -> list[str]:
         f"Not covered: surface more than {run.inspected_height:.2f} m above the floor.",
     ]
     if (unseen := surface_area(run, Area.UNSEEN)) > 0:
-        lines.append(f"Not covered: {max(unseen, 0.01):.2f} m² that was not seen well enough.")
+        lines.append(
+            f"Not covered: {max(unseen, 0.01):.2f} m² that was not seen well enough, steep faces "
+            "included."
+        )
     if (blind := surface_area(run, Area.NO_DEPTH)) > 0:
         lines.append(
             f"Not covered: {max(blind, 0.01):.2f} m² that was in view but returned no depth. It "

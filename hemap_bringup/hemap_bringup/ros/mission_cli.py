@@ -141,7 +141,8 @@ def start(console: _Console, out: str, executive: str | None, tree: str, **field
 
 def _conclude(result: Inspect.Result) -> None:
     if result.report:
-        click.echo(f"{len(result.findings)} found; {result.coverage:.1%} of the surface cleared.")
+        cleared = f"{result.coverage:.1%} of the inspectable surface cleared"
+        click.echo(f"{len(result.findings)} found; {cleared}.")
         for number, finding in enumerate(result.findings, start=1):
             x, y = finding.position.x, finding.position.y
             click.echo(f"  {number}. region {finding.region}, at ({x:.2f}, {y:.2f}) m")
