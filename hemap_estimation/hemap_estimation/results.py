@@ -74,3 +74,5 @@ class Place:
     """Whether it is lost, and the lidar's scan fits nowhere."""
     symmetric: bool = False
     """Whether the whole site has been found to look the same from another pose."""
+    unwatched: bool = False
+    """Whether neither a scan nor a tag has fitted the model, though there is a lidar."""

@@ -9,3 +9,4 @@ float32[] lookouts  # x, y, yaw, and how many like places a view from there woul
 uint32 losses  # how often it has become lost
 uint32 moves  # how often its pose has jumped to another place
 bool symmetric  # the whole site looks the same from another pose
+bool unwatched  # neither a scan nor a tag has fitted the model, though there is a lidar

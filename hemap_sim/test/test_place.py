@@ -97,6 +97,14 @@ def test_the_camera_tells_apart_rooms_that_differ_only_below_the_lidar(two_rooms
     assert not trial.detector.belief().findings
 
 
+def test_the_report_says_if_the_lidar_never_fitted_the_model(builtin_site):
+    warnings, settings = [], steps(1)
+    trial = Trial(builtin_site.without_tags(), [], settings, 0, warn=warnings.append)
+    trial.world.scan = lambda: 3 + 0.4 * np.sin(7 * LIDAR_ANGLES)
+    trial.run()
+    assert "never fitted the model" in " ".join(warnings)
+
+
 def test_the_benchmark_runs():
     result = localisation.run(Request(bay_row(3), quick=True))
     assert list(result.data["accuracy"]) == ["field, model alone", "field, tags alone"]

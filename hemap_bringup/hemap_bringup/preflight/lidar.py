@@ -28,7 +28,7 @@ def scan_poses(site: Site, readings: Readings) -> list[Pose2D]:
     found = Section(site.surface, site.floor_z + sight.eye[2]).search(sight.points())
     poses = [Pose2D(*row.tolist()) for row in found]
     stands = np.reshape([pose.matrix(site.floor_z) for pose in poses], (-1, 4, 4))
-    misfits = sight.misfit(sight.expect(sight.cast(site.surface, stands)))
+    misfits = sight.misfit_at(site.surface, stands)
     fitting = misfits <= min(misfits.min(initial=1) + _AS_GOOD, _MOST_MISFIT)
     if not fitting.any():
         raise InputError(

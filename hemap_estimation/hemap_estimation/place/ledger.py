@@ -20,11 +20,15 @@ _SYMMETRIC = (
     "The site looks the same from another pose, and no view tells the two apart. This report holds "
     "only if the robot began at its start pose, and was not moved by hand."
 )
+_UNWATCHED = (
+    "The lidar's scans never fitted the model, so nothing checked which place the robot was in. "
+    "Check that this is the right site, and run `hemap preflight`."
+)
 
 
 def place_warnings(place: Place) -> list[str]:
     """What a report must say, if this was the last word on the place."""
-    return [_LOST] * place.lost + [_SYMMETRIC] * place.symmetric
+    return [_LOST] * place.lost + [_SYMMETRIC] * place.symmetric + [_UNWATCHED] * place.unwatched
 
 
 class Ledger:

@@ -87,6 +87,10 @@ class Sight:
         faults = self._faults(self.ranges, expected, 2) * (expected.low < self.max_range)
         return faults.mean(axis=(1, 2))
 
+    def misfit_at(self, surface: Surface, map_from_bases: Array) -> Array:
+        """The same for poses (K, 4, 4)."""
+        return self.misfit(self.expect(self.cast(surface, map_from_bases)))
+
     def case_against(self, ours: Expected, theirs: Expected, ranges: Array | None = None) -> Array:
         """The share (K,) of the view that only `ours` explains, less that of `theirs`."""
         ranges = self.ranges if ranges is None else ranges

@@ -85,6 +85,7 @@ class PlaceWatch:
             self._moves,
             self._lost and not self._searches,
             self._symmetric and not self._tagged,
+            self._lidar_at_fault and not self._tagged,
         )
 
     def add_scan(self, stamp: float, scan: Sight, map_from_base: Array) -> Pose2D | None:
@@ -243,7 +244,7 @@ class PlaceWatch:
         assert self._scan
         rivals, self._rivals, self._searches, self._strays = self._rivals, [], [], set()
         poses = np.reshape([rival.shift @ self._base for rival in rivals], (-1, 4, 4))
-        misfits = self._scan.misfit(self._scan.expect(self._scan.cast(self._site.surface, poses)))
+        misfits = self._scan.misfit_at(self._site.surface, poses)
         fitting = misfits <= min(misfits.min(initial=1) + _DECISIVE, _HOPELESS)
         # A lidar that has never fitted may see what the model lacks, or be mounted amiss.
         self._lidar_at_fault = not fitting.any() and (self._lidar_at_fault or not self._has_fitted)

@@ -6,7 +6,7 @@ from std_msgs.msg import Header
 from hemap_estimation.results import Place
 from hemap_interfaces import msg
 
-_PLAIN = "lost", "adrift", "confirmed", "losses", "moves", "symmetric"
+_PLAIN = "lost", "adrift", "confirmed", "losses", "moves", "symmetric", "unwatched"
 
 
 def place_message(header: Header, place: Place) -> msg.Place:
