@@ -63,15 +63,12 @@ def command(source: Path, out: Path, force: bool, **overrides: Any) -> None:
         logging.warning("%s", warning)
     tags = f"placed; {out / 'tags.yaml'} lists where" if site.tags_placed else "listed"
     low, high = site.surface.bounds
-    upward = site.upward_area
     click.echo(
         f"Extents  {' x '.join(f'{side:.2f}' for side in high - low)} m\n"
         f"Regions  {len(site.graph.names)}, with {len(site.graph.edges)} directed edges\n"
         f"Floor    {site.floor_area:.1f} m2 reachable at z = {site.floor_z:.3f} m; the step "
         f"height of {site.step_height:g} m cuts off {site.cut_off_area:.1f} m2\n"
-        f"Upward   {upward.total:.2f} m2 inside the model: {upward.inspectable:.2f} inspectable, "
-        f"{upward.out_of_reach:.2f} out of reach, {upward.above_height:.2f} above the height "
-        "inspected\n"
+        f"Upward   {site.upward_area.text()}\n"
         f"Tags     {len(site.tags.tags) or 'none'} {tags}\n"
         f"Start    {site.start.x:.2f} {site.start.y:.2f} {site.start.yaw:.2f}\n"
         f"Preview  {out / 'preview.png'}"

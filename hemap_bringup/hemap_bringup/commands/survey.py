@@ -84,6 +84,7 @@ def command(
         f"Mesh     {len(site.surface.faces):,} triangles\n"
         f"Regions  {len(site.graph.names)}, with {len(site.graph.edges)} directed edges\n"
         f"Floor    {site.floor_area:.1f} m2 reachable at z = {site.floor_z:.3f} m\n"
+        f"Upward   {site.upward_area.text()}\n"
         f"Tags     {len(site.tags.tags)} mapped\n"
         f"Start    {site.start.x:.2f} {site.start.y:.2f} {site.start.yaw:.2f}\n"
         f"Preview  {out / 'preview.png'}"

@@ -37,6 +37,13 @@ class UpwardArea(NamedTuple):
     def total(self) -> float:
         return self.inspectable + self.out_of_reach + self.above_height
 
+    def text(self) -> str:
+        return (
+            f"{self.total:.2f} m2 inside the model: {self.inspectable:.2f} inspectable, "
+            f"{self.out_of_reach:.2f} out of reach, {self.above_height:.2f} above the height "
+            "inspected"
+        )
+
 
 def sum_upward(
     surface: Surface,
