@@ -87,7 +87,8 @@ def processes(context):
     yield robot.node(context, "hemap_sim", "clock", {})
     noise = {"seed": seed, "world.depth_noise": settings.world.depth_noise}
     yield robot.node(context, "hemap_sim", "depth_noise", noise)
-    yield robot.tag_detector(context, site.tags, qos_profile="default")
+    if site.tags.tags:
+        yield robot.tag_detector(context, site.tags, qos_profile="default")
     given["use_sim_time"] = "true"
     description = ParameterValue(world.with_name("burger.urdf").read_text(), value_type=str)
     yield robot.node(
