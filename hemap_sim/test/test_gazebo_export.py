@@ -40,7 +40,9 @@ def matrix(text):
 def check_sdf(path):
     checked = subprocess.run(["ign", "sdf", "-k", path], capture_output=True, text=True, cwd="/")
     assert checked.stdout.strip() == "Valid.", checked.stderr
-    assert "Warning" not in checked.stderr
+    # An early Fortress does not know a lens's <projection>, and does not need it.
+    lines = [line for line in checked.stderr.splitlines() if "[projection]" not in line]
+    assert not any("Warning" in line for line in lines)
 
 
 @needs_sdformat
@@ -115,6 +117,14 @@ def test_tf_and_gazebo_agree_on_the_sensors_to_within_the_mounting_error(world):
         forward = 2 if "camera" in sensor.get("type") else 0
         assert pose[:3, 3] == pytest.approx(told[:3, 3], abs=0.012)
         assert pose[:3, 0] == pytest.approx(told[:3, forward], abs=0.016)
+
+
+def test_each_cameras_projection_matrix_has_its_intrinsics(world):
+    lenses, names = list(ET.parse(world).iter("lens")), ("fx", "fy", "cx", "cy")
+    assert len(lenses) == 2
+    for lens in lenses:
+        intrinsics = [float(lens.findtext(f"intrinsics/{name}")) for name in names]
+        assert [float(lens.findtext(f"projection/p_{name}")) for name in names] == intrinsics
 
 
 def test_an_earlier_world_is_replaced_only_on_request(two_rooms, tmp_path):

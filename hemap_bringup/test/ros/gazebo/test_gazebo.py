@@ -31,7 +31,7 @@ def objects(builtin_site):
 
 def test_gazebos_depth_is_that_of_our_own_renderer_plus_noise(ros, builtin_site, objects):
     with Rehearsal() as stack:
-        camera = decode_lens(stack.listen(CameraInfo, DEPTH_INFO).last()).camera
+        camera = decode_lens(stack.listen(CameraInfo, DEPTH_INFO).last(), rectified=True).camera
         stack.listen(AprilTagDetectionArray, "detections").last()
         noisy = stack.listen(Image, DEPTH).last()
         exact = decode_depth(stack.listen(Image, "simulator/exact_depth").last())
