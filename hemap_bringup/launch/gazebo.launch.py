@@ -83,6 +83,7 @@ def processes(context):
         {},
         {theirs: ours for theirs, (_, ours) in bridged.items()},
         arguments=[f"{topic}@{types}" for topic, (types, _) in bridged.items()],
+        on_exit=end_launch,
     )
     yield robot.node(context, "hemap_sim", "clock", {})
     noise = {"seed": seed, "world.depth_noise": settings.world.depth_noise}
