@@ -2,8 +2,8 @@
 
 .PHONY: test-gazebo bench-gazebo
 
-test-gazebo: ## A headless mission in Gazebo, from ROS_SETUP
-	@scripts/test_system.sh "$(ROS_SETUP)" hemap_bringup/test/ros/gazebo/test_gazebo.py -s $(ROS_PYTEST_ARGS)
+test-gazebo: ## Headless missions in Gazebo, with tags and without, from ROS_SETUP
+	@scripts/test_system.sh "$(ROS_SETUP)" hemap_bringup/test/ros/gazebo -s $(ROS_PYTEST_ARGS)
 
 bench-gazebo: ## Three 35-step Gazebo missions in the paper's tank, scored
 	@scripts/test_system.sh "$(ROS_SETUP)" hemap_bringup/test/ros/gazebo/long_missions.py -s $(ROS_PYTEST_ARGS)

@@ -12,13 +12,13 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from launched import launch
 from scipy.spatial import KDTree
 from stack import MATCH_RADIUS, Stack
+from tracks import follow, position_errors, rms
 
-from hemap_common.ros.geometry import planar_pose, seconds
 from hemap_estimation.run import read_run
 from hemap_planner.routes import wrong_way
 from hemap_sim.scoring import match
 
-SPEED = 2.5
+SPEED = float(os.environ.get("SPEED", "2.5"))
 """Gazebo does not make up the time that it spends rendering, so this runs at about real time."""
 
 
@@ -48,15 +48,8 @@ class Rehearsal(Stack):
     def __init__(self):
         super().__init__()
         self.true_poses = self.listen(PoseStamped, "simulator/pose")
-        self._true, self._estimated = [], []
-        subscribe = self.node.create_subscription
-        subscribe(PoseStamped, "simulator/pose", lambda m: _keep(self._true, m, m.pose), 10)
-        subscribe(
-            PoseWithCovarianceStamped,
-            "hemap/pose",
-            lambda m: _keep(self._estimated, m, m.pose.pose),
-            10,
-        )
+        self._true = follow(self, PoseStamped, "simulator/pose")
+        self._estimated = follow(self, PoseWithCovarianceStamped, "hemap/pose")
 
     def scored_mission(self, site, objects, out, **goal):
         self.status.last(timeout=180)
@@ -66,11 +59,8 @@ class Rehearsal(Stack):
         assert Path(result.report).is_file()
         findings = read_run(out).findings
         found = len(match(findings, objects, MATCH_RADIUS))
-        true, estimated = np.array(self._true[first:]), np.array(self._estimated)
+        true = np.array(self._true[first:])
         path = true[:, 1:]
-        errors = [
-            true[:, i] - np.interp(true[:, 0], estimated[:, 0], estimated[:, i]) for i in (1, 2)
-        ]
         solid = site.grid.centres(*np.nonzero(site.grid.occupied))
         to_structure = KDTree(solid).query(path)[0].min() - site.grid.resolution / 2
         to_objects = KDTree(np.vstack([debris.outline for debris in objects])).query(path)[0].min()
@@ -81,7 +71,7 @@ class Rehearsal(Stack):
             result.coverage,
             float(np.ptp(true[:, 0])),
             time.monotonic() - began,
-            float(np.sqrt(np.square(errors).sum(axis=0).mean())),
+            rms(position_errors(true, self._estimated)),
             float(min(to_structure, to_objects) - site.robot_radius),
             wrong_way(site, path[::10]),
             math.dist(path[-1], site.start[:2]),
@@ -89,7 +79,3 @@ class Rehearsal(Stack):
         print("\n" + ", ".join(f"{name} {value:.4g}" for name, value in score._asdict().items()))
         print(result.report)
         return score
-
-
-def _keep(track, message, pose):
-    track.append((seconds(message.header.stamp), *planar_pose(pose)[:2]))
