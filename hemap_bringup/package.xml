@@ -49,6 +49,7 @@
   <!-- Gazebo and the drivers are left out: a robot needs no simulator, and a laptop no drivers.
        docs/gazebo.md and docs/robot.md list them, and the launch files name any that is missing. -->
 
+  <test_depend>nav2_amcl</test_depend>
   <test_depend>python3-psutil</test_depend>
   <test_depend>python3-pytest</test_depend>
   <test_depend>tf2_msgs</test_depend>

@@ -1,4 +1,4 @@
-"""`make bench-ros`: 35 steps of the default tree in the paper's tank, scored against the truth."""
+"""`make bench-ros`: a mission of the default tree in the paper's tank with no tags, beside AMCL."""
 
 import math
 import os
@@ -6,58 +6,64 @@ import time
 
 import numpy as np
 import pytest
+from amcl import amcl
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from stack import Stack, simulation
+from tracks import at_stamps_of, follow, position_errors, rms
 
-from hemap_common.ros.geometry import planar_pose, seconds
 from hemap_interfaces.msg import Truth
+from hemap_site.store import save_site
 
+WHOLE_MISSION = 35
 SEED = int(os.environ.get("SEED", "1000"))
+STEPS = int(os.environ.get("STEPS", WHOLE_MISSION))
+TRIAL = os.environ.get("TRIAL", "standard")
 
 
 @pytest.fixture
-def paper_tank(shared):
-    site = shared / "sites/ballast_tank/site.yaml"
-    with simulation(site=site, seed=SEED):
+def paper_tank(paper_site, tmp_path):
+    site = save_site(paper_site.without_tags(), tmp_path / "site")
+    with simulation(site=site, seed=SEED, trial=TRIAL):
         yield
 
 
-def test_35_steps_find_four_tools_in_five(ros, paper_tank, paper_site, tmp_path):
-    truths, estimates = [], []
-
-    def keep(track, header, pose):
-        track.append((seconds(header.stamp), *planar_pose(pose)[:2]))
-
+def test_a_mission_finds_tools_and_halves_amcls_error(ros, paper_tank, paper_site, tmp_path):
     with Stack() as stack:
-        subscribe = stack.node.create_subscription
-        subscribe(Truth, "simulator/truth", lambda m: keep(truths, m.header, m.pose), 10)
-        subscribe(
-            PoseWithCovarianceStamped,
-            "hemap/pose",
-            lambda m: keep(estimates, m.header, m.pose.pose),
-            10,
-        )
-        mission, began = (
-            stack.begin(tmp_path / "run", steps=35, seed=SEED, timeout=3600),
-            time.monotonic(),
-        )
-        first = len(truths)
-        result = mission.result()
+        stack.status.last(timeout=300)
+        truths = follow(stack, Truth, "simulator/truth")
+        ours = follow(stack, PoseWithCovarianceStamped, "hemap/pose")
+        with amcl(stack, paper_site) as theirs:
+            mission = stack.begin(tmp_path / "run", steps=STEPS, seed=SEED, timeout=3600)
+            first, began = len(truths), time.monotonic()
+            result = mission.result()
+            true, took = np.array(truths[first:]), time.monotonic() - began
         found, planted, false = stack.score(result.findings)
         mishaps, home = stack.mishaps(), math.dist(stack.pose()[:2], paper_site.start[:2])
 
-    true, estimated = np.array(truths[first:]), np.array(estimates)
-    errors = np.hypot(
-        *(true[:, i] - np.interp(true[:, 0], estimated[:, 0], estimated[:, i]) for i in (1, 2))
-    )
+    errors = position_errors(true, ours)
+    # AMCL gives a pose only as it corrects it, so it is scored at its best, and not interpolated.
+    shared = at_stamps_of(true, ours, theirs)
+    moves = np.hypot(*np.diff(true[:, 1:], axis=0).T)
+    our_errors, their_errors = (position_errors(shared, track) for track in (ours, theirs))
     print(
-        f"\nseed {SEED}: {found} of {planted} found, {false} false, {result.coverage:.1%} cleared\n"
+        f"\n{TRIAL} trial, seed {SEED}, {STEPS} steps: {found} of {planted} found, {false} false, "
+        f"{result.coverage:.1%} cleared\n"
         f"contacts with structure, with objects, and passes the wrong way: {mishaps}\n"
-        f"{np.hypot(*np.diff(true[:, 1:], axis=0).T).sum():.0f} m in {np.ptp(true[:, 0]):.0f} s "
-        f"simulated, {time.monotonic() - began:.0f} s by the clock; {home:.3f} m from the start\n"
-        f"position error {np.sqrt(np.mean(errors**2)):.3f} m RMS, {errors.max():.3f} m at most\n"
+        f"{moves.sum():.0f} m in {np.ptp(true[:, 0]):.0f} s "
+        f"simulated, {took:.0f} s by the clock; {home:.3f} m from the start\n"
+        f"position error: {_summary(errors)}\n"
+        f"at {len(shared)} of AMCL's updates, ours: {_summary(our_errors)}\n"
+        f"at the same stamps, AMCL's: {_summary(their_errors)}\n"
         f"{result.report}"
     )
     assert result.error_code == result.NONE, result.error_msg
-    assert found >= 0.8 * planted
     assert mishaps == (0, 0, 0)
+    if STEPS >= WHOLE_MISSION:
+        assert found >= 0.8 * planted
+    # Every second truth has a scan's stamp, so this many show that AMCL kept up with the drive.
+    assert len(shared) >= 0.9 * np.count_nonzero(moves > 0.02) / 2, "AMCL missed scans."
+    assert rms(our_errors) <= rms(their_errors) / 2
+
+
+def _summary(errors):
+    return f"{100 * rms(errors):.2f} cm RMS, {100 * errors.max():.2f} cm at most"
