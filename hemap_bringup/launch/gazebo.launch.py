@@ -83,11 +83,13 @@ def processes(context):
         {},
         {theirs: ours for theirs, (_, ours) in bridged.items()},
         arguments=[f"{topic}@{types}" for topic, (types, _) in bridged.items()],
+        on_exit=end_launch,
     )
     yield robot.node(context, "hemap_sim", "clock", {})
     noise = {"seed": seed, "world.depth_noise": settings.world.depth_noise}
     yield robot.node(context, "hemap_sim", "depth_noise", noise)
-    yield robot.tag_detector(context, site.tags, qos_profile="default")
+    if site.tags.tags:
+        yield robot.tag_detector(context, site.tags, qos_profile="default")
     given["use_sim_time"] = "true"
     description = ParameterValue(world.with_name("burger.urdf").read_text(), value_type=str)
     yield robot.node(
