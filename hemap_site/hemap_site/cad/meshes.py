@@ -43,7 +43,6 @@ _READERS: dict[str, Callable[[Path, bytes], Contents]] = {
 }
 MESH_SUFFIXES = tuple(_READERS)
 
-# Rotations, never mirrors, that take the named axis to Z.
 _SOLID_MODELS = (
     *(".iges", ".igs", ".brep", ".sat", ".x_t", ".x_b", ".jt", ".ifc", ".3dm"),
     *(".sldprt", ".sldasm", ".ipt", ".iam", ".prt", ".asm", ".catpart", ".catproduct", ".f3d"),
