@@ -149,11 +149,16 @@ def test_a_killed_controller(stack, robot, tmp_path):
 
 
 def test_the_collision_monitor_keeps_a_blind_command_off_the_wall(stack):
-    commands, ahead = stack.publisher(Twist, "cmd_vel_nav"), Twist()
-    ahead.linear.x = 0.2
+    commands, command = stack.publisher(Twist, "cmd_vel_nav"), Twist()
     stack.status.last(timeout=300)
-    timer = stack.node.create_timer(0.1, lambda: commands.publish(ahead))
+    # The test before may have left the robot facing a wall, with no room to get up to speed.
+    x, y, _ = stack.pose()
+    to_middle = math.atan2(0.75 - y, (0.75 if x < 1.5 else 2.25) - x)
+    command.angular.z = 0.5
+    timer = stack.node.create_timer(0.1, lambda: commands.publish(command))
     try:
+        eventually(lambda: math.cos(stack.pose().yaw - to_middle) > 0.97, "a turn", 60)
+        command.angular.z, command.linear.x = 0.0, 0.2
         stack.wait_for_speed()
         eventually(stack.stands_still, "a stop", 60)
     finally:
