@@ -1,5 +1,6 @@
 """What the guard's state means for a mission."""
 
+import math
 import time
 
 from rclpy.node import Node
@@ -27,14 +28,20 @@ class GuardWatch:
     def __init__(self, node: Node) -> None:
         self._stale: dict[str, tuple[float, str]] = {}
         """Since when, and on which topic."""
+        self._counted_from = -math.inf
         self.override = ""
         """What has taken the wheels from Nav2, if anything."""
         node.create_subscription(GuardStatus, "hemap/guard", self._on_status, LATCHED)
 
+    def count_afresh(self) -> None:
+        """A sensor that has only just come back must not end a new mission for its old silence."""
+        self._counted_from = time.monotonic()
+
     def check(self, timeout: float) -> None:
         """Raise once a sensor or the pose has been stale for `timeout` seconds."""
         stale = self._stale
-        if any(time.monotonic() - since > timeout for since, _ in stale.values()):
+        first = min((since for since, _ in stale.values()), default=math.inf)
+        if time.monotonic() - max(first, self._counted_from) > timeout:
             name = next(name for name in _CODES if name in stale)
             raise Failure(
                 _CODES[name],

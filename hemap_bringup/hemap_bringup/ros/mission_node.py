@@ -106,6 +106,7 @@ class MissionNode(ManagedNode):
         try:
             self._goal, self._mission, self._status = goal, "", MissionStatus()
             self._pause_cause, self._warnings, self._began = "", [], None
+            self._stack.guard.count_afresh()
             self._announce(state=MissionStatus.STARTING)
             self._conduct(with_stored_limits(goal.request), result)
             self._status.message = f"Finished: {result.reason}. Report: {result.report}"
