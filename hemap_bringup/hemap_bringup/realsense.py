@@ -34,6 +34,7 @@ class RealSense:
                 f"The RealSense SDK does not load ({error}). Run: pip install pyrealsense2"
             ) from error
         self._rs, self._live = pyrealsense2, not settings.recording
+        self._endless = self._live or settings.repeat
         self._pipeline = self._rs.pipeline()
         try:
             self._device = self._pipeline.start(self._request(settings)).get_device()
@@ -59,9 +60,9 @@ class RealSense:
 
     @property
     def ended(self) -> bool:
-        """Whether a recording has played to its end."""
+        """Whether a recording has played to its end. One that repeats also stops for a moment."""
         stopped = self._rs.playback_status.stopped
-        return not self._live and self._device.as_playback().current_status() == stopped
+        return not self._endless and self._device.as_playback().current_status() == stopped
 
     def close(self) -> None:
         self._pipeline.stop()
