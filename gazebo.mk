@@ -2,7 +2,7 @@
 
 .PHONY: test-gazebo bench-gazebo
 
-test-gazebo: ## Headless missions in Gazebo, with tags and without, from ROS_SETUP
+test-gazebo: ## Headless missions in Gazebo, with tags, without, and by colour, from ROS_SETUP
 	@scripts/test_system.sh "$(ROS_SETUP)" hemap_bringup/test/ros/gazebo -s $(ROS_PYTEST_ARGS)
 
 bench-gazebo: ## Three 35-step Gazebo missions in the paper's tank, scored

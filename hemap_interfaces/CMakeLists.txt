@@ -29,6 +29,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/RegionGraph.msg
   msg/TagFit.msg
   msg/Truth.msg
+  srv/AcceptBaseline.srv
   srv/CheckFinished.srv
   srv/CheckPath.srv
   srv/CloseRun.srv

@@ -28,7 +28,7 @@ from hemap_site.store import load_site
 
 ARGUMENTS = {
     "site": ("", "A folder from `hemap site`, a site spec or a mesh; empty for the built-in tank"),
-    "objects": ("tools", "tools, large, small, none, or an objects file"),
+    "objects": ("tools", "tools, large, small, flat, mixed, none, or an objects file"),
     "seed": ("0", "For the objects' places, the noise and the planner"),
     "headless": (("false", "true"), "Run Gazebo's server without its window"),
     "speed": ("", "Simulated seconds in a second, at most; empty for gazebo.real_time_factor"),

@@ -21,7 +21,7 @@ from hemap_sim.settings import TRIALS, Settings
 
 ARGUMENTS = {
     "site": ("", "A folder from `hemap site`, a site spec or a mesh; empty for the built-in tank"),
-    "objects": ("tools", "tools, large, small, scanned, flat, cubes, none, or an objects file"),
+    "objects": ("tools", "A set, as for `hemap simulate --objects`, or an objects file"),
     "trial": ("standard", "standard, harsh, field or worn"),
     "seed": ("0", "For the objects' places, the noise and the planner"),
     "speed": ("3.0", "Simulated seconds in a second, at most"),

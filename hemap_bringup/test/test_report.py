@@ -3,16 +3,20 @@ import json
 import os
 import re
 import shutil
+from base64 import b64decode
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from PIL import Image
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
 
+from hemap_bringup.cli import main
 from hemap_bringup.commands.shared.outcome import summarise
 from hemap_bringup.report import write_report
 from hemap_bringup.report.floor_plan import FloorPlan
@@ -20,6 +24,7 @@ from hemap_bringup.report.verdict import judge, percent
 from hemap_estimation.run import read_run
 from hemap_estimation.run.checkpoint import TagFit
 from hemap_estimation.run.marks import Mark
+from hemap_estimation.run.review import read_review
 from hemap_site.layout.upward import UpwardArea
 
 NASTY = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>\"$^$"
@@ -243,8 +248,6 @@ def test_the_controls_work(run, show, browser):
     find("input[value=clearance]").click()
     assert find("image[data-layer=clearance]").is_displayed()
     assert not find("image[data-layer=areas]").is_displayed()
-    find("input[value='--false 1']").click()
-    assert find("#marking code").text == f"hemap mark '{run.folder}' --false 1"
 
     whole = canvas_pixels(browser)
     assert whole["green"] > 10_000 and whole["red"] > 100
@@ -273,3 +276,73 @@ def test_users_text_stays_text(run, show, browser):
 def test_a_run_that_was_killed_while_it_started_has_a_page_too(tmp_path, show):
     (tmp_path / "run.json").write_text('{"format": 1}')
     assert show(tmp_path)("h1").text == "Incomplete: no conclusion"
+
+
+def drag(browser, find, start, offset):
+    """On the plan, in pixels from its middle."""
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", find("#plan svg"))
+    moves = ActionChains(browser).move_to_element_with_offset(find("#plan svg"), *start)
+    moves.click_and_hold().move_by_offset(*offset).release().perform()
+
+
+def test_the_plan_measures_the_same_at_any_zoom(run, show, browser):
+    find = show(run)
+    per_pixel = (
+        1000
+        / FloorPlan(run).scale
+        / browser.execute_script("return document.querySelector('#plan svg').getScreenCTM().a")
+    )
+    find("input[value=measure]").click()
+    for zoom in (1, 2, 4):
+        drag(browser, find, (-90, -60), (160, 120))
+        assert float(find("#readout").text[:-3]) == pytest.approx(200 * per_pixel / zoom, abs=1)
+        find("#zoom-in").click()
+
+
+def test_marks_and_entries_are_saved_in_a_copy_that_the_run_takes_in(run, show, browser, tmp_path):
+    find, saved = show(run), tmp_path / "reviewed.html"
+    wanted = {"behavior": "allow", "downloadPath": str(tmp_path)}
+    browser.execute_cdp_cmd("Browser.setDownloadBehavior", wanted)
+    assert (
+        "Debris A wooden crate" in find("#dispositions").text and not find("#save").is_displayed()
+    )
+    find("#finding-1 [value=false]").click()
+    for part in ("#finding-1 textarea", "#asset"):
+        browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", find(part))
+        find(part).clear()
+        find(part).send_keys(NASTY)
+    find("input[value=check]").click()
+    drag(browser, find, (-50, -20), (100, 40))
+    browser.refresh()
+    assert "0 of 1 findings" in find("#recount").text
+    find("#save").click()
+    WebDriverWait(browser, 30).until(lambda _: saved.exists())
+
+    browser.get(saved.as_uri())
+    assert find("#asset").get_property("value") == NASTY and NASTY in find("#dispositions").text
+    assert browser.execute_script("return window.ran") is None
+    assert CliRunner().invoke(main, ["mark", str(run.folder), "--from", str(saved)]).exit_code == 0
+    mark, review = read_run(run.folder).findings[0].mark, read_review(run.folder)
+    assert (mark.kind, mark.note, review.asset) == ("false", NASTY, NASTY)
+    left, bottom, right, top = review.checked[0].box
+    assert (right - left) / (top - bottom) == pytest.approx(2.5, rel=0.05)
+
+
+def test_a_page_of_another_run_or_any_other_file_is_refused(run, tmp_path):
+    page = shutil.move(write_report(changed(run, "manifest", started="2020")), tmp_path)
+    for path, words in ((page, "another run"), (run.folder / "belief.ply", "holds no marks")):
+        result = CliRunner().invoke(main, ["mark", str(run.folder), "--from", str(path)])
+        assert result.exit_code == 2 and words in result.output
+
+
+def test_it_prints_on_a_few_pages_with_the_entries_and_no_controls(run, show, browser):
+    find = show(run)
+    find("#remarks").send_keys("a long remark " * 20)
+    pdf = b64decode(browser.execute_cdp_cmd("Page.printToPDF", {"preferCSSPageSize": True})["data"])
+    assert 2 <= len(re.findall(rb"/Type /Page\b", pdf)) <= 4
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    shown = [find(part).is_displayed() for part in (".signature", "#save", "#zoom-in")]
+    remarks = find("#remarks")
+    assert remarks.get_property("scrollHeight") <= remarks.get_property("offsetHeight")
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    assert shown == [True, False, False]

@@ -82,7 +82,7 @@ class Estimator:
         if reading.frame and reading.standing:
             self.slam.add_look(reading.frame)
         elif reading.frame:
-            self.slam.add_passing_frame(reading.frame)
+            self.slam.add_passing_frame(reading.frame, velocity)
         self._pass_on()
 
     def finish(self) -> None:

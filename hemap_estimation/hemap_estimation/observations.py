@@ -55,6 +55,8 @@ class View:
     map_from_camera: Array
     covariance: Array
     """(6, 6) over the twist of `hemap_common.geometry.poses.perturb`."""
+    turn_rate: float = 0.0
+    """Radians a second, if known. The colour image may be older than the depth."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,25 @@ class Finding:
     """The detector's posterior that it is there. It ranks findings, but is not calibrated."""
     viewpoints: int = field(default=0, kw_only=True)
     """From how many places it was seen; 0 if the detector did not count them."""
+    by_colour: bool = field(default=False, kw_only=True)
+    """Whether only colour shows it. Its height is then not measured."""
+
+
+@dataclass(frozen=True, eq=False)
+class FlatBelief:
+    """What colour has established."""
+
+    cleared: Array
+    """(N,) whether a flat disc would have been found on the patch."""
+    size: float
+    """That disc's width in metres."""
+    contrast: float
+    """The share by which it differs, in brightness or hue, from all that is expected there."""
+    used: int
+    poor: int
+    """Colour images that were evidence, and those that were dark, blurred or burnt out."""
+    baseline: str | None
+    """The date of the baseline that they were compared with."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +58,10 @@ class Belief:
     """The cleared share of the inspectable area."""
     no_depth: Array | None = None
     """Whether the patch is not cleared because it was in view and returned no depth."""
+    flat: FlatBelief | None = None
+    """None if no colour image was tested."""
+    flat_entropy: Array | None = None
+    """The nats of each patch's entropy that only colour can remove. A run does not store it."""
 
 
 @dataclass(frozen=True, eq=False)

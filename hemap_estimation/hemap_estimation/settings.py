@@ -2,6 +2,7 @@
 
 from hemap_common.sensors.camera import CameraSettings
 from hemap_common.settings import StageSettings, setting
+from hemap_estimation.colour.settings import ColourSettings
 from hemap_estimation.detector.settings import (
     AlignmentSettings,
     DetectorSettings,
@@ -32,6 +33,7 @@ class EstimationSettings(StageSettings):
     frames: FrameSettings = FrameSettings()
     alignment: AlignmentSettings = AlignmentSettings()
     detector: DetectorSettings = DetectorSettings()
+    colour: ColourSettings = ColourSettings()
     half_space: HalfSpaceSettings = HalfSpaceSettings()
 
 

@@ -7,3 +7,4 @@ string site  # the site's fingerprint
 float32[] patches  # nats, in the cloud's order
 float32[] regions  # their sum over each region's inspectable patches
 float64 coverage  # the cleared share of the inspectable surface
+float32[] flat  # the part of `patches` that only colour can remove; empty with no colour

@@ -11,3 +11,4 @@ sensor_msgs/CameraInfo depth_info
 sensor_msgs/Image colour  # empty if none was taken at that moment
 sensor_msgs/CameraInfo colour_info
 geometry_msgs/Transform depth_from_colour
+float32 turn_rate  # rad/s; colour is no evidence from a camera that turns fast

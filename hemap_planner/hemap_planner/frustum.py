@@ -18,14 +18,14 @@ class FrustumScorer:
     def __init__(self, site: Site, cloud: ReferenceCloud, settings: PlannerSettings) -> None:
         self._site, self._cloud, self._settings = site, cloud, settings
 
-    def attainable(self, entropy: Array) -> Array:
+    def attainable(self, entropy: Array, flat: Array | None = None) -> Array:
         return entropy
 
     def candidates(self, positions: Array, rng: np.random.Generator) -> Array:
         count = self._settings.waypoints.candidates
         return np.column_stack([rng.choice(positions, count), rng.uniform(-np.pi, np.pi, count)])
 
-    def score(self, poses: Array, entropy: Array) -> Array:
+    def score(self, poses: Array, entropy: Array, flat: Array | None = None) -> Array:
         camera, limits = self._settings.camera, self._settings.waypoints
         slopes = math.tan(camera.horizontal_fov / 2), math.tan(camera.vertical_fov / 2)
         centre = poses[:, :2].mean(axis=0)

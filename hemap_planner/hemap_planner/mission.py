@@ -32,6 +32,10 @@ class Status:
     """(K, 4): a pose, and how many places that look like this one a view from it would rule out."""
     losses: int = 0
     """How often the robot has been lost."""
+    findings: Array = field(default_factory=lambda: np.empty((0, 6)))
+    """(K, 6): the centre and the size of each."""
+    flat_entropy: Array | None = None
+    """(N,) the part of `entropy` that only colour can remove."""
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,10 @@ from hemap_common.arrays import Array, State, pack_record, unpack_record
 from hemap_common.errors import HemapError
 from hemap_common.geometry.poses import Pose2D
 from hemap_planner.bearings import Bearings
+from hemap_planner.close_ups import CloseUps
 from hemap_planner.frustum import FrustumScorer
 from hemap_planner.mission import Status, Waypoint
+from hemap_planner.pans import Pans
 from hemap_planner.routes import Router, wrong_way
 from hemap_planner.safeguards import TagSearch
 from hemap_planner.settings import PlannerSettings
@@ -32,11 +34,11 @@ _TIME_RESERVE = 1.3
 
 
 class _Scorer(Protocol):
-    def attainable(self, entropy: Array) -> Array: ...
+    def attainable(self, entropy: Array, flat: Array | None) -> Array: ...
 
     def candidates(self, positions: Array, rng: np.random.Generator) -> Array: ...
 
-    def score(self, poses: Array, entropy: Array) -> Array: ...
+    def score(self, poses: Array, entropy: Array, flat: Array | None) -> Array: ...
 
     def expect(self, pose: Pose2D) -> None: ...
 
@@ -56,9 +58,13 @@ class Planner:
         self.strategy = find_strategy(settings.regions.strategy)(settings, self._rng)
         scorer = VisibilityScorer if settings.waypoints.scoring == "visibility" else FrustumScorer
         self._scorer: _Scorer = scorer(site, cloud, settings)
+        self._pans = None
+        if isinstance(self._scorer, VisibilityScorer) and settings.waypoints.pan < 1:
+            self._pans = Pans(self._scorer, settings.waypoints.pan)
         self._router = Router(site)
         self._tag_search = TagSearch(site, self._router, settings.camera, settings.waypoints.margin)
         self._bearings, self._first_hopes = Bearings(self._router), self._scorer.state()
+        self._close_ups = CloseUps(site, self._router, settings.camera, settings.waypoints.margin)
         self._losses, self._gave_up = 0, False
         self._off_border = self._router.passage_distance() > _BORDER
         self._adjacency = site.graph.adjacency()
@@ -92,7 +98,7 @@ class Planner:
         """Begin a step, and return the index of its region."""
         current = self._update_passages(status)
         entropy = self._cloud.per_region(
-            self._scorer.attainable(status.entropy), len(self._adjacency)
+            self._scorer.attainable(status.entropy, status.flat_entropy), len(self._adjacency)
         )
         usable = np.eye(len(entropy), dtype=bool)
         block = np.ix_(self._reachable, self._reachable)
@@ -113,6 +119,10 @@ class Planner:
         done = self._looks >= mission.waypoints_per_step or self._failures >= mission.attempts
         self._note_loss(status)
         self._router.set_obstacles(status.obstacles)
+        if pan := self._pan(status):
+            return pan
+        if done and (close_up := self._close_up(region, status)):
+            return close_up
         if done or status.lost or self._limit_reached(status):
             # Evidence is kept only once its place is confirmed, so the last step ends with that.
             return self._take_bearings(status) if status.lost or self.finished(status) else None
@@ -124,13 +134,16 @@ class Planner:
             return None
         poses = self._scorer.candidates(positions, self._rng)
         seconds = self._travel_times(status.pose, poses)
-        gains = self._scorer.score(poses, status.entropy)
-        goal = Pose2D(*poses[self.strategy.choose_waypoint(gains, seconds)].tolist())
+        gains = self._scorer.score(poses, status.entropy, status.flat_entropy)
+        chosen = self.strategy.choose_waypoint(gains, seconds)
+        goal = Pose2D(*poses[chosen].tolist())
         if not self._time_allows(status, goal):
             self._out_of_time = True
             return None
         self._scorer.expect(goal)
         self._looks += 1
+        if self._pans:
+            self._pans.begin(goal, gains[chosen])
         return self.route(status, goal)
 
     def way_home(self, status: Status) -> Waypoint | None:
@@ -152,6 +165,8 @@ class Planner:
 
     def report_failure(self, status: Status, waypoint: Waypoint) -> None:
         """The robot did not arrive. A passage that keeps stopping it leaves the graph."""
+        if self._pans:
+            self._pans.end()
         if self._note_loss(status) or status.lost:
             return
         self._looks, self._failures = max(self._looks - 1, 0), self._failures + 1
@@ -173,6 +188,7 @@ class Planner:
             "steps": self.steps,
             "random": self._rng.bit_generator.state,
             "failed_goals": self._failed_goals,
+            "close_ups": self._close_ups.done,
             "closed": sorted(self._router.closed),
         }
         return {"record": pack_record(record), **self._scorer.state()}
@@ -181,6 +197,7 @@ class Planner:
         record = unpack_record(state["record"])
         self.steps, self._failed_goals = record["steps"], record["failed_goals"]
         self._rng.bit_generator.state = record["random"]
+        self._close_ups.done = record.get("close_ups", [])
         for passage in record["closed"]:
             self._router.close(passage)
         self._scorer.restore(state)
@@ -195,8 +212,25 @@ class Planner:
         if status.losses > before:
             self._scorer.restore(self._first_hopes)
             self._bearings.reset()
-            self._failed_goals, self._failed_passages = [], Counter()
+            if self._pans:
+                self._pans.end()
+            self._failed_goals, self._failed_passages, self._close_ups.done = [], Counter(), []
         return status.losses > before
+
+    def _pan(self, status: Status) -> Waypoint | None:
+        """Another heading at the last waypoint. It does not count as a waypoint."""
+        if not self._pans or status.lost or self._limit_reached(status):
+            return None
+        goal = self._pans.next_pose(status)
+        return goal and self.route(status, goal)
+
+    def _close_up(self, region: int, status: Status) -> Waypoint | None:
+        """Of a finding in this region or, at the end, in any. It does not count as a look."""
+        if not self._settings.mission.close_ups or status.lost or self._battery_low:
+            return None
+        regions = self._reachable if self.finished(status) else np.array([region])
+        goal = self._close_ups.next_pose(status.pose, status.findings, regions)
+        return self.route(status, goal) if goal and self._time_allows(status, goal) else None
 
     def _take_bearings(self, status: Status) -> Waypoint | None:
         goal = self._bearings.next_pose(status)

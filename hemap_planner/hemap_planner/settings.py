@@ -14,7 +14,8 @@ class MissionSettings(StageSettings):
     steps: int = setting(35, "Steps on the region graph", ge=1, le=100_000)
     time_budget: float = setting(0.0, "Time by which to be back; 0 for no limit", "s", ge=0)
     coverage_goal: float = setting(1.0, "Cleared share of the surface at which to stop", gt=0, le=1)
-    waypoints_per_step: int = setting(2, "Looks in each step's region", ge=1, le=100)
+    waypoints_per_step: int = setting(2, "Waypoints in each step's region", ge=1, le=100)
+    close_ups: bool = setting(True, "Go to each finding for a close, centred photo", paper=False)
     attempts: int = setting(3, "Failed drives after which a step is given up", ge=1, le=100)
     speed: float = setting(0.2, "Driving speed that plans assume", "m/s", gt=0, le=5)
     turn_rate: float = setting(1.5, "Turning speed that plans assume", "rad/s", gt=0, le=10)
@@ -42,6 +43,13 @@ class WaypointSettings(StageSettings):
         True, "Take the best gain per second, not a draw in proportion to gain", paper=False
     )
     look_cost: float = setting(15.0, "What one look costs, in seconds of travel", "s", gt=0)
+    pan: float = setting(
+        0.3,
+        "Look other ways too, if they offer this share of a waypoint's gain",
+        gt=0,
+        le=1,
+        paper=1.0,
+    )
     candidates: int = setting(1000, "Poses drawn for frustum scoring", ge=1, le=1_000_000)
     spacing: float = setting(0.2, "Lattice of positions for visibility scoring", "m", gt=0, le=5)
     min_range: float = setting(0.2, "Near end of the frustum", "m", paper=0.05, ge=0, le=10)

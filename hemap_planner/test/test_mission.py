@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -108,3 +109,11 @@ def test_a_strategy_may_not_leave_the_graph(two_rooms):
     planner.strategy.next_region = lambda *_: 7
     with pytest.raises(HemapError, match="no open passage"):
         planner.next_region(Teleporter(two_rooms).status())
+
+
+def test_with_colour_the_robot_looks_several_ways_from_each_of_its_waypoints(two_rooms):
+    robot = Teleporter(two_rooms)
+    plain, flat = robot.status, 5e-4 * (two_rooms.patches.normals[:, 2] > 0.95)
+    robot.status = lambda: replace(plain(), flat_entropy=flat)
+    run_mission(planner_for(two_rooms, steps=1), robot)
+    assert len({pose[:2] for pose in robot.looks}) == 2 < len(set(robot.looks)) == len(robot.looks)

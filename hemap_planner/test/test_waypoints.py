@@ -91,3 +91,25 @@ def test_the_robot_looks_over_a_shelf_that_is_above_its_lens(shelves):
     local = transform(invert(pose.matrix() @ camera.base_from_camera()), cloud.points[on_top])
     assert gain > 0
     assert camera.model().project(local)[1].all()
+
+
+def test_flat_entropy_draws_a_look_that_has_it_in_the_colour_image_and_near(two_rooms):
+    settings, flat = PlannerSettings(), entropy_at(two_rooms, 1.3, 0.2)
+    scorer = VisibilityScorer(two_rooms, two_rooms.patches, settings)
+    poses = scorer.candidates(west_room(two_rooms), np.random.default_rng(0))
+    by_depth, by_colour = scorer.score(poses, flat), scorer.score(poses, flat, flat)
+    assert 0 < np.count_nonzero(by_colour) < np.count_nonzero(by_depth)
+    for pose in poses[by_colour > 0.7 * by_colour.max()]:
+        map_from_camera = Pose2D(*pose).matrix() @ settings.camera.base_from_camera()
+        x, y, z = transform(invert(map_from_camera), np.array([1.3, 0.2, 0]))
+        assert abs(x) < z * np.tan(np.radians(69 / 2)) and y < z * np.tan(np.radians(42 / 2))
+        assert z < 1.1
+
+
+def test_a_second_look_is_taken_from_another_place(two_rooms):
+    scorer = VisibilityScorer(two_rooms, two_rooms.patches, PlannerSettings())
+    entropy = entropy_at(two_rooms, 0.2, 0.2)
+    first = best_pose(scorer, two_rooms, entropy)[0]
+    scorer.expect(first)
+    second = best_pose(scorer, two_rooms, 100 * entropy)[0]
+    assert np.hypot(second.x - first.x, second.y - first.y) >= 0.1

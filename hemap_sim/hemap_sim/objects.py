@@ -23,8 +23,10 @@ from hemap_sim.shapes import CUBE, FLAT, SMALL, TOOLS, Shape
 from hemap_site.cad.meshes import read_mesh
 from hemap_site.site import Site
 
-OBJECT_SETS = ("tools", "large", "small", "scanned", "flat", "cubes", "none")
+OBJECT_SETS = ("tools", "large", "small", "scanned", "flat", "mixed", "cubes", "none")
 _SHAPES = {"tools": TOOLS, "large": TOOLS, "small": SMALL, "flat": FLAT, "cubes": (CUBE,)}
+_SHAPES["mixed"] = TOOLS
+_AMONG_TOOLS = "hex key"
 _NEAR_STRUCTURE = 0.25
 _APART = 0.5
 _CUBES, _CUBES_APART = 40, 0.3
@@ -76,6 +78,7 @@ def place_objects(
 ) -> list[Debris]:
     """Four to six objects of a set, or forty cubes, laid out in the space as it was drawn.
 
+    `mixed` is `tools`, and one of `flat`.
     `world` gives the share in awkward places, which by default is none, and the scans' folder.
     """
     if kind not in OBJECT_SETS:
@@ -97,6 +100,8 @@ def place_objects(
         layout.add_in_nook(shapes[index], scale)
     for index in order[awkward:]:
         layout.add(shapes[index], scale)
+    if kind == "mixed":
+        layout.add(next(shape for shape in FLAT if shape.name == _AMONG_TOOLS), scale)
     return layout.objects
 
 

@@ -110,16 +110,19 @@ class SimulatedRobot:
 
     def status(self) -> Status:
         detector = self.detector
+        belief = detector.belief()
         return Status(
             self._pose(),
             self._world.time,
             detector.entropy(),
-            detector.coverage(),
+            belief.coverage,
             self._obstacles(),
             math.sqrt(np.linalg.eigvalsh(self.slam.estimate()[1][3:5, 3:5])[-1]),
             lost=self.place.lost,
             lookouts=self.place.lookouts,
             losses=self.place.losses,
+            findings=np.reshape([(*f.position, *f.size) for f in belief.findings], (-1, 6)),
+            flat_entropy=belief.flat_entropy,
         )
 
     def go_to(self, waypoint: Waypoint) -> bool:

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, difference
 from hemap_estimation.results import Belief, Finding
+from hemap_sim.clean_visit import with_baseline
 from hemap_sim.objects import Debris, place_objects
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
@@ -85,7 +86,19 @@ def _any_called_clear(debris: Debris, cloud: ReferenceCloud, belief: Belief) -> 
     below = (offsets[level] * [1, 1, 0]) + foot - [0, 0, _UNDERFOOT]
     covered = upward[level][debris.surface.cast(below, np.array([0, 0, 1.0])).face >= 0]
     under = np.append(covered, upward[np.linalg.norm(offsets, axis=1).argmin()])
+    if belief.flat and _width(debris) >= belief.flat.size and belief.flat.cleared[under].any():
+        return True  # Whatever its contrast, which only the images could tell.
     return bool((belief.clearance[under] <= debris.thickness + 1e-6).any())
+
+
+def _width(debris: Debris) -> float:
+    """Metres across the largest disc that it covers in plan."""
+    plan = debris.surface.corners[..., :2] - debris.surface.bounds[0, :2]
+    millimetres = np.rint(1000 * plan).astype(np.int32) + 1
+    covered = np.zeros(millimetres.max(axis=(0, 1))[::-1] + 2, np.uint8)
+    for triangle in millimetres:
+        cv2.fillConvexPoly(covered, triangle, (1,))
+    return float(2 * cv2.distanceTransform(covered, cv2.DIST_L2, 5).max() - 2) / 1000
 
 
 @dataclass(frozen=True)
@@ -99,7 +112,7 @@ class Miss:
     visible: bool
     """Whether some reachable pose can see it."""
     cleared: bool
-    """Whether its place was reported clear of objects of its thickness."""
+    """Whether its place was reported clear of objects of its thickness, or of its width."""
 
 
 def misses(
@@ -160,14 +173,23 @@ class Score:
     misses: list[Miss] = field(default_factory=list)
     """Every missed object, counted or not."""
     false_positions: list[list[float]] = field(default_factory=list)
+    false_by_colour: int = 0
+    flat_area: float = 0.0
+    """Square metres that were cleared of flat objects."""
 
     @property
     def rate(self) -> float:
         return self.found / self.objects if self.objects else float("nan")
 
 
-def run_trial(site: Site, kind: str, settings: Settings, seed: int) -> Score:
-    """Place a set of objects by `seed`, inspect the site, and score the findings."""
+def run_trial(
+    site: Site, kind: str, settings: Settings, seed: int, baseline: bool = False
+) -> Score:
+    """Place a set of objects by `seed`, inspect the site, and score the findings.
+
+    With `baseline`, the clean space has been visited before.
+    """
+    site = with_baseline(site, settings, seed) if baseline else site
     objects = place_objects(site, kind, seed, settings.world)
     return score_trial(Trial(site, objects, settings, seed), kind, seed)
 
@@ -215,6 +237,10 @@ def score_trial(trial: Trial, kind: str, seed: int) -> Score:
         false_positions=[
             f.position.tolist() for i, f in enumerate(belief.findings) if i not in pairs.values()
         ],
+        false_by_colour=sum(
+            f.by_colour for i, f in enumerate(belief.findings) if i not in pairs.values()
+        ),
+        flat_area=float(trial.cloud.areas[belief.flat.cleared].sum()) if belief.flat else 0.0,
     )
 
 

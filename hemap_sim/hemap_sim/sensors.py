@@ -1,23 +1,27 @@
 """The simulated robot's camera and lidar."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, invert, transform
-from hemap_common.geometry.surface import Surface, merge
+from hemap_common.geometry.surface import Hits, Surface, merge
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Photo, Scan, TagSighting
 from hemap_sim.depth_noise import MAX_DEPTH, add_depth_noise
+from hemap_sim.field.colour_camera import ColourCamera, image_flow
 from hemap_sim.field.floor_finish import FloorFinish
+from hemap_sim.field.paint import plate_picture
 from hemap_sim.field.scene import Scene
 from hemap_sim.field.steel import Steel
 from hemap_sim.field.stereo import StereoCamera
 from hemap_sim.objects import Debris
 from hemap_sim.settings import WorldSettings
-from hemap_sim.shading import shade
+from hemap_sim.shading import albedo_of
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.tags import TagLayout
 
@@ -33,6 +37,7 @@ _DEPTH_SCALE_ERROR, _LIDAR_SIGMA = 0.005, 0.01
 """The largest share by which depth is off for a whole trial, and metres."""
 _TAG_STAND_OFF = 0.035
 """Metres before a tag at which sight lines end, since its error can sink it into the wall."""
+_COLOUR_RANGE = 8.0
 _WET = 0.55
 """A puddle's brightness over that of dry floor."""
 
@@ -40,6 +45,14 @@ _WET = 0.55
 def lidar_scan(ranges: Array) -> Scan:
     """What `Sensors.scan` gave, with the lidar's angles and mounting."""
     return Scan(ranges, LIDAR_ANGLES, BASE_FROM_LIDAR, LIDAR_MAX_RANGE)
+
+
+class Look(NamedTuple):
+    """What only the colour camera needs."""
+
+    picture: Callable[[], Array]
+    """Gives the plate's, which is made only if a photo is asked for."""
+    camera: ColourCamera
 
 
 class Sensors:
@@ -52,7 +65,11 @@ class Sensors:
         tags: TagLayout,
         depth_noise: float,
         rng: np.random.Generator,
+        look: Look | None = None,
     ) -> None:
+        self.look = look or Look(
+            lambda: plate_picture("", 0), ColourCamera(np.random.default_rng(0))
+        )
         self._scene: Surface = merge([structure, *(debris.surface for debris in objects)])
         colours = np.reshape([debris.colour for debris in objects], (-1, 3))
         self._colours = colours.repeat([len(debris.surface.faces) for debris in objects], axis=0)
@@ -68,13 +85,23 @@ class Sensors:
             hits.distance, cosines, self._rng, self._depth_noise, self._depth_bias
         )
 
-    def photo(self, map_from_camera: Array, camera: Camera = COLOUR_CAMERA) -> Photo:
-        """It draws no random numbers, so asking for one does not change the mission."""
-        return Photo(
-            shade(self._scene, self._colours, self._tags, camera, map_from_camera),
-            camera,
-            np.eye(4),
-        )
+    def photo(
+        self, map_from_camera: Array, camera: Camera = COLOUR_CAMERA, velocity: Array | None = None
+    ) -> Photo:
+        """`velocity` is the camera's twist (6,) a second.
+
+        The noise is seeded by the pose, so asking for a photo does not change the mission.
+        """
+        hits = self._scene.render(camera, map_from_camera, far=_COLOUR_RANGE)
+        cosines = self._scene.incidence(hits, camera, map_from_camera[:3, 3])
+        flow = image_flow(hits.distance, camera, np.zeros(6) if velocity is None else velocity)
+        albedo, seed = self._albedo(hits, camera, map_from_camera), crc32(map_from_camera.tobytes())
+        pixels = self.look.camera.expose(albedo, hits, cosines, camera, flow, seed)
+        return Photo(pixels, camera, np.eye(4))
+
+    def _albedo(self, hits: Hits, camera: Camera, map_from_camera: Array) -> Array:
+        scene = self._scene, self.look.picture(), self._colours, self._tags
+        return albedo_of(*scene, hits, camera, map_from_camera)
 
     def scan(self, map_from_base: Array) -> Array:
         """Metres (360,) at `LIDAR_ANGLES`; infinite for no return."""
@@ -126,8 +153,9 @@ class FieldSensors(Sensors):
         grid: Grid,
         sizes: WorldSettings,
         rng: np.random.Generator,
+        look: Look | None = None,
     ) -> None:
-        super().__init__(steel.surface, objects, steel.tags, sizes.depth_noise, rng)
+        super().__init__(steel.surface, objects, steel.tags, sizes.depth_noise, rng, look)
         self._scene = Scene(self._scene.vertices, self._scene.faces)
         floor_faces = np.pad(steel.floor_faces, (0, len(self._colours)))
         self._finish = FloorFinish(grid, floor_faces, sizes, rng)
@@ -139,9 +167,8 @@ class FieldSensors(Sensors):
         puddle, gloss = self._finish.masks(hits, camera, map_from_camera)
         return self._stereo.read(hits.distance, cosines, puddle, gloss, camera, self._rng)
 
-    def photo(self, map_from_camera: Array, camera: Camera = COLOUR_CAMERA) -> Photo:
-        photo = super().photo(map_from_camera, camera)
-        hits = self._scene.render(camera, map_from_camera, far=MAX_DEPTH + 1)
+    def _albedo(self, hits: Hits, camera: Camera, map_from_camera: Array) -> Array:
+        albedo = super()._albedo(hits, camera, map_from_camera)
         puddle = self._finish.masks(hits, camera, map_from_camera)[0]
-        photo.pixels[puddle] = photo.pixels[puddle] * _WET
-        return photo
+        albedo[puddle] = albedo[puddle] * _WET
+        return albedo

@@ -21,6 +21,7 @@ class WorldSettings(StageSettings):
         0.0, "Share of the objects that are at a wall, in a corner or on a ledge", ge=0, le=1
     )
     scans: str = setting("", "The folder of meshes for the object set `scanned`")
+    textures: str = setting("", "A folder of photographs of plate; with none, paint is made up")
     scoring: Literal["standard", "field"] = setting(
         "standard", "Match findings to objects' centres, or to their boxes"
     )

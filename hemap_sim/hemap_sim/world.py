@@ -4,23 +4,25 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State, pack_record, unpack_record
-from hemap_common.geometry.poses import Pose2D, perturb, wrap_angle
+from hemap_common.geometry.poses import Pose2D, difference, perturb, wrap_angle
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, TagSighting
 from hemap_planner.routes import wrong_way
 from hemap_sim.as_built import draw_sizes, is_ideal, mount_tags, move_pieces
+from hemap_sim.field.colour_camera import ColourCamera
+from hemap_sim.field.paint import plate_picture
 from hemap_sim.field.resting import settle
 from hemap_sim.field.sight import can_be_seen
 from hemap_sim.field.steel import Steel
 from hemap_sim.objects import Debris, floor_height
-from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, FieldSensors, Sensors
+from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, FieldSensors, Look, Sensors
 from hemap_sim.settings import Settings
 from hemap_sim.trail import Trail
 from hemap_site.site import Site
@@ -42,16 +44,20 @@ _CONTACT_REACH = 0.08
 """Metres from structure on the grid beyond which the true mesh cannot be touched."""
 _SLIPPING_DRIVES = 0.1
 _FEELERS = np.array([[math.cos(a), math.sin(a), 0] for a in np.linspace(0, math.tau, 90, False)])
-_KEPT_PHOTO = COLOUR_CAMERA.strided(2)
+_GLANCE = 0.02
+"""Seconds over which the camera's velocity is measured."""
 
 
 class World:
     """Nothing here is for the planner or the estimator but the sensors and `start_estimate`."""
 
     def __init__(
-        self, site: Site, objects: Sequence[Debris], settings: Settings, seed: int
+        self, site: Site, objects: Sequence[Debris], settings: Settings, seed: int, visit: int = 0
     ) -> None:
-        """`objects` are placed in the drawing. `self.objects` has them as they come to rest."""
+        """`objects` are placed in the drawing. `self.objects` has them as they come to rest.
+
+        Another `visit` finds the same steel and paint, with other puddles, light and luck.
+        """
         self._site, self.objects = site, list(objects)
         # A stream of its own, so that a seed's standard trial does not depend on these draws.
         field_rng = np.random.default_rng([seed, 5])
@@ -75,13 +81,19 @@ class World:
         """The tags' true poses."""
         self.structure = move_pieces(site, settings.world.moved_pieces, rng)
         self._steel: Steel | None = None
+        if visit:
+            self._rng = rng = np.random.default_rng([seed, 2, visit])
+        colour_camera = ColourCamera(np.random.default_rng([seed, 6, visit]))
+        look = Look(partial(plate_picture, sizes.textures, seed), colour_camera)
         if is_ideal(sizes):
-            self._sensors = Sensors(self.structure, objects, self.tags, sizes.depth_noise, rng)
+            self._sensors = Sensors(
+                self.structure, objects, self.tags, sizes.depth_noise, rng, look
+            )
         else:
             self._steel = steel = Steel(site, self.structure, self.tags, sizes, field_rng)
             self.structure, self.tags = steel.surface, steel.tags
             self.objects = [replace(o, surface=settle(o.surface, steel)) for o in objects]
-            self._sensors = FieldSensors(steel, self.objects, site.grid, sizes, rng)
+            self._sensors = FieldSensors(steel, self.objects, site.grid, sizes, rng, look)
         # The robot passes under an object on a high ledge.
         top = site.floor_z + site.robot_height
         outlines = [o.outline for o in self.objects if o.surface.bounds[0, 2] < top]
@@ -149,14 +161,13 @@ class World:
         return self._sensors.depth(self.map_from_camera, camera)
 
     def photo(self, camera: Camera = COLOUR_CAMERA) -> Photo:
-        return self._sensors.photo(self._exposure(0.5), camera)
+        return self._sensors.photo(self._exposure(0.5), camera, self._camera_velocity())
 
     def frame(self) -> Frame:
         """A depth frame, whose colour image is rendered only if it is asked for."""
-        pose = self._exposure(0.5)
-        return Frame(
-            self.time, self.depth(), DEPTH_CAMERA, lambda: self._sensors.photo(pose, _KEPT_PHOTO)
-        )
+        exposure = self._exposure(0.5), COLOUR_CAMERA, self._camera_velocity()
+        photo = cache(partial(self._sensors.photo, *exposure))
+        return Frame(self.time, self.depth(), DEPTH_CAMERA, photo)
 
     def scan(self, age: float = 0.0) -> Array:
         """From where the robot was `age` seconds ago."""
@@ -194,6 +205,12 @@ class World:
         """`map_from_camera` when the colour image's row this share of the way down was taken."""
         age = self.sizes.colour_lag + self.sizes.readout * (0.5 - down)
         return self._stand(self._trail.back(self.true_pose, age)) @ self.base_from_camera
+
+    def _camera_velocity(self) -> Array:
+        """Its twist (6,) a second, while the colour image was taken."""
+        ages = self.sizes.colour_lag + _GLANCE, self.sizes.colour_lag
+        poses = (self._trail.back(self.true_pose, age).matrix() for age in ages)
+        return difference(*(pose @ self.base_from_camera for pose in poses)) / _GLANCE
 
     def _guess(self) -> Pose2D:
         return Pose2D(*self._rng.normal(self.true_pose, _START_ERROR).tolist())

@@ -21,6 +21,8 @@ AT_WALL = 0.035
 """Metres from an upright within which a small object must be told from that upright."""
 UPWARD = 0.7
 """The least upward part of the normal of a face that a loose object can rest on."""
+LEVEL = 0.95
+"""The same for a face that colour can inspect. A pipe's shading is its own."""
 
 _SIGMAS = 5.5
 _PIXELS = 4.5
@@ -51,6 +53,11 @@ class Tolerances(NamedTuple):
 def faces_up(normals: Array) -> Array:
     """Which of normals (..., 3) belong to a face that a loose object can rest on."""
     return normals[..., 2] > UPWARD
+
+
+def is_level(normals: Array) -> Array:
+    """Which of normals (..., 3) belong to a face that colour can inspect."""
+    return normals[..., 2] > LEVEL
 
 
 def tolerances(normals: Array, on_floor: Array, model_tolerance: float = MODEL_TOLERANCE) -> Array:

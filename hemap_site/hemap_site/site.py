@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
+from hemap_site.baseline import Baseline
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.graph import RegionGraph
 from hemap_site.layout.grid import Grid
@@ -55,6 +56,8 @@ class Site:
     """None for a site from before these sums were kept. Read `upward_area`."""
     inspect_height: float = INSPECTION_HEIGHT
     """Metres above the floor up to which it has patches."""
+    baseline: Baseline | None = None
+    """How the space looked, and was built, when it was clean."""
 
     def without_tags(self) -> "Site":
         return replace(self, tags=replace(self.tags, tags=()), tags_placed=False)
@@ -89,7 +92,7 @@ class Site:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of all that a saved belief depends on. Known parts do not change it."""
+        """A digest of all that a saved belief depends on. Known parts and baselines leave it."""
         digest = hashlib.sha256(repr((self.graph.names, self.graph.edges)).encode())
         poses = np.array([tag.map_from_tag + tag.id for tag in self.tags.tags])
         for lengths in (self.surface.vertices, self.patches.points, poses, self.tags.size):
@@ -106,6 +109,8 @@ class Site:
             excused |= (np.abs(points - part.position) <= reach).all(axis=1)
         if self.survey is not None:
             excused |= ~self.survey.is_free(points)
+        if self.baseline is not None:
+            excused |= self.baseline.explains(points)
         return excused
 
     def on_tags(self, points: Array, slack: Array) -> Array:

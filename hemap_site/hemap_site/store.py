@@ -18,6 +18,7 @@ from hemap_common.files.documents import read_text, read_yaml
 from hemap_common.files.folders import claim_folder, write_atomically
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
+from hemap_site.baseline import push_baseline, read_baseline
 from hemap_site.cad.stl import stl_bytes
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.graph import Passage, RegionGraph
@@ -42,6 +43,10 @@ _PLAIN = {
     "cut_off_area": float,
 }
 _PATCH_ARRAYS = ("points", "normals", "areas", "region", "inspectable")
+_STALE_BASELINE = (
+    "The baseline is not used, because the site has been built again since it was made. Make a new "
+    "one with `hemap baseline`."
+)
 
 
 def save_site(site: Site, folder: Path | str, force: bool = False) -> Path:
@@ -72,6 +77,8 @@ def save_site(site: Site, folder: Path | str, force: bool = False) -> Path:
         claim_folder(folder, _ARRAYS)
     for name, data in files.items():
         write_atomically(folder / name, data)
+    if site.baseline and not replacing:
+        push_baseline(folder, site.baseline)
     return folder
 
 
@@ -92,7 +99,10 @@ def load_site(folder: Path | str) -> Site:
             f"{folder}: {_ARRAYS} or {_SUMMARY} is missing or corrupt ({error}). Build the site "
             "again with `hemap site`."
         ) from error
-    return site
+    baseline = read_baseline(folder)
+    if baseline and baseline.fingerprint != site.fingerprint:
+        return replace(site, warnings=(*site.warnings, _STALE_BASELINE))
+    return replace(site, baseline=baseline) if baseline else site
 
 
 def read_known_parts(folder: Path | str) -> tuple[KnownPart, ...]:

@@ -158,6 +158,13 @@ _benchmark(
         metavar="FOLDER",
         help="Meshes of real tools, in metres, for field-scanned.",
     ),
+    click.option(
+        "--textures",
+        type=options.PATH,
+        metavar="FOLDER",
+        help="Photographs of plate, in place of the made-up paint.",
+    ),
+    click.option("--baseline", is_flag=True, help="Visit each clean space first, for a baseline."),
 )
 _benchmark(
     "localisation",
@@ -177,7 +184,7 @@ _benchmark(
         "--part",
         "parts",
         multiple=True,
-        type=click.Choice(["stages", "localisation", "scaling"]),
+        type=click.Choice(["stages", "localisation", "colour", "scaling"]),
         help="Run only this part.",
     ),
 )

@@ -34,7 +34,7 @@ def command(out: Path | None, force: bool, resume: bool) -> None:
         hemap.simulate(
             builtin_tank().without_tags(),
             out,
-            objects="tools",
+            objects="mixed",
             seed=_SEED,
             settings={"mission.steps": _STEPS},
             resume=resume,

@@ -25,6 +25,13 @@ def _numbers(name: str, meaning: str) -> Any:
 @_numbers("false", "Nothing is there.")
 @_numbers("known", "It belongs there, but the CAD model lacks it.")
 @_numbers("unmark", "Take the mark off finding N.")
+@click.option(
+    "--from",
+    "page",
+    type=options.PATH,
+    metavar="FILE.html",
+    help="Take all marks and entries from a copy that the report's Save button wrote.",
+)
 @click.option("--note", default="", help="A remark to keep with these marks.")
 @click.option(
     "--site",
@@ -32,18 +39,27 @@ def _numbers(name: str, meaning: str) -> Any:
     metavar="SITE",
     help="Save the run's known parts with this site, so that they are not raised again.",
 )
-def command(folder: Path, note: str, site: Path | None, **kinds: tuple[int, ...]) -> None:
+def command(
+    folder: Path, page: Path | None, note: str, site: Path | None, **kinds: tuple[int, ...]
+) -> None:
     """Mark findings as debris, false, or known parts.
 
     Each option may be given many times: hemap mark RUN --debris 1 --debris 2 --false 3
     """
+    from hemap_bringup.report.saved_page import read_page
     from hemap_estimation.run import read_run
     from hemap_estimation.run.marks import Mark, write_marks
+    from hemap_estimation.run.review import write_review
 
-    if not (site or any(kinds.values())):
-        raise click.UsageError("Give --debris, --false, --known or --unmark, with a number.")
+    if not (site or page or any(kinds.values())):
+        raise click.UsageError(
+            "Give --debris, --false, --known or --unmark, with a number, or --from."
+        )
     run = read_run(folder)
     marks = {finding.number: finding.mark for finding in run.findings}
+    record = read_page(page, run) if page else None
+    if record:
+        marks = dict(enumerate(record.marks, start=1))
     for number, kind in _checked(run, kinds).items():
         position = run.findings[number - 1].position.tolist()
         fields = {"position": position, "kind": kind, "note": note}
@@ -54,6 +70,8 @@ def command(folder: Path, note: str, site: Path | None, **kinds: tuple[int, ...]
     elif kinds["known"]:
         click.echo("Later runs will raise it again, unless you add --site SITE.", err=True)
     write_marks(folder, [mark for mark in marks.values() if mark])
+    if record:
+        write_review(folder, record.review)
     print_report(folder)
 
 

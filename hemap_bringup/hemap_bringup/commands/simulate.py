@@ -28,7 +28,7 @@ from hemap_bringup.commands.shared.outcome import reported
     default="tools",
     show_default=True,
     metavar="SET|FILE.yaml",
-    help="What is left in the space: tools, large, small, scanned, flat, cubes, none, or your own.",
+    help="The set tools, large, small, scanned, flat, mixed, cubes or none; or your own objects.",
 )
 @click.option(
     "--trial",

@@ -36,6 +36,12 @@ CLEARANCE_BANDS = {
 }
 """The colour of clearances up to each size in metres."""
 
+FLAT_LEGEND = (
+    ("Cleared of flat objects too", (52, 150, 120)),
+    ("Cleared of solid objects only", (255, 238, 170)),
+)
+NO_PICTURE = (214, 226, 245)
+
 _BEST_FIRST = np.array(
     [Area.CLEARED, Area.UNREACHABLE, Area.CUT_OFF, Area.UNSEEN, Area.NO_DEPTH, Area.SUSPECT]
 )
@@ -64,6 +70,7 @@ class FloorPlan:
         self._states = self._cell_states(run.areas)
         self._clearance = self._worst(np.minimum(run.belief.clearance, 1.0))
         self._clearance[(self._clearance < 0) | (self._grid.free & ~self._plan.tested_floor)] = 1.0
+        self._flat = self._worst(1.0 - run.flat_cleared) == 0
         self._valid = not run.progress.fault
         rows, columns = np.nonzero((self._states != _OUTSIDE) & (self._states != _NOT_SURVEYED))
         self._window = np.s_[
@@ -73,7 +80,7 @@ class FloorPlan:
         self._low = np.array([part.start for part in self._window[::-1]]) * cell + self._grid.origin
         self._extent = np.array(self._states[self._window].shape[::-1]) * cell
         self.scale = float(min(np.divide((_WIDTH - 2 * _MARGIN, _MAX_HEIGHT), self._extent)))
-        self.margin = _MARGIN
+        self.margin, self.left, self.top = _MARGIN, self._low[0], self._low[1] + self._extent[1]
         self.width, self.height = (self._extent * self.scale).tolist()
 
     def at(self, position: Array) -> tuple[float, float]:
@@ -106,6 +113,17 @@ class FloorPlan:
         measured = np.isin(self._states, (Area.CLEARED, Area.UNSEEN)) & self._valid
         colours[measured] = np.array(list(CLEARANCE_BANDS.values()))[band[measured]]
         return self._png(colours)
+
+    def flat_picture(self) -> bytes:
+        colours = self._colours()
+        colours[self._states == Area.CLEARED] = FLAT_LEGEND[1][1]
+        colours[(self._states == Area.CLEARED) & self._flat] = FLAT_LEGEND[0][1]
+        return self._png(colours)
+
+    def structure_picture(self) -> bytes:
+        """What lies under the photographs."""
+        colours = np.where((self._states == _OUTSIDE)[..., None], 255, np.uint8([[NO_PICTURE]]))
+        return self._png(colours.astype(np.uint8))
 
     def borders(self) -> str:
         """An SVG path along the open floor's borders between regions."""

@@ -8,13 +8,22 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from hemap_bringup.report.floor_plan import CLEARANCE_BANDS, LEGEND, FloorPlan
+from hemap_bringup.report.floor_plan import (
+    CLEARANCE_BANDS,
+    FLAT_LEGEND,
+    LEGEND,
+    NO_PICTURE,
+    FloorPlan,
+)
+from hemap_bringup.report.photo_plan import pieces
+from hemap_bringup.report.saved_page import record_of
 from hemap_bringup.report.scene import pack_scene
 from hemap_bringup.report.verdict import centimetres, judge, percent
 from hemap_common.files.folders import write_atomically
+from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.run import Run, export_run, read_run
 from hemap_estimation.run.export import seen_from
-from hemap_estimation.run.folder import REPORT
+from hemap_estimation.run.folder import MARKED_PHOTOS, REPORT
 from hemap_estimation.run.reader import Area
 
 
@@ -42,12 +51,16 @@ def _sections(run: Run) -> dict[str, Any]:
     from hemap_bringup.report.charts import draw_history
 
     assert run.plan
-    paths = (run.folder / name for finding in run.findings for name in finding.photos)
+    paths = run.folder.glob(MARKED_PHOTOS)
     return {
         "plan": FloorPlan(run),
         "bands": CLEARANCE_BANDS,
+        "flat_legend": FLAT_LEGEND,
+        "no_picture": NO_PICTURE,
         "area_legend": [LEGEND[area] for area in Area],
-        "photos": {f"{p.parent.name}/{p.name}": p.read_bytes() for p in paths if p.exists()},
+        "photos": {f"{p.parent.name}/{p.name}": p.read_bytes() for p in paths},
+        "pieces": list(pieces(Stitcher.restored(run.detector_state()).mosaic())),
+        "record": record_of(run).model_dump(mode="json"),
         "regions": _regions(run),
         "scene": pack_scene(run),
         "charts": draw_history(run.history, len(run.plan.graph.names)),

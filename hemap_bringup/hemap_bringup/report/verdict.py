@@ -68,7 +68,7 @@ def _extent(run: Run) -> list[str]:
         f"{percent(run.coverage)} of the inspectable surface is cleared of objects at least "
         f"{resting} thick and wide"
         + ("." if hanging == resting else f" ({hanging} on steep faces)."),
-        "Not covered: anything thinner, however long it is, such as a spanner, a rag or a rule.",
+        *_flat_objects(run),
         f"Not covered: surface more than {run.inspected_height:.2f} m above the floor.",
     ]
     if (unseen := surface_area(run, Area.UNSEEN)) > 0:
@@ -86,6 +86,26 @@ def _extent(run: Run) -> list[str]:
         lines.append(f"Not covered: the inside of closed parts, taken as solid, on {solid:.2f} m².")
     if dismissed := sum(finding.dismissed for finding in run.findings):
         lines.append(f"Findings marked as false or as known parts: {dismissed}.")
+    return lines
+
+
+def _flat_objects(run: Run) -> list[str]:
+    thinner = "anything thinner, however long it is, such as a spanner, a rag or a rule"
+    if not (flat := run.belief and run.belief.flat):
+        return [f"Not covered: {thinner}."]
+    expected = "all the plate's common marks"
+    if flat.baseline:
+        expected = f"the baseline of {flat.baseline[:10]} or, where that has no picture, {expected}"
+    lines = [
+        f"{run.flat_area:.2f} m² are also cleared, by colour, of flat objects at least "
+        f"{centimetres(flat.size)} wide that differ by {percent(flat.contrast)} from {expected}.",
+        f"Not covered: on the rest, {thinner}; and anywhere, a narrower or fainter flat object.",
+    ]
+    if flat.poor:
+        lines.append(
+            f"{flat.poor} of {flat.used + flat.poor} colour images were dark, blurred or burnt "
+            "out, and cleared nothing."
+        )
     return lines
 
 

@@ -19,7 +19,7 @@ from rclpy.utilities import remove_ros_args
 from hemap_common.ros.failures import code_name
 from hemap_interfaces.action import Inspect
 from hemap_interfaces.msg import MissionStatus
-from hemap_interfaces.srv import Pause
+from hemap_interfaces.srv import AcceptBaseline, Pause
 
 _STATES = ("idle", "starting", "inspecting", "paused", "returning", "reporting", "recovering")
 _CANCEL_WAIT = 60.0
@@ -193,6 +193,20 @@ def watch(console: _Console) -> None:
     console.spin_until(lambda: console.interrupted.is_set() or console.status.state == idle)
     if console.status.state == idle:
         click.echo(console.status.message or "No mission has run yet.")
+
+
+@mission.command()
+@click.argument("run", required=False, default="")
+@click.option("--undo", is_flag=True, help="Go back to the baseline before, or to none.")
+@click.pass_obj
+def baseline(console: _Console, run: str, undo: bool) -> None:
+    """Make RUN, a reviewed run on the robot, the site's baseline."""
+    request = AcceptBaseline.Request(run=run, undo=undo)
+    response = console.call(AcceptBaseline, "hemap/accept_baseline", request)
+    if response.error_code != response.NONE:
+        click.echo(f"{code_name(response)}: {response.error_msg}", err=True)
+        sys.exit(2 if response.error_code == response.INVALID_INPUT else 1)
+    click.echo(response.description)
 
 
 def main() -> None:

@@ -89,6 +89,8 @@ class CameraSettings(StageSettings):
         1.518, "Horizontal field of view", "rad", paper=1.204, gt=0, lt=3
     )
     vertical_fov: float = setting(1.012, "Vertical field of view", "rad", paper=0.733, gt=0, lt=3)
+    colour_horizontal_fov: float = setting(1.204, "That of colour, across", "rad", gt=0, lt=3)
+    colour_vertical_fov: float = setting(0.733, "That of colour, down", "rad", gt=0, lt=3)
 
     def model(self) -> Camera:
         """This field of view at the resolution that the detector works in."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.observations import Frame, View
+from hemap_estimation.observations import Frame, Photo, View
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
@@ -21,19 +22,36 @@ _SCALE_WIDTH = 80
 
 
 class FrameSpool:
-    """Depth frames in a scratch file, so that memory does not grow with the recording.
+    """Frames in a scratch file, so that memory does not grow with the recording.
 
-    Colour is dropped, since it would show bare surface where a cube has been planted.
+    Iterating gives no colour, since that would show bare surface where a cube has been planted.
     """
 
     def __init__(self, views: Iterable[View], scratch: BinaryIO) -> None:
         self._file = scratch
         self._entries: list[tuple[int, View]] = []
+        self._photos: list[Photo | None] = []
         for view in views:
             frame = view.frame.thinned(view.frame.camera.width)  # Checked, and as float32.
             header = Frame(frame.stamp, np.empty(0), frame.camera)
             self._entries.append((scratch.tell(), replace(view, frame=header)))
             scratch.write(frame.depth.tobytes())
+            photo = frame.photo()
+            self._photos.append(photo and replace(photo, pixels=np.empty(0)))
+            scratch.write(photo.pixels.tobytes() if photo else b"")
+
+    @property
+    def has_colour(self) -> bool:
+        return any(self._photos)
+
+    def with_colour(self) -> Iterator[View]:
+        for view, header in zip(self, self._photos, strict=True):
+            if header:
+                pixels = np.empty((header.camera.height, header.camera.width, 3), np.uint8)
+                self._file.readinto(pixels.data)  # type: ignore[attr-defined]
+                photo = partial(replace, header, pixels=pixels)
+                view = replace(view, frame=replace(view.frame, photo=photo))
+            yield view
 
     def __len__(self) -> int:
         return len(self._entries)

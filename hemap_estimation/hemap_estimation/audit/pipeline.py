@@ -9,6 +9,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
+from hemap_estimation.audit.discs import audit_discs
 from hemap_estimation.audit.frames import FrameSpool, depth_scale, patches_seen
 from hemap_estimation.audit.places import Cube, Ground
 from hemap_estimation.audit.planting import Exposure, complete_seats, measure_seat, plant
@@ -62,7 +63,8 @@ def audit(
     Raises `UnauditableError` if the frames do not fit the site, or show nowhere to put a cube.
     """
     with TemporaryFile() as scratch:
-        auditor = _Auditor(site, FrameSpool(views, scratch), settings)
+        spool = FrameSpool(views, scratch)
+        auditor, flat = _Auditor(site, spool, settings), None
         cleared_size = auditor.clean.cleared_size
         sizes = plan.sizes or (cleared_size / _SIZE_SPAN, cleared_size * _SIZE_SPAN)
         rng = np.random.default_rng(plan.seed)
@@ -72,6 +74,9 @@ def audit(
             scored, unexplained = auditor.run_pass(auditor.draw_cubes(plan.per_pass, sizes, rng))
             outcomes, strays = outcomes + scored, strays + unexplained
             on_pass()
+        if spool.has_colour:
+            passes = -(-plan.passes // 2)
+            flat = audit_discs(site, auditor.cloud, spool.with_colour, settings, passes, rng)
     if not outcomes:
         raise UnauditableError(
             f"No cube of {sizes[0]:g} to {sizes[1]:g} m fits on the surface that the frames show. "
@@ -88,6 +93,7 @@ def audit(
         area_cleared=auditor.cleared.area,
         outcomes=outcomes,
         stray_findings=strays,
+        flat=flat,
     )
 
 
@@ -96,7 +102,7 @@ class _Auditor:
 
     def __init__(self, site: Site, frames: FrameSpool, settings: EstimationSettings) -> None:
         self._site, self._frames, self._settings = site, frames, settings
-        self._cloud = cloud = reference_cloud(site, settings.reference)
+        self.cloud = cloud = reference_cloud(site, settings.reference)
         self.clean, results = self._detect(frames)
         self._empty = [np.mean(view.frame.depth > 0) < _FEW_READINGS for view in frames]
         if fault := self._fault(results):
@@ -178,7 +184,7 @@ class _Auditor:
             yield replace(view, frame=replace(view.frame, depth=depth))
 
     def _detect(self, views: Iterable[View]) -> tuple[Belief, list[FrameResult]]:
-        detector = make_detector(self._site, self._cloud, self._settings)
+        detector = make_detector(self._site, self.cloud, self._settings)
         results = [detector.update(view) for view in views]
         return detector.belief(), results
 

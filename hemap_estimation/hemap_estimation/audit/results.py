@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hemap_estimation.audit.discs import FlatAudit
 from hemap_estimation.audit.places import PLACES, Cube
 from hemap_estimation.audit.pod import GOAL, PodCurve
 from hemap_estimation.results import Belief
@@ -13,7 +14,8 @@ from hemap_estimation.results import Belief
 LIMITS = (
     "Virtual cubes test the detector on this camera's noise and this structure. They cannot show "
     "what shiny, black or clear things do to the camera, how it blurs a real outline, or whether "
-    "flat things are found. They say nothing of steep faces, nor of surface out of view."
+    "flat things are found. Virtual discs, where there is colour, have no shine and no shadow. "
+    "Neither says anything of steep faces, nor of surface out of view."
 )
 _MOST_LISTED = 10
 
@@ -62,6 +64,8 @@ class Audit:
     outcomes: list[Outcome]
     stray_findings: int
     """Over all passes, the findings that are neither of a cube nor in the clean pass."""
+    flat: FlatAudit | None = None
+    """None if the frames have no colour."""
 
     @property
     def misses_on_cleared(self) -> list[Outcome]:
@@ -114,7 +118,7 @@ class Audit:
             f"Findings of no cube: {len(self.clean.findings)} with nothing planted, and "
             f"{self.stray_findings} more over all passes."
         )
-        return "\n".join([*lines, LIMITS])
+        return "\n".join([*lines, *_flat_lines(self.flat), LIMITS])
 
     def document(self) -> dict[str, Any]:
         """For JSON. Lengths are in metres."""
@@ -133,6 +137,7 @@ class Audit:
             "stray_findings": self.stray_findings,
             "populations": {name: _population(each) for name, each in self.populations.items()},
             "objects": [_object(outcome) for outcome in self.outcomes],
+            "flat": self.flat and self.flat.document(),
             "limits": LIMITS,
         }
 
@@ -151,6 +156,20 @@ def state_a90_95(curve: PodCurve) -> str:
         return f"{statement}, by 29 hits in a row: hits and misses do not overlap, so no curve fits"
     a90 = curve.size_at(GOAL)
     return f"{statement} (a90 = {millimetres(a90)})" if a90 else statement
+
+
+def _flat_lines(flat: FlatAudit | None) -> list[str]:
+    if flat is None:
+        return []
+    if not flat.outcomes:
+        return ["Colour cleared no surface of flat objects, so no disc was planted."]
+    return [
+        f"Flat discs of {flat.clean.contrast:.0%} contrast, on the {flat.area:.2f} m² that colour "
+        f"cleared for {millimetres(flat.clean.size)}:",
+        f"  {state_a90_95(flat.curve)}.",
+        f"  Found {flat.curve.hits.sum()} of {len(flat.outcomes)}. Misses on surface that was "
+        f"cleared for their size: {flat.misses_on_cleared}.",
+    ]
 
 
 def _covers(clearance: float, cube: Cube) -> bool:

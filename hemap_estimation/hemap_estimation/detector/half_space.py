@@ -113,6 +113,12 @@ class HalfSpaceEvidence:
         """None: this evidence lies on the walls near an object, not on the object."""
         return np.empty((0, 2))
 
+    def by_depth(self) -> Array:
+        return self.probability()
+
+    def flat(self) -> None:
+        return None
+
     def state(self) -> State:
         return {"log_odds": self._log_odds}
 

@@ -11,7 +11,7 @@ from hemap_estimation.detector.alignment import Alignment, required_fit, search
 from hemap_estimation.detector.half_space import HalfSpaceEvidence
 from hemap_estimation.detector.rays import RayEvidence
 from hemap_estimation.observations import View
-from hemap_estimation.results import Belief, Finding, FrameResult
+from hemap_estimation.results import Belief, Finding, FlatBelief, FrameResult
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import faces_up
 from hemap_site.site import Site
@@ -54,11 +54,16 @@ class _Evidence(Protocol):
 
     def probability(self) -> Array: ...
 
+    def by_depth(self) -> Array:
+        """What `probability` would be with no colour."""
+
     def clearance(self) -> Array: ...
 
     def no_depth(self) -> Array: ...
 
     def findings(self) -> list[Finding]: ...
+
+    def flat(self) -> FlatBelief | None: ...
 
     def obstacles(self) -> Array: ...
 
@@ -70,7 +75,12 @@ class _Evidence(Protocol):
 def make_detector(site: Site, cloud: ReferenceCloud, settings: "EstimationSettings") -> Detector:
     """A detector that has seen nothing yet."""
     evidence: _Evidence
-    if settings.detector.evidence == "rays":
+    if settings.detector.evidence == "rays" and settings.colour.enabled:
+        # Here, because the test by colour is built on this package's comparison.
+        from hemap_estimation.detector.with_colour import RaysAndColour
+
+        evidence = RaysAndColour(site, cloud, settings)
+    elif settings.detector.evidence == "rays":
         evidence = RayEvidence(site, cloud, settings.detector)
     else:
         evidence = HalfSpaceEvidence(site, cloud, settings.detector, settings.half_space)
@@ -98,8 +108,7 @@ class _Pipeline:
         return FrameResult(True, alignment.fit, alignment.map_from_camera, keep_photo)
 
     def entropy(self) -> Array:
-        probability = self._evidence.probability()
-        return entr(probability) + entr(1 - probability)
+        return _entropy(self._evidence.probability())
 
     def coverage(self) -> float:
         return float(self._areas[self._cleared()].sum() / max(self._areas.sum(), 1e-12))
@@ -110,7 +119,11 @@ class _Pipeline:
         cleared = self._cleared()
         arrays = evidence.probability(), evidence.clearance(), cleared
         no_depth = evidence.no_depth() & ~cleared
-        return Belief(findings, *arrays, *self._sizes, self.coverage(), no_depth)
+        belief = Belief(findings, *arrays, *self._sizes, self.coverage(), no_depth, evidence.flat())
+        if belief.flat is None:
+            return belief
+        by_colour = _entropy(belief.probability) - _entropy(evidence.by_depth())
+        return replace(belief, flat_entropy=by_colour.clip(0))
 
     def obstacles(self) -> Array:
         return self._evidence.obstacles()
@@ -123,3 +136,7 @@ class _Pipeline:
 
     def _cleared(self) -> Array:
         return self._evidence.clearance() <= self._required
+
+
+def _entropy(probability: Array) -> Array:
+    return entr(probability) + entr(1 - probability)

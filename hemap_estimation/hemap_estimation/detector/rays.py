@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from hemap_common.arrays import Array, State
 from hemap_estimation.detector.alignment import Alignment
 from hemap_estimation.detector.clearance import Clearance
-from hemap_estimation.detector.comparison import Comparer
+from hemap_estimation.detector.comparison import Comparer, Comparison
 from hemap_estimation.detector.parting import by_bare_floor, by_bodies
 from hemap_estimation.detector.prior import expected_objects
 from hemap_estimation.detector.settings import DetectorSettings
@@ -14,12 +14,12 @@ from hemap_estimation.detector.sightings import Sighting, find_sightings
 from hemap_estimation.detector.stand_off import StandOffTest
 from hemap_estimation.detector.suspects import SAME_VIEWPOINT, SightingLog, Suspect, footprint
 from hemap_estimation.observations import View
-from hemap_estimation.results import Finding
+from hemap_estimation.results import Finding, FlatBelief
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import faces_up, share_left
 from hemap_site.site import Site
 
-_DOUBTFUL = 0.02
+DOUBTFUL = 0.02
 """P(H1) from which a suspect keeps the patches under it from being cleared."""
 _BARE = 0.03
 """Floor with a finer clearance than this has no part of a tool on it."""
@@ -45,18 +45,12 @@ class RayEvidence:
 
     def update(self, view: View, alignment: Alignment) -> bool:
         frame = self._comparer.compare(view, alignment)
-        if frame is None:
-            return False
-        self._move_to(frame.eye)
-        sightings, hints = find_sightings(self._test, frame, self._settings, self._viewpoint)
-        self._log.refute(frame, hints, self._settings.max_range)
-        for sighting in sightings:
-            sighting.evidence -= self._evidence_against(sighting)
-        kept = [self._log.add(sighting) for sighting in sightings]
-        self._clearance.update(frame, hints)
-        return any(kept)
+        return frame is not None and self._weigh(frame, view)
 
     def probability(self) -> Array:
+        return self.by_depth()
+
+    def by_depth(self) -> Array:
         odds = self._prior * share_left(self._clearance.smallest())
         probability = odds / (1 + odds)
         for suspect, patches in self._patches_under_suspects().items():
@@ -81,6 +75,9 @@ class RayEvidence:
     def no_depth(self) -> Array:
         return self._clearance.no_depth()
 
+    def flat(self) -> FlatBelief | None:
+        return None
+
     def state(self) -> State:
         viewpoint = {"viewpoint": np.append(self._eye, self._viewpoint)}
         return viewpoint | self._comparer.state() | self._clearance.state() | self._log.state()
@@ -92,6 +89,16 @@ class RayEvidence:
         if "viewpoint" in state:
             self._eye, self._viewpoint = state["viewpoint"][:3], int(state["viewpoint"][3])
             self._comparer.restore(state)
+
+    def _weigh(self, frame: Comparison, view: View) -> bool:
+        self._move_to(frame.eye)
+        sightings, hints = find_sightings(self._test, frame, self._settings, self._viewpoint)
+        self._log.refute(frame, hints, self._settings.max_range)
+        for sighting in sightings:
+            sighting.evidence -= self._evidence_against(sighting)
+        kept = [self._log.add(sighting) for sighting in sightings]
+        self._clearance.update(frame, hints)
+        return any(kept)
 
     def _move_to(self, eye: Array) -> None:
         if np.linalg.norm(eye - self._eye) > SAME_VIEWPOINT:
@@ -135,7 +142,7 @@ class RayEvidence:
             suspect: self._covered[suspect]
             if suspect in self._covered
             else self._under(suspect.points)
-            for suspect in self._likely(_DOUBTFUL)
+            for suspect in self._likely(DOUBTFUL)
         }
         return self._covered
 

@@ -115,7 +115,7 @@ class StandOffTest:
             self._tags[near],
             self._site.tags.size * _TAG_BORDER / 2,
         )
-        if self._site.known_parts or self._site.survey:
+        if self._site.known_parts or self._site.survey or self._site.baseline:
             raised = np.flatnonzero(scores > 0)
             scores[raised[self._site.excuses(readings.points[raised])]] = -np.inf
         return scores

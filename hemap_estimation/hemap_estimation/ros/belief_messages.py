@@ -26,6 +26,7 @@ def findings_message(header: Header, site: Site, belief: Belief) -> FindingArray
             size=xyz(Vector3, finding.size),
             confidence=float(finding.confidence),
             region=site.graph.names[int(site.grid.region_at(finding.position))],
+            by_colour=finding.by_colour,
         )
         for finding in belief.findings
     ]

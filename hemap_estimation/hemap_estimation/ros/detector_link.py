@@ -38,7 +38,7 @@ class DetectorLink:
         for view in views:
             message = cast(MessageFrame, view.frame).message
             self._sent += 1
-            message.sequence = self._sent
+            message.sequence, message.turn_rate = self._sent, view.turn_rate
             message.pose = uncertain_pose_message(view.map_from_camera, view.covariance)
             self._publisher.publish(message)
 

@@ -26,11 +26,13 @@ from hemap_estimation.results import Place
 from hemap_estimation.ros import belief_messages
 from hemap_estimation.ros.inspection_nodes import view_from
 from hemap_estimation.ros.place_messages import place_from
-from hemap_estimation.run import RunWriter
+from hemap_estimation.run import RunWriter, read_run
+from hemap_estimation.run.baseline import make_baseline
 from hemap_estimation.settings import EstimationSettings
 from hemap_interfaces import msg
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress
-from hemap_interfaces.srv import CloseRun, OpenRun
+from hemap_interfaces.srv import AcceptBaseline, CloseRun, OpenRun
+from hemap_site.baseline import describe, pop_baseline, push_baseline
 from hemap_site.reference import reference_cloud
 from hemap_site.ros.node import NodeSettings
 
@@ -111,6 +113,13 @@ class DetectorNode(ManagedNode):
             lambda request, _: self.submit(self._close, request).result(),
         )
 
+        serve(
+            self,
+            AcceptBaseline,
+            "hemap/accept_baseline",
+            lambda *call: self.submit(self._accept_baseline, *call).result(),
+        )
+
     def deactivate(self) -> None:
         self.post(self._abandon, "The detector was stopped.")
 
@@ -171,6 +180,21 @@ class DetectorNode(ManagedNode):
                 )
             self._publish_belief(run)
             (run.finish if request.complete else run.close)(request.reason)
+
+    def _accept_baseline(
+        self, request: AcceptBaseline.Request, response: AcceptBaseline.Response
+    ) -> None:
+        if request.undo == bool(request.run):
+            raise InputError("Name a run, or ask to undo, but not both.")
+        if not (folder := self._own.read().site):
+            raise InputError("The built-in site has no folder to keep a baseline in.")
+        if request.undo:
+            pop_baseline(Path(folder).expanduser())
+        else:
+            run = read_run(Path(request.run).expanduser())
+            push_baseline(Path(folder).expanduser(), make_baseline(self._site, run))
+        self._site = self._own.read().load_site()
+        response.description = describe(self._site.baseline)
 
     def _abandon(self, reason: str) -> None:
         run, self._run = self._run, None
@@ -238,7 +262,8 @@ class DetectorNode(ManagedNode):
                 header=header,
                 mission=self._mission,
                 site=self._site.fingerprint,
-                patches=array.array("f", entropy.astype(np.float32).tobytes()),
+                patches=_floats(entropy),
+                flat=_floats(belief.flat_entropy),
                 regions=regions.tolist(),
                 coverage=belief.coverage,
             )
@@ -248,6 +273,10 @@ class DetectorNode(ManagedNode):
         self._found.publish(findings)
         self._markers.publish(belief_messages.markers_message(findings, belief))
         self._belief.publish(belief_messages.belief_cloud_message(header, cloud, belief))
+
+
+def _floats(values: Array | None) -> "array.array[float]":
+    return array.array("f", b"" if values is None else values.astype(np.float32).tobytes())
 
 
 def main() -> int:

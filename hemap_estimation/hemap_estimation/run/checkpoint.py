@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, NonNegativeInt
 
-from hemap_common.arrays import State
-from hemap_estimation.results import Belief, Finding
+from hemap_common.arrays import State, pack_record, unpack_record
+from hemap_estimation.results import Belief, Finding, FlatBelief
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
 
 _MOST_MISFITS = 0.3
@@ -88,9 +88,15 @@ class Checkpoint:
             "hanging_size": np.array(belief.hanging_size),
             "coverage": np.array(belief.coverage),
             "viewpoints": np.array([finding.viewpoints for finding in belief.findings], np.int64),
+            "by_colour": np.array([finding.by_colour for finding in belief.findings], bool),
         }
         if belief.no_depth is not None:
             arrays["no_depth"] = belief.no_depth
+        if flat := belief.flat:
+            arrays["flat_cleared"] = flat.cleared
+            arrays["flat"] = pack_record(
+                [flat.size, flat.contrast, flat.used, flat.poor, flat.baseline]
+            )
         for stage, state in self.states.items():
             arrays |= {f"{stage}/{name}": array for name, array in state.items()}
         write_arrays(path, arrays, compress=False)
@@ -104,13 +110,19 @@ class Checkpoint:
                 stage, slash, name = key.partition("/")
                 if slash:
                     states.setdefault(stage, {})[name] = array
-            # The first release stored neither viewpoints nor `no_depth`.
+            # The first release stored no viewpoints, no `no_depth`, and nothing of colour.
             rows = stored["findings"]
             counts = stored.get("viewpoints", np.zeros(len(rows), int))
+            by_colour = stored.get("by_colour", np.zeros(len(rows), bool)).tolist()
+            flat = None
+            if "flat" in stored:
+                flat = FlatBelief(stored["flat_cleared"], *unpack_record(stored["flat"]))
             belief = Belief(
                 [
-                    Finding(row[:3], row[3:6], float(row[6]), viewpoints=int(count))
-                    for row, count in zip(rows, counts, strict=True)
+                    Finding(
+                        row[:3], row[3:6], float(row[6]), viewpoints=int(count), by_colour=colour
+                    )
+                    for row, count, colour in zip(rows, counts, by_colour, strict=True)
                 ],
                 stored["probability"],
                 stored["clearance"],
@@ -119,5 +131,6 @@ class Checkpoint:
                 float(stored["hanging_size"]),
                 float(stored["coverage"]),
                 stored.get("no_depth"),
+                flat,
             )
             return cls(Progress.model_validate_json(stored["progress"].tobytes()), belief, states)

@@ -3,14 +3,17 @@
 import csv
 import io
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from hemap_common.files.folders import write_atomically
+from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.results import Finding
 from hemap_estimation.run import folder as files
 from hemap_estimation.run.album import load_frame
+from hemap_estimation.run.close_up import close_ups
 from hemap_estimation.run.photos import marked_picture
 from hemap_estimation.run.reader import Area, ReportedFinding, Run
 
@@ -24,7 +27,7 @@ AREA_COLOURS = {
 }
 _COLUMNS = (
     *("number", "region", "x", "y", "z", "dx", "dy", "dz"),
-    *("confidence", "mark", "note", "photo", "viewpoints"),
+    *("confidence", "mark", "note", "photo", "viewpoints", "by_colour"),
 )
 _PLY_TYPES = {"<f8": "double", "<f4": "float", "u1": "uchar"}
 
@@ -44,6 +47,7 @@ def export_run(run: Run) -> None:
         "cleared_size": run.belief.cleared_size if run.belief else None,
         "hanging_size": run.belief.hanging_size if run.belief else None,
         "not_covered": _not_covered(run),
+        "flat": _flat(run),
         "upward_area": _account(run),
         "cut_off": [run.plan.graph.names[index] for index in run.cut_off] if run.plan else [],
         "frames": run.progress.model_dump(include={"used", "misfit", "empty", "skipped"}),
@@ -60,6 +64,7 @@ def describe(finding: ReportedFinding) -> dict[str, Any]:
         "size": finding.size.round(4).tolist(),
         "confidence": round(finding.confidence, 4),
         "viewpoints": finding.viewpoints,
+        "by_colour": finding.by_colour,
         "region": finding.region,
         "photos": finding.photos,
         "mark": finding.mark.kind if finding.mark else None,
@@ -70,7 +75,8 @@ def describe(finding: ReportedFinding) -> dict[str, Any]:
 def seen_from(finding: Finding) -> str:
     """What a person is told of a finding's evidence; empty if its viewpoints were not counted."""
     count = finding.viewpoints
-    return f"seen from {count} place{'s' * (count > 1)}" if count else ""
+    alone = ", by colour alone" * finding.by_colour
+    return f"seen from {count} place{'s' * (count > 1)}{alone}" if count else ""
 
 
 def _not_covered(run: Run) -> dict[str, float] | None:
@@ -86,6 +92,18 @@ def _not_covered(run: Run) -> dict[str, float] | None:
     }
 
 
+def _flat(run: Run) -> dict[str, Any] | None:
+    if not (flat := run.belief and run.belief.flat):
+        return None
+    return {
+        "cleared_area": round(run.flat_area, 4),
+        "size": flat.size,
+        "contrast": flat.contrast,
+        "images": {"used": flat.used, "poor": flat.poor},
+        "baseline": flat.baseline,
+    }
+
+
 def _account(run: Run) -> dict[str, float] | None:
     if not run.account:
         return None
@@ -96,13 +114,23 @@ def _account(run: Run) -> dict[str, float] | None:
 def _write_photos(run: Run) -> None:
     (run.folder / files.PHOTOS).mkdir(exist_ok=True)
     stale = set(run.folder.glob(files.MARKED_PHOTOS))
-    for finding in run.findings:
-        for shot, name in zip(finding.shots, finding.photos, strict=True):
-            if kept := load_frame(run.folder / files.FRAMES, shot.frame):
-                write_atomically(run.folder / name, marked_picture(kept, shot, str(finding.number)))
-                stale.discard(run.folder / name)
+    for name, jpeg in _pictures(run):
+        write_atomically(run.folder / name, jpeg)
+        stale.discard(run.folder / name)
     for path in stale:
         path.unlink(missing_ok=True)
+
+
+def _pictures(run: Run) -> Iterator[tuple[str, bytes]]:
+    """Each one's path in the run, and its JPEG."""
+    before = Mosaic.restored(run.detector_state() if run.findings else {}, "before")
+    for finding in run.findings:
+        for shot, name in zip(finding.shots, finding.photos, strict=True):
+            if run.plan and (kept := load_frame(run.folder / files.FRAMES, shot.frame)):
+                yield name, marked_picture(kept, shot, str(finding.number))
+                if shot is finding.shots[0]:
+                    own = close_ups(kept, shot, finding, before, run.plan.floor_z)
+                    yield from ((finding.picture(kind), jpeg) for kind, jpeg in own.items())
 
 
 def _csv(findings: list[ReportedFinding]) -> bytes:
@@ -114,7 +142,7 @@ def _csv(findings: list[ReportedFinding]) -> bytes:
         review = row["mark"], _inert(row["note"])
         photo = row["photos"][0] if row["photos"] else ""
         name = row["number"], _inert(row["region"])
-        table.writerow([*name, *measures, *review, photo, row["viewpoints"]])
+        table.writerow([*name, *measures, *review, photo, row["viewpoints"], int(row["by_colour"])])
     return text.getvalue().encode()
 
 
@@ -133,6 +161,7 @@ def _ply(run: Run) -> bytes:
         ("probability", "<f4", run.belief.probability),
         ("clearance", "<f4", np.where(run.progress.fault != "", np.inf, run.belief.clearance)),
         ("area", "u1", run.areas),
+        ("flat", "u1", run.flat_cleared),
     ]
     rows = np.empty(len(points), [(name, kind) for name, kind, _ in columns])
     for name, _, values in columns:

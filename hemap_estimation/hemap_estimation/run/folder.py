@@ -22,7 +22,7 @@ from hemap_common.files.folders import write_atomically
 
 FORMAT = 1
 
-MANIFEST, SETTINGS, MARKS = "run.json", "settings.yaml", "marks.json"
+MANIFEST, SETTINGS, MARKS, REVIEW = "run.json", "settings.yaml", "marks.json", "review.json"
 PLAN, CHECKPOINT = "state/plan.npz", "state/checkpoint.npz"
 JOURNAL, FRAMES = "state/journal.jsonl", "state/frames"
 # These can always be made again from the ones above.
@@ -42,6 +42,8 @@ class Manifest(BaseModel):
     fingerprint: str = ""
     """Of the site. Empty until the run has its first checkpoint."""
     started: str = ""
+    software: str = ""
+    """The version that began it."""
     source: dict[str, Any] = {}
     """Where the frames come from: a recording, a simulation or a robot."""
     settings: dict[str, Any] = {}
@@ -123,7 +125,7 @@ def lock(folder: Path) -> int:
 def reset(folder: Path) -> None:
     """Empty the run in `folder`. Files that are not a run's own are kept."""
     write_manifest(folder, Manifest(format=FORMAT))
-    for pattern in (REPORT, FINDINGS, TABLE, CLOUD, MARKS, SETTINGS, MARKED_PHOTOS):
+    for pattern in (REPORT, FINDINGS, TABLE, CLOUD, MARKS, REVIEW, SETTINGS, MARKED_PHOTOS):
         for path in folder.glob(pattern):
             path.unlink()
     if (folder / FRAMES).exists():

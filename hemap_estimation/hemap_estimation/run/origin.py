@@ -1,7 +1,9 @@
 """What a run was begun with: the site, the settings and the source, which a resume must match."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime
+from importlib import metadata
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -31,11 +33,20 @@ def new_manifest(site: Site, settings: StageSettings, source: Mapping[str, Any])
         site=site.name,
         fingerprint=site.fingerprint,
         started=datetime.now().astimezone().isoformat(timespec="seconds"),
+        software=_version(),
         source=dict(source),
         settings={name: attrgetter(name)(settings) for name, _ in settings.fields()},
     )
     # As it will read back, so that a resumed run compares like with like.
     return Manifest.model_validate_json(manifest.model_dump_json())
+
+
+def _version() -> str:
+    """Of the wheel, or of this package in a colcon workspace."""
+    for name in ("hemap", "hemap_estimation"):
+        with suppress(metadata.PackageNotFoundError):
+            return metadata.version(name)
+    return "of unknown version"
 
 
 def refuse_changes(folder: Path, stored: Manifest, given: Manifest) -> None:

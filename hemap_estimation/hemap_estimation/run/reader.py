@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from hemap_common.arrays import Array
+from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
 from hemap_estimation.results import Belief, Finding
 from hemap_estimation.run import folder as files
@@ -61,7 +61,11 @@ class ReportedFinding(Finding):
     @property
     def photos(self) -> list[str]:
         """The paths of its marked pictures in the run folder, the best first."""
-        return [f"{files.PHOTOS}/finding-{self.number}-{i + 1}.jpg" for i in range(len(self.shots))]
+        return [self.picture(str(index + 1)) for index in range(len(self.shots))]
+
+    def picture(self, kind: str) -> str:
+        """The path of one. Besides the numbered ones, there may be a "crop" and a "before"."""
+        return f"{files.PHOTOS}/finding-{self.number}-{kind}.jpg"
 
     @property
     def dismissed(self) -> bool:
@@ -108,6 +112,23 @@ class Run:
         beyond = min(float(cleared[~cloud.inspectable].sum()), whole.out_of_reach)
         unseen, out_of_reach = whole.inspectable - within, whole.out_of_reach - beyond
         return Account(within + beyond, unseen, out_of_reach, whole.above_height)
+
+    @cached_property
+    def flat_cleared(self) -> Array:
+        """Which patches (N,) are cleared of flat objects. Only a cleared one can be."""
+        flat = self.belief and self.belief.flat
+        return (self.areas == Area.CLEARED) & (flat.cleared if flat else False)
+
+    @property
+    def flat_area(self) -> float:
+        """Square metres that are cleared of flat objects."""
+        return float(self.plan.cloud.areas[self.flat_cleared].sum()) if self.plan else 0.0
+
+    def detector_state(self) -> State:
+        """Read anew from the checkpoint, since it is large."""
+        if self.plan is None:
+            return {}
+        return Checkpoint.load(self.folder / files.CHECKPOINT).states.get("detector", {})
 
     @cached_property
     def cut_off(self) -> list[int]:
@@ -163,6 +184,7 @@ def read_run(folder: Path | str) -> Run:
             finding.size,
             finding.confidence,
             viewpoints=finding.viewpoints,
+            by_colour=finding.by_colour,
             number=index + 1,
             region=plan.graph.names[region(finding)],
             shots=shots[index],

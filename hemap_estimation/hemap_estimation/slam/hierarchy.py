@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -146,10 +147,11 @@ class Slam:
         if not self._settings.test_on_prune:
             self._release(self._graph.nodes[-1])
 
-    def add_passing_frame(self, frame: Frame) -> None:
+    def add_passing_frame(self, frame: Frame, velocity: Array | None = None) -> None:
         """Give a frame taken on the move the current pose. It gets no node."""
         self._fuse_depth(frame)
-        self._views.append(self._view(frame, self._tracker))
+        turn_rate = 0.0 if velocity is None else float(np.linalg.norm(velocity[:3]))
+        self._views.append(replace(self._view(frame, self._tracker), turn_rate=turn_rate))
 
     def finish(self) -> None:
         """Release the looks that are still inside the horizon."""

@@ -12,7 +12,7 @@ from hemap_common.ros.clients import wait_until
 from hemap_common.ros.failures import Failure
 from hemap_common.ros.geometry import cloud_points, planar_pose, seconds
 from hemap_common.ros.node import LATCHED
-from hemap_interfaces.msg import Entropy, Place
+from hemap_interfaces.msg import Entropy, FindingArray, Place
 from hemap_planner.mission import Status
 from hemap_planner.safeguards import BatteryGauge
 
@@ -24,7 +24,7 @@ class StatusFeed:
         self._node, self.timeout = node, timeout
         self.pose: PoseWithCovarianceStamped | None = None
         self.entropy: Entropy | None = None
-        self._obstacles, self._place = PointCloud2(), Place()
+        self._obstacles, self._place, self._findings = PointCloud2(), Place(), FindingArray()
         self._mission = ""
         self._elapsed = 0.0
         self._began: float | None = None
@@ -32,6 +32,7 @@ class StatusFeed:
         self._entropy_topic = self._keep(Entropy, "hemap/entropy", "entropy")
         self._keep(PointCloud2, "hemap/obstacles", "_obstacles")
         self._keep(Place, "hemap/place", "_place")
+        self._keep(FindingArray, "hemap/findings", "_findings")
         self._battery = BatteryGauge()
         node.create_subscription(
             BatteryState, "battery_state", self._on_battery, qos_profile_sensor_data
@@ -53,6 +54,8 @@ class StatusFeed:
         if self._began is None:
             self._began = now - self._elapsed
         covariance = pose.pose.covariance.reshape(6, 6)[:2, :2]
+        vectors = [(f.position, f.size) for f in self._findings.findings]
+        boxes = [(v.x, v.y, v.z) for pair in vectors for v in pair]
         return Status(
             planar_pose(pose.pose.pose),
             now - self._began,
@@ -64,6 +67,8 @@ class StatusFeed:
             self._place.lost,
             np.reshape(self._place.lookouts, (-1, 4)).astype(float),
             self._place.losses,
+            np.reshape(boxes, (-1, 6)),
+            np.array(entropy.flat, np.float32) if entropy.flat else None,
         )
 
     def _on_battery(self, state: BatteryState) -> None:

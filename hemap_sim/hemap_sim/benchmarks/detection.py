@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hemap_sim.benchmarks import Request, Result, Table
+from hemap_sim.field.paint import read_photographs
 from hemap_sim.field.scans import read_scans
 from hemap_sim.scoring import Score, run_trial
 from hemap_sim.settings import FIELD, HARSH, WORN, Settings
@@ -67,8 +68,18 @@ CASES = {
 }
 
 
-def run(request: Request, cases: Sequence[str] = (), scans: Path | None = None) -> Result:
-    """The named groups of `CASES`; all of them by default. `scans` holds the set `scanned`."""
+def run(
+    request: Request,
+    cases: Sequence[str] = (),
+    scans: Path | None = None,
+    textures: Path | None = None,
+    baseline: bool = False,
+) -> Result:
+    """The named groups of `CASES`; all of them by default.
+
+    `scans` holds the set `scanned`, and `textures` photographs of plate. With `baseline`, each
+    mission follows one in the clean space.
+    """
     notes = ["A row of fewer steps is the same missions, scored when that step ended."]
     names, folder = list(dict.fromkeys(cases or CASES)), str(scans.resolve()) if scans else ""
     if not cases and not scans:
@@ -76,10 +87,13 @@ def run(request: Request, cases: Sequence[str] = (), scans: Path | None = None) 
         notes.append("field-scanned was not run: it needs --scans FOLDER.")
     if "field-scanned" in names:
         read_scans(folder)  # Find fault with them now, and not after an hour of other trials.
+    folders = {"world.scans": folder, "world.textures": str(textures.resolve()) if textures else ""}
+    if textures:
+        read_photographs(folders["world.textures"])
     site, chosen = request.site_or_builtin(), [case for name in names for case in CASES[name]]
     seeds = {case.name: case.seeds(request) for case in chosen}
     trials = [
-        (site, case.objects, _settings(case, request.quick, folder), seed)
+        (site, case.objects, _settings(case, request.quick, folders), seed, baseline)
         for case in chosen
         for seed in seeds[case.name]
     ]
@@ -105,8 +119,8 @@ def run(request: Request, cases: Sequence[str] = (), scans: Path | None = None) 
     return Result(tables, data, lambda figure: _draw(figure, scores), notes)
 
 
-def _settings(case: _Case, quick: bool, scans: str) -> Settings:
-    own = {"mission.steps": _QUICK_STEPS if quick else case.steps, "world.scans": scans}
+def _settings(case: _Case, quick: bool, folders: Mapping[str, str]) -> Settings:
+    own = {"mission.steps": _QUICK_STEPS if quick else case.steps, **folders}
     return Settings.profile(case.profile, {**case.overrides, **own})
 
 
@@ -121,7 +135,10 @@ def _summary(scores: Sequence[Score]) -> dict[str, float]:
     rates = [score.rate for score in scores if score.objects]
     return {
         "rate": float(np.mean(rates or np.nan)),
-        **{name: mean(name) for name in ("false", "coverage", "time", "nees")},
+        **{
+            name: mean(name)
+            for name in ("false", "coverage", "time", "nees", "false_by_colour", "flat_area")
+        },
         **{name: total(name) for name in (*sums, "returned", "hidden", "hidden_found")},
         "position_error": float(np.sqrt(np.mean([s.position_error**2 for s in scores]))),
     }
@@ -157,6 +174,8 @@ def _detection_cells(outcomes: Sequence[Any], objects: Sequence[int]) -> list[An
 def _robot_table(summaries: Mapping[str, Mapping[str, float]]) -> Table:
     columns = {
         "missed_in_cleared": "Missed where cleared",
+        "false_by_colour": "False by colour, a trial",
+        "flat_area": "Cleared of flat (m2)",
         "structure_contacts": "Structure contacts",
         "object_contacts": "Object contacts",
         "wrong_way_passes": "Wrong way",

@@ -20,6 +20,7 @@ from hemap_estimation.slam.ekf import pose_covariance
 from hemap_planner.visibility import HEADINGS, VisibilityScorer
 from hemap_sim.benchmarks import Request, Result, Table
 from hemap_sim.benchmarks.chain_speed import compare_solvers
+from hemap_sim.benchmarks.colour_speed import colour_cost
 from hemap_sim.benchmarks.localisation_speed import core_share
 from hemap_sim.benchmarks.plain import score_each_in_turn
 from hemap_sim.objects import place_objects
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FINE_CAMERA = Camera.from_fov(848, 480, math.radians(87), math.radians(58))
-PARTS = ("stages", "localisation", "scaling")
+PARTS = ("stages", "localisation", "colour", "scaling")
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,10 @@ def run(request: Request, parts: Sequence[str] = ()) -> Result:
         stages = [_chain(request), *_waypoints(site, request), _detector(site, request)]
     if "scaling" in parts:
         steps, factor = (1, 2) if request.quick else (35, 10)
-        size = math.ceil(factor * site.floor_area / builtin_tank().floor_area)
         missions = [
             _mission("as given", site, steps, request.seed),
             _mission(f"{factor} times the steps", site, factor * steps, request.seed),
-            _mission(f"{factor} times the area", builtin_tank(size), steps, request.seed),
+            _mission(f"{factor} times the area", _larger(site, factor), steps, request.seed),
         ]
     rows = [
         [s.name, s.seconds, s.plain_seconds, s.plain_seconds / s.seconds, s.difference]
@@ -88,9 +88,31 @@ def run(request: Request, parts: Sequence[str] = ()) -> Result:
         share = data["localisation"] = core_share(site, 2 if request.quick else 120, request.seed)
         columns = ["Odometry (Hz)", "Scans (Hz)", "Share of a core"]
         tables.append(Table("Localisation with no tags", columns, [[20, 5, share]]))
+    if "colour" in parts:
+        rows = data["colour"] = _colour(site, request)
+        columns = ["Floor (m2)", "Seconds a frame", "Pictured (m2)", "Baseline (MB)", "Peak (GB)"]
+        tables.append(Table("Colour, with a baseline", columns, [[*r.values()] for r in rows]))
     return Result(
         [t for t in tables if t.rows], data, lambda figure: _draw(figure, stages, missions)
     )
+
+
+def _larger(site: Site, factor: int) -> Site:
+    return builtin_tank(math.ceil(factor * site.floor_area / builtin_tank().floor_area))
+
+
+def _colour(site: Site, request: Request) -> list[dict[str, float]]:
+    frames, spacing = (2, 3.0) if request.quick else (60, 0.5)
+    return [
+        asdict(colour_cost(own, frames, spacing, request.seed)) | {"peak_gigabytes": _peak()}
+        for own in ([site] if request.quick else [site, _larger(site, 10)])
+    ]
+
+
+def _peak() -> float:
+    """Gigabytes that this process has held at once."""
+    unit = 1e9 if sys.platform == "darwin" else 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
 
 def _timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -154,10 +176,7 @@ def _mission(name: str, site: Site, steps: int, seed: int) -> _Mission:
     start = time.process_time()
     trial.run()
     seconds, steps = time.process_time() - start, trial.planner.steps
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
-    return _Mission(name, site.floor_area, steps, seconds / steps, peak)
+    return _Mission(name, site.floor_area, steps, seconds / steps, _peak())
 
 
 def _draw(figure: Figure, stages: Sequence[_Stage], missions: Sequence[_Mission]) -> None:

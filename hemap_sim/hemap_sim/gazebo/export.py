@@ -13,8 +13,10 @@ from hemap_common.files.folders import claim_folder, write_atomically
 from hemap_common.geometry.poses import perturb, transform
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
+from hemap_sim.field.paint import TEXEL, plate_picture
 from hemap_sim.gazebo.burger import Burger, square_pixels
 from hemap_sim.gazebo.markup import render
+from hemap_sim.gazebo.painted_mesh import painted_obj
 from hemap_sim.objects import Debris
 from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA
 from hemap_sim.settings import Settings
@@ -46,6 +48,7 @@ def write_world(
     """
     truth = World(site, objects, settings, seed)
     patterns = {tag.id: tag_pattern(site.tags.family, tag.id) for tag in site.tags.tags}
+    picture = plate_picture(settings.world.textures, seed)
     claim_folder(folder, "burger.urdf", force)
     (folder / "burger.urdf").write_text(Burger(settings.camera.base_from_camera()).urdf())
     for name in ("meshes", "tags"):
@@ -55,7 +58,7 @@ def write_world(
     world = render(
         "world.sdf.jinja",
         settings=settings.gazebo,
-        **_write_structure(folder, truth.structure, site.floor_z),
+        **_write_structure(folder, truth.structure, site.floor_z, picture),
         solids=solids,
         plates=list(_write_tags(folder, truth.tags, patterns, truth.structure)),
         robot=Burger(truth.base_from_camera),
@@ -70,11 +73,14 @@ def write_world(
     return folder / "world.sdf"
 
 
-def _write_structure(folder: Path, structure: Surface, floor_z: float) -> dict[str, Any]:
+def _write_structure(
+    folder: Path, structure: Surface, floor_z: float, picture: Array
+) -> dict[str, Any]:
     # STL is single precision, so meshes are written about their own centres.
     origin = np.append(structure.bounds.mean(axis=0)[:2], floor_z)
     local = Surface(structure.vertices - origin, structure.faces)
-    (folder / "meshes/structure.stl").write_bytes(_two_sided(local))
+    (folder / "meshes/structure.obj").write_bytes(painted_obj(local, len(picture) * TEXEL))
+    Image.fromarray(picture).save(folder / "meshes/plate.jpg", quality=95)
     heights = local.corners[..., 2]
     walls = (heights.max(axis=1) > _FLAT) & (heights.min(axis=1) < _ROBOT_REACH)
     if walls.any():

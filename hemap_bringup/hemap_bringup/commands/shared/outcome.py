@@ -58,7 +58,8 @@ def summarise(finding: ReportedFinding) -> str:
     from hemap_estimation.run.export import seen_from
 
     x, y, z = finding.position
-    size = " x ".join(f"{max(side * 100, 1):.0f}" for side in finding.size)
+    sides = finding.size[:2] if finding.by_colour else finding.size
+    size = " x ".join(f"{max(side * 100, 1):.0f}" for side in sides)
     parts = (
         f"{finding.number}. region {finding.region}",
         f"at ({x:.2f}, {y:.2f}, {z:.2f}) m",

@@ -1,4 +1,4 @@
-// The plan's layers, enlarged photos, and the command that saves marks.
+// The plan's layers, and enlarged photos.
 {
   const all = (selector) => [...document.querySelectorAll(selector)];
   const show = (element, shown) => element.classList.toggle("hidden", !shown);
@@ -17,16 +17,6 @@
     figure.onkeydown = ({ key }) => {
       if (key === "Enter") figure.classList.toggle("enlarged");
       if (key === "Escape") figure.classList.remove("enlarged");
-    };
-  }
-
-  for (const choice of all(".finding input")) {
-    choice.onchange = () => {
-      const changed = all(".finding input:checked").filter((input) => !input.defaultChecked);
-      const flags = changed.map((input) => input.value);
-      if (flags.some((flag) => flag.startsWith("--known"))) flags.push("--site SITE");
-      document.querySelector("#marking span").textContent = flags.join(" ");
-      show(document.getElementById("marking"), changed.length > 0);
     };
   }
 }

@@ -34,6 +34,8 @@ _ROBUST_SCALES = 0.02, 0.008, 0.003
 _BEHIND_FACTOR = 2.0
 """No object explains a surfel behind the fit, so it keeps its say this much farther."""
 _LEARNING_RATE = 0.7
+_STILL_UNKNOWN = 0.3
+"""The least share of the bends' variance that a baseline leaves: its poses had errors too."""
 _KNOWN_PER_SURFEL = 6.0
 """By how much one good surfel divides the variance of the bend at its place."""
 
@@ -87,6 +89,10 @@ class AsBuilt:
         self._unknown = np.ones(shape, np.float32)
         """The share of the bends' variance that is left at each node."""
         self._bend_tally = np.array([_BEND_SIGMA**2, 1.0]) * _BEND_SIGMA_WEIGHT
+        if site.baseline:
+            before = site.baseline.arrays
+            self.bend.shifts[:], self._bend_tally[:] = before["bend"], before["bend_tally"]
+            self._unknown[:] = np.maximum(before["bend_unknown"], _STILL_UNKNOWN)
 
     @property
     def bend_sigma(self) -> float:

@@ -1,0 +1,1 @@
+"""Flat objects, found by colour on the level faces of a site."""

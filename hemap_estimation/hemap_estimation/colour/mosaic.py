@@ -1,0 +1,125 @@
+"""One picture of all the level faces that were seen."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hemap_common.arrays import Array, State
+from hemap_estimation.colour import tones
+from hemap_estimation.colour.flow import shift_onto, warp
+from hemap_estimation.colour.light import local_median
+from hemap_estimation.colour.ortho import Ortho
+from hemap_estimation.colour.raster import (
+    CELL,
+    PIXEL,
+    TILE,
+    TileKey,
+    Window,
+    band_of,
+    to_cells,
+    to_pixels,
+    whole,
+)
+from hemap_estimation.detector.clustering import groups
+
+_BLUR_STEP, _WET = 0.00025, 128
+"""A tile's fourth channel is the blur in these metres, plus the second if wet; 0 where unseen."""
+OVERLAP = 50
+"""Cells that two pictures must share to be compared."""
+UNFIT = 0.03
+"""The blur that stands for a cell that is burnt out."""
+
+
+class Picture(NamedTuple):
+    """A window of a mosaic."""
+
+    tones: Array
+    """(H, W, 3)."""
+    blur: Array
+    """(h, w) metres; infinite where unseen."""
+    wet: Array
+    """(h, w)."""
+
+
+class Matched(NamedTuple):
+    """A window of a mosaic, moved and lit as another picture shows it."""
+
+    tones: Array
+    """(H, W, 3)."""
+    seen: Array
+    """(H, W) fit to be compared with."""
+    wet: Array
+    """(h, w)."""
+
+
+class Mosaic:
+    def __init__(self, tiles: Mapping[TileKey, Array] | None = None) -> None:
+        self.tiles = dict(tiles or {})
+        """(TILE, TILE, 4) bytes."""
+
+    def read(self, window: Window) -> Picture:
+        stored = np.zeros((*window.shape(), 4), np.uint8)
+        for key, part in window.tiles():
+            stored[part] = self.tiles.get(key, 0)
+        quality = stored[::CELL, ::CELL, 3]
+        blur = np.where(quality, quality % _WET * _BLUR_STEP, np.inf).astype(np.float32)
+        return Picture(tones.unpack(stored[..., :3]), blur, quality >= _WET)
+
+    def matched(self, ortho: Ortho) -> Matched | None:
+        """None if the mosaic and `ortho` hardly overlap."""
+        ours = self.read(ortho.window)
+        # A puddle that has come or gone would mislead both the shift and the light.
+        shared = ortho.valid & np.isfinite(ours.blur) & ~(ours.wet | ortho.wet)
+        if shared.sum() < OVERLAP:
+            return None
+        shift = shift_onto(ours.tones, ortho.tones, shared)
+        moved = warp(ours.tones, shift)
+        seen = warp(whole(ours.blur < UNFIT - _BLUR_STEP).view(np.uint8) * 255, shift) == 255
+        light = local_median(to_cells(ortho.tones - moved), shared, shared)
+        return Matched(moved + to_pixels(light), seen, ours.wet)
+
+    def write(self, window: Window, picture: Picture, cells: Array) -> None:
+        """Replace the marked `cells` (h, w)."""
+        quality = np.rint(picture.blur.clip(0, UNFIT) / _BLUR_STEP) + _WET * picture.wet
+        for (key, part), (_, own) in zip(window.tiles(), window.tiles(CELL), strict=True):
+            if cells[own].any():
+                new = np.dstack([tones.pack(picture.tones[part]), whole(quality[own])])
+                old = self.tiles.get(key, 0)
+                self.tiles[key] = np.where(whole(cells[own])[..., None], new, old).astype(np.uint8)
+
+    def without(self, unwanted: Callable[[Array], Array]) -> "Mosaic":
+        """A copy that has not seen the places (h, w, 2) that `unwanted` marks."""
+        cells, tiles = np.indices((TILE // CELL,) * 2), {}
+        for key, tile in self.tiles.items():
+            tiles[key] = tile * whole(~unwanted(Window(*key, 1, 1).places(*cells, CELL)))[..., None]
+        return Mosaic(tiles)
+
+    def shows(self, points: Array, floor_z: float) -> Array:
+        """Which of points (N, 3) on level faces it has a picture of."""
+        tile, pixel = np.divmod((points[:, 1::-1] // PIXEL).astype(int), TILE)
+        keys = np.column_stack([band_of(points[:, 2] - floor_z), tile])
+        keys, owner = np.unique(keys, axis=0, return_inverse=True)
+        shown = np.zeros(len(points), bool)
+        for key, own in zip(keys.tolist(), groups(owner.ravel()), strict=True):
+            if (stored := self.tiles.get(tuple(key))) is not None:
+                shown[own] = stored[pixel[own, 0], pixel[own, 1], 3] > 0
+        return shown
+
+    def around(self, places: Array, reach: float) -> "Mosaic":
+        """Its tiles within about `reach` metres of places (K, 3) in plan."""
+        keys = np.reshape(list(self.tiles), (-1, 3))
+        gaps = np.abs((keys[:, None, :0:-1] + 0.5) * TILE * PIXEL - places[:, :2]).max(axis=2)
+        near = keys[(gaps < reach).any(axis=1)].tolist()
+        return Mosaic({key: self.tiles[key] for key in map(tuple, near)})
+
+    def state(self, name: str = "mosaic") -> State:
+        tiles = np.array(list(self.tiles.values()), np.uint8).reshape(-1, TILE, TILE, 4)
+        return {f"{name}_keys": np.array(list(self.tiles), int).reshape(-1, 3), name: tiles}
+
+    @classmethod
+    def restored(cls, state: State, name: str = "mosaic") -> "Mosaic":
+        """Empty, if `state` has no such picture."""
+        if name not in state:
+            return cls()
+        return cls(dict(zip(map(tuple, state[f"{name}_keys"].tolist()), state[name], strict=True)))

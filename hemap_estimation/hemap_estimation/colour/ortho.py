@@ -1,0 +1,135 @@
+"""A colour image laid onto the level faces that it shows: an orthophoto."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import invert, transform
+from hemap_estimation.colour import tones
+from hemap_estimation.colour.ground import Ground
+from hemap_estimation.colour.light import Lamp, local_median
+from hemap_estimation.colour.raster import CELL, PIXEL, Window, to_cells, to_pixels, whole
+from hemap_estimation.detector.comparison import FAR, Comparison
+from hemap_estimation.detector.learning.noise import look_up
+from hemap_estimation.observations import Photo
+
+COARSEST = 0.018
+"""Metres of blur on the surface beyond which a picture is of no use."""
+
+_DARK, _BURNT = 28, 246
+"""Between these, the surface's brightest channel shows what lies on it."""
+_WELD, _POSE_ERROR = 0.012, 0.003
+"""Metres and radians: what keeps the foot of a wall out of the picture."""
+_PARALLAX = 0.035
+"""Radians beside an outline in depth that the colour lens may not see past."""
+_HIDDEN = 0.05, 0.0, 0.05
+"""A polynomial of depth: metres by which something nearer hides a place."""
+_RELIEF = 0.012
+"""Metres off the model, beyond the noise, from which a thing is the depth test's to find."""
+_LEAST_CELLS = 12
+_BORDER = 4
+"""Pixels at the image's sides, which rectification may leave black."""
+_SMALL, _LARGE = np.ones((3, 3), np.uint8), np.ones((7, 7), np.uint8)
+"""Cells: the error of a small puddle's outline in depth, and of a large one's."""
+
+
+class Ortho(NamedTuple):
+    """Images of pixels (H, W), and of cells (h, w)."""
+
+    window: Window
+    tones: Array
+    """(H, W, 3), without the lamp's fall-off."""
+    background: Array
+    """(h, w, 3) the same for the plate around each cell."""
+    pictured: Array
+    """(h, w) in plain view, sharp enough, and neither dark nor burnt out."""
+    valid: Array
+    """(h, w) the same, and clear of the foot of any wall."""
+    foot: Array
+    """(H, W) so near a wall that they may show it, or its weld."""
+    plain: Array
+    """(H, W) pictured, and not at a foot: what is tested."""
+    burnt: Array
+    """(H, W) with a channel at its limit."""
+    wet: Array
+    """(h, w) at or near a place that returned no depth."""
+    blur: Array
+    """(h, w) metres, along the line of sight, where it is greatest."""
+    heights: Array
+    """(h, w) the z of the surface."""
+    dim: float
+    """The share of the cells in plain view that are too dark or too bright."""
+
+    def points(self) -> Array:
+        """Each cell's place (h, w, 3) in the model."""
+        return np.dstack([self.window.places(*np.indices(self.heights.shape), CELL), self.heights])
+
+
+def register(
+    ground: Ground, window: Window, frame: Comparison, photo: Photo, edge_widths: Array, lamp: Lamp
+) -> Ortho | None:
+    """None if none of the window is in plain view. `edge_widths` (2,) are the image's blur."""
+    heights, offsets = ground.read(window)
+    points = np.dstack([window.places(*np.indices(heights.shape), CELL), heights]).reshape(-1, 3)
+    camera = photo.camera
+    pixels, inside = camera.project(transform(invert(photo.depth_from_colour), frame.local(points)))
+    size = np.array([camera.width, camera.height])
+    inside &= ((pixels > _BORDER) & (pixels < size - 1 - _BORDER)).all(axis=1)
+    ranges = np.linalg.norm(points - frame.eye, axis=1)
+    rise = np.maximum(frame.eye[2] - points[:, 2], 1e-3)
+    per_radian = ranges**2 / rise
+    blur = np.maximum(per_radian * edge_widths[1] / camera.fy, ranges * edge_widths[0] / camera.fx)
+    open_, read = _in_plain_view(frame, points)
+    offsets, sight = offsets.reshape(-1, 2), (points - frame.eye)[:, :2] / ranges[:, None]
+    room = np.hypot(*offsets.T)
+    # A pose's error moves a picture most along the line of sight.
+    facing = np.abs(np.einsum("ni,ni->n", offsets, sight)) / np.maximum(room, 1e-6)
+    spare = room - _WELD - _POSE_ERROR * np.maximum(facing * per_radian, ranges)
+    shown = inside & open_ & (blur < COARSEST) & (room > 0)
+    shown[shown] = ground.visible(frame.eye - frame.fit.bend.at(frame.eye[None]), points[shown])
+    if (shown & (spare > 0)).sum() < _LEAST_CELLS:
+        return None
+    window, part = window.cropped(shown.reshape(heights.shape))
+    shown, spare, read, blur, ranges, per_radian, pixels, heights = (
+        layer.reshape(*heights.shape, *layer.shape[1:])[part].copy()
+        for layer in (shown, spare, read, blur, ranges, per_radian, pixels, heights.ravel())
+    )
+
+    # Each pixel of the raster is the mean of those of the image that fall into it.
+    near = ranges[shown].mean(), per_radian[shown].mean()
+    box = np.maximum(np.rint(PIXEL * np.array([camera.fx, camera.fy]) / near / 2 - 0.25), 0)
+    smooth = cv2.blur(photo.pixels, tuple(2 * box.astype(int) + 1))
+    lookup = to_pixels(pixels.clip(-size, 2 * size))
+    laid = cv2.remap(smooth, lookup, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    picture, burnt = tones.from_rgb(laid), tones.largest(laid) > _BURNT
+
+    clear, foot = shown & (spare > 0), to_pixels(spare) <= 0
+    light = lamp.light(to_cells(picture[..., 0]), clear, ranges, (pixels - size / 2) / camera.fx)
+    picture[..., 0] -= to_pixels(light)
+    holes = (shown & ~read).view(np.uint8)
+    large = cv2.morphologyEx(holes, cv2.MORPH_OPEN, _SMALL)
+    wet = (cv2.dilate(holes, _SMALL) | cv2.dilate(large, _LARGE)).view(bool)
+    # Puddles would make the dry plate beside them stand out.
+    background = local_median(to_cells(picture), clear & ~wet, clear)
+    level = tones.brightest(background) * np.exp(light)
+    pictured = shown & (level > _DARK) & (level < _BURNT)
+    masks = pictured, pictured & clear, foot, whole(pictured) & ~foot
+    blur = np.maximum(blur, PIXEL).astype(np.float32)
+    return Ortho(
+        window, picture, background, *masks, burnt, wet, blur, heights, 1 - pictured[clear].mean()
+    )
+
+
+def _in_plain_view(frame: Comparison, points: Array) -> tuple[Array, Array]:
+    """Which of points (N, 3) nothing hides or stands on, and at which depth was read."""
+    rows, columns, depth, inside = frame.project(points)
+    beside = np.ones((3, 2 * round(_PARALLAX * frame.camera.fx) + 1), np.uint8)
+    nearest = cv2.erode(np.minimum(frame.measured, frame.predicted.distance), beside)
+    unhidden = depth - nearest[rows, columns] < np.polyval(_HIDDEN, depth)
+    measured, height, cosine = frame.residuals
+    raised = height > _RELIEF + 3 * look_up(frame.noise, measured, cosine)
+    raised = cv2.medianBlur((raised & (measured > 0)).view(np.uint8), 3)
+    level = cv2.dilate(raised, beside)[rows, columns] == 0
+    return inside & unhidden & level, frame.measured[rows, columns] < FAR

@@ -1,0 +1,134 @@
+"""The marks that belong on this plate: those that it shows in many places.
+
+A mark is a tone less that of the plate around it. Rust, stains and scratches are all over a tank,
+and a spanner lies in one place. Plate of each hue has a palette of its own.
+"""
+
+from collections import Counter, defaultdict
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from hemap_common.arrays import Array, State
+from hemap_estimation.colour.ortho import Ortho
+from hemap_estimation.colour.raster import CELL, TileKey
+from hemap_estimation.colour.tones import WET
+
+_STEP, _FARTHEST = 0.05, 0.5
+"""Of a tone: a bin, and the distance beyond which none is told from another."""
+_SHAPE = np.array([64, 32, 32])
+_BINS = int(_SHAPE.prod())
+_HUE_STEP, _HUES = 0.15, 32
+_WET, BURNT = _HUES**2, 2 * _HUES**2
+"""Added to the class of plate that may be under water, and of a pixel that is burnt out."""
+_COMMON, _FEWEST = 0.06, 5
+"""A mark belongs if this share of the tiles show it, and at least so many. One object can lie on
+four."""
+_ENOUGH, _TOO_FEW = 30, 10
+"""Tiles. With under the first, plate of other hues counts too; with under the second, none can."""
+_LEAST_CELLS = 40
+"""Of one hue in a tile, for that tile to count."""
+
+
+def mark_bins(marks: Array) -> Array:
+    """The bin (...,) of each of marks (..., 3)."""
+    index = marks * np.float32(1 / _STEP) + (_SHAPE / 2 + 0.5).astype(np.float32)
+    g, r, b = (index[..., k].clip(0, _SHAPE[k] - 1).astype(np.uint16) for k in range(3))
+    return (g * int(_SHAPE[1]) + r) * int(_SHAPE[2]) + b
+
+
+def hues(background: Array, wet: Array) -> Array:
+    """The class (h, w) of plate with each of these tones (h, w, 3)."""
+    index = (np.rint(background[..., 1:] / _HUE_STEP) + _HUES // 2).clip(0, _HUES - 1)
+    return (index[..., 0] * _HUES + index[..., 1] + _WET * wet).astype(np.uint16)
+
+
+class Palette:
+    def __init__(self) -> None:
+        self._shown: dict[tuple[TileKey, int], Array] = {}
+        """The bins that each tile has shown, on each hue."""
+        self._counts: dict[int, Array] = defaultdict(lambda: np.zeros(_BINS, np.float32))
+        self._tiles: Counter[int] = Counter()
+        self._tables: dict[int, Array] = {}
+
+    def learn(self, ortho: Ortho, bins: Array, hue: Array) -> None:
+        """Take in a picture's `bins` (H, W) and `hue` (h, w)."""
+        used = ortho.valid & ~ortho.wet & ~ortho.burnt[::CELL, ::CELL]
+        by_cell = bins.reshape(len(hue), CELL, -1, CELL).swapaxes(1, 2)
+        for key, part in ortho.window.tiles(CELL):
+            kinds, counts = np.unique(hue[part][used[part]], return_counts=True)
+            for kind in kinds[counts >= _LEAST_CELLS].tolist():
+                self._add(key, kind, by_cell[part][used[part] & (hue[part] == kind)].ravel())
+
+    def distance(self, bins: Array, hue: Array) -> Array:
+        """How far (N,) each mark is from all that belong; NaN until enough plate has been seen."""
+        kinds = np.flatnonzero(np.bincount(hue.ravel()))
+        distances = np.empty(bins.shape, np.float32)
+        for kind in kinds.tolist():
+            own = hue == kind
+            distances[own] = self._table(kind).ravel()[bins[own]]
+        return distances
+
+    def state(self) -> State:
+        rows = [(*key, kind, len(bins)) for (key, kind), bins in self._shown.items()]
+        bins = np.concatenate([np.empty(0, np.uint16), *self._shown.values()])
+        return {"palette_tiles": np.array(rows, int).reshape(-1, 5), "palette_bins": bins}
+
+    @classmethod
+    def restored(cls, state: State) -> "Palette":
+        palette, rows = cls(), state["palette_tiles"]
+        parts = np.split(state["palette_bins"], np.cumsum(rows[:, 4]))
+        for (band, row, column, kind, _), bins in zip(rows.tolist(), parts, strict=False):
+            palette._add((band, row, column), kind, bins)
+        return palette
+
+    def _add(self, key: TileKey, kind: int, bins: Array) -> None:
+        self._tiles[kind] += (key, kind) not in self._shown
+        before = self._shown.get((key, kind), bins[:0])
+        new = np.setdiff1d(bins, before)
+        self._shown[key, kind] = np.union1d(before, new)
+        self._counts[kind][new] += 1
+        self._tables = {}
+
+    def _table(self, kind: int) -> Array:
+        """Distances for each bin, in its three axes."""
+        if kind not in self._tables:
+            if kind & BURNT:  # It has no hue, and is at least as bright as it seems.
+                least = self._table(kind - BURNT).min(axis=(1, 2), keepdims=True)
+                table = np.broadcast_to(np.minimum.accumulate(least[::-1])[::-1], _SHAPE).copy()
+            elif kind & _WET:
+                table = (dry := self._table(kind - _WET)).copy()
+                for darker in range(1, round(WET / _STEP) + 1):
+                    np.minimum(table[:-darker], dry[darker:], out=table[:-darker])
+            else:
+                table = _distances(self._belonging(kind).tobytes())
+            self._tables[kind] = table
+        return self._tables[kind]
+
+    def _belonging(self, kind: int) -> Array:
+        """Which bins, packed into bytes."""
+        row, column = divmod(kind, _HUES)
+        apart = {k: max(abs(k // _HUES - row), abs(k % _HUES - column)) for k in self._tiles}
+        counts, tiles = np.zeros(_BINS, np.float32), 0.0
+        for other in sorted(apart, key=lambda other: (apart[other], other)):
+            say = 1 if apart[other] <= 1 else min((_ENOUGH - tiles) / self._tiles[other], 1)
+            if say <= 0:
+                break
+            counts, tiles = counts + say * self._counts[other], tiles + say * self._tiles[other]
+        return np.packbits((counts >= max(_COMMON * tiles, _FEWEST)) & (tiles >= _TOO_FEW))
+
+
+@lru_cache(maxsize=128)
+def _distances(packed: bytes) -> Array:
+    """By the largest of the three axes. Growing the set is quicker than a distance transform."""
+    near = np.unpackbits(np.frombuffer(packed, np.uint8)).reshape(_SHAPE)
+    if not near.any():
+        return np.full(_SHAPE, np.nan, np.float32)
+    steps = 1 - near
+    for _ in range(round(_FARTHEST / _STEP) - 1):
+        near = cv2.dilate(near, np.ones((3, 3), np.uint8))
+        near[..., 1:] |= near[..., :-1].copy()
+        near[..., :-1] |= near[..., 1:].copy()
+        steps += 1 - near
+    return steps * np.float32(_STEP)

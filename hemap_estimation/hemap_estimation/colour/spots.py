@@ -1,0 +1,104 @@
+"""Patches of one picture that the plate does not explain."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_estimation.colour.contrast import Judged, evidence, excess, mass
+from hemap_estimation.colour.ortho import Ortho
+from hemap_estimation.colour.outline import Region, grow, is_sharp, is_sliver
+from hemap_estimation.colour.palette import Palette
+from hemap_estimation.colour.raster import CELL, PIXEL
+
+_MAX_PIXELS, _MAX_SPOTS = 200, 20
+"""A spot keeps a sample of its pixels, and a picture its strongest spots."""
+_JOIN = np.ones((3, 3), np.uint8)
+_LEAST_MASS = 0.15
+
+
+@dataclass(eq=False)
+class Spot:
+    """It keeps its pixels' marks, since the palette that judges them goes on growing."""
+
+    points: Array
+    """(K, 3) in the model."""
+    bins: Array
+    hue: Array
+    from_baseline: Array
+    """These three are (K,)."""
+    area: float
+    """Square metres that each point stands for."""
+    blur: float
+    made: float
+    viewpoint: int
+    against: float = 0.0
+    """Nats from later pictures that showed nothing there."""
+
+    @cached_property
+    def centre(self) -> Array:
+        return self.points.mean(axis=0)
+
+    def evidence(self, surplus: Array) -> float:
+        return float(evidence(mass(surplus, self.area, self.blur).sum())) - self.against
+
+
+def excess_of(spots: list[Spot], palette: Palette) -> list[Array]:
+    """That (K,) of each spot's pixels, by the palette as it is now."""
+    if not spots:
+        return []
+    columns = zip(*((s.bins, s.hue, s.from_baseline) for s in spots), strict=True)
+    bins, hue, from_baseline = map(np.concatenate, columns)
+    counts = [len(spot.bins) for spot in spots]
+    made = np.repeat([spot.made for spot in spots], counts)
+    return np.split(
+        excess(palette.distance(bins, hue), from_baseline, made), np.cumsum(counts)[:-1]
+    )
+
+
+def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
+    spots, taken = [], np.zeros(judged.hints.shape, bool)
+    for rows, columns in _seeds(ortho, judged.hints):
+        if taken[rows, columns].mean() > 0.5:
+            continue
+        region, at = Region(rows, columns, 0.0), (rows, columns)
+        if np.isnan(judged.from_baseline[at]).mean() > 0.5:
+            best = judged.hints[at] >= np.median(judged.hints[at])
+            region = grow(ortho, rows[best], columns[best])
+            at = region.rows, region.columns
+        plain = region.closed and judged.raised[at].mean() > 0.5
+        if region.made or (plain and is_sharp(ortho, *at) and not is_sliver(ortho, *at)):
+            taken[at] = True
+            spots.append(_spot(ortho, judged, region, viewpoint))
+    return spots
+
+
+def _seeds(ortho: Ortho, hints: Array) -> Iterator[tuple[Array, Array]]:
+    """The rows and columns of each blob of hints, the strongest first."""
+    hinted = hints > 0
+    labels = cv2.connectedComponents(cv2.dilate(hinted.view(np.uint8), _JOIN))[1]
+    rows, columns = np.nonzero(hinted)
+    label, blur = labels[rows, columns], ortho.blur[rows // CELL, columns // CELL]
+    masses = np.bincount(label, mass(hints[rows, columns], PIXEL**2, blur), 1)
+    for own in np.argsort(-masses)[:_MAX_SPOTS]:
+        if masses[own] > _LEAST_MASS:
+            yield rows[label == own], columns[label == own]
+
+
+def _spot(ortho: Ortho, judged: Judged, region: Region, viewpoint: int) -> Spot:
+    kept = np.random.default_rng(0).permutation(len(region.rows))[:_MAX_PIXELS]
+    at = region.rows[kept], region.columns[kept]
+    cells = at[0] // CELL, at[1] // CELL
+    return Spot(
+        np.column_stack([ortho.window.places(*at), ortho.heights[cells]]),
+        judged.bins[at],
+        judged.hue[at],
+        judged.from_baseline[at],
+        PIXEL**2 * len(region.rows) / len(kept),
+        float(ortho.blur[cells].mean()),
+        region.made,
+        viewpoint,
+    )

@@ -1,0 +1,106 @@
+"""A mosaic in the making: the sharpest view of each cell, with all views brought to one light."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from hemap_common.arrays import Array, State
+from hemap_estimation.colour import tones
+from hemap_estimation.colour.flow import shift_onto, warp
+from hemap_estimation.colour.mosaic import OVERLAP, UNFIT, Mosaic, Picture
+from hemap_estimation.colour.ortho import Ortho
+from hemap_estimation.colour.raster import CELL, TILE, TileKey, to_cells, whole
+from hemap_estimation.detector.clustering import groups
+
+_GREY, _TO_GREY = np.log(150), 0.002
+"""The brightness to which pictures tend, and the weight of that beside a link's."""
+_LINK = 12, 200
+"""Cells that two pictures must share to be linked, and for a link of full weight."""
+_BURNT_SHARE = 0.2
+_SHARPER, _WHOLLY = 0.9, 0.99
+
+
+class Stitcher:
+    """Each picture has a gain. Matching each to the last would leave a step where loops close."""
+
+    def __init__(self) -> None:
+        self._mosaic = Mosaic()
+        self._owners: dict[TileKey, Array] = {}
+        """The number of the picture in each cell."""
+        self._gains: list[Array] = []
+        """For each picture: tones (3,) that were added to it, and those that would make it grey."""
+        self._links: list[Array] = []
+        """Two pictures, a weight, and by how much (3,) the first one's gain should be greater."""
+
+    def add(self, ortho: Ortho) -> None:
+        window, ours, theirs = ortho.window, self._mosaic.read(ortho.window), ortho.tones
+        owners = np.zeros(ours.blur.shape, np.int32)
+        for key, cells in window.tiles(CELL):
+            owners[cells] = self._owners.get(key, 0)
+        shared = ortho.valid & (ours.blur < UNFIT)
+        gain = self._link(ortho, ours, owners, shared & ~ortho.wet & ~ours.wet)
+        # A burnt-out picture is better than none, but not one to compare with.
+        burnt = to_cells(ortho.burnt.astype(np.float32)) > _BURNT_SHARE
+        quality = np.where(burnt, UNFIT, ortho.blur)
+        better = ortho.pictured & (quality < _SHARPER * ours.blur)
+        if better.any() and shared.sum() >= OVERLAP:
+            shift = shift_onto(theirs, ours.tones, shared)
+            usable = ortho.pictured | ortho.foot[CELL // 2 :: CELL, CELL // 2 :: CELL]
+            better &= warp(usable.astype(np.float32), shift / CELL) > _WHOLLY
+            theirs = warp(theirs, shift)
+        self._mosaic.write(window, Picture(theirs + gain, quality, ortho.wet), better)
+        owners[better] = len(self._gains) - 1
+        for key, cells in window.tiles(CELL):
+            if better[cells].any():
+                self._owners[key] = owners[cells].copy()
+
+    def mosaic(self) -> Mosaic:
+        """With the gains that suit all links best."""
+        if not self._links:
+            return self._mosaic
+        links, (added, grey) = np.array(self._links), np.swapaxes(self._gains, 0, 1)
+        rows, pairs = np.arange(len(links)).repeat(2), links[:, :2].astype(int).ravel()
+        steps = sparse.csr_array((np.tile([1.0, -1], len(links)), (rows, pairs)))
+        steps.resize(len(links), len(added))
+        weighted = steps.T * links[:, 2]
+        normal = sparse.csc_matrix(weighted @ steps + _TO_GREY * sparse.identity(len(added)))
+        gains = splu(normal).solve(weighted @ links[:, 3:] + _TO_GREY * grey)
+        levels = np.rint((gains - added) / tones.STEP).astype(np.int16)
+        levels = np.insert(levels, 3, 0, axis=1)
+        return Mosaic(
+            {
+                key: (tile + whole(levels[self._owners[key]])).clip(0, 255).astype(np.uint8)
+                for key, tile in self._mosaic.tiles.items()
+            }
+        )
+
+    def state(self) -> State:
+        owners = [self._owners[key] for key in self._mosaic.tiles]
+        return self._mosaic.state("stitched") | {
+            "stitched_owners": np.array(owners, np.int32).reshape(-1, TILE // CELL, TILE // CELL),
+            "stitched_gains": np.reshape(self._gains, (-1, 2, 3)),
+            "stitched_links": np.reshape(self._links, (-1, 6)),
+        }
+
+    @classmethod
+    def restored(cls, state: State) -> "Stitcher":
+        """Empty, for the state of a detector that used no colour."""
+        own = cls()
+        if "stitched" in state:
+            own._mosaic = Mosaic.restored(state, "stitched")
+            own._owners = dict(zip(own._mosaic.tiles, state["stitched_owners"], strict=True))
+            own._gains, own._links = list(state["stitched_gains"]), list(state["stitched_links"])
+        return own
+
+    def _link(self, ortho: Ortho, ours: Picture, owners: Array, shared: Array) -> Array:
+        """Take in a picture's overlaps with earlier ones. Returns its gain (3,) for now."""
+        gaps, number = to_cells(ours.tones - ortho.tones)[shared], len(self._gains)
+        others, index = np.unique(owners[shared], return_inverse=True)
+        for other, own in zip(others, groups(index), strict=False):
+            if len(own) >= _LINK[0]:
+                step = np.median(gaps[own], axis=0) - self._gains[other][0]
+                self._links.append(np.array([number, other, min(len(own) / _LINK[1], 1), *step]))
+        grey = np.array([_GREY - np.median(ortho.background[ortho.valid, 0]), 0, 0])
+        gain = np.median(gaps, axis=0) if len(gaps) >= _LINK[0] else grey
+        self._gains.append(np.array([gain, grey]))
+        return gain.astype(np.float32)

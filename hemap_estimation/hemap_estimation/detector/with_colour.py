@@ -1,0 +1,96 @@
+"""Depth and colour as two likelihoods of one belief."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hemap_common.arrays import Array, State
+from hemap_estimation.colour.evidence import ColourEvidence
+from hemap_estimation.colour.suspects import Suspect
+from hemap_estimation.detector.comparison import Comparison
+from hemap_estimation.detector.rays import DOUBTFUL, RayEvidence
+from hemap_estimation.observations import View
+from hemap_estimation.results import Finding, FlatBelief
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.site import Site
+
+if TYPE_CHECKING:
+    from hemap_estimation.settings import EstimationSettings
+
+_SAME_OBJECT = 0.08
+"""Metres. A tall thing's picture falls on the floor behind it."""
+_BEFORE = 0.5
+"""Metres around each finding for which the run keeps the baseline's picture."""
+_FLAT_SHARE, _LEFT_WHEN_CLEARED = 0.5, 0.1
+"""Flat objects for each solid one, and the share of them that is too small or faint to clear."""
+
+
+class RaysAndColour(RayEvidence):
+    """Until a colour image comes, it believes just what depth does."""
+
+    def __init__(self, site: Site, cloud: ReferenceCloud, settings: "EstimationSettings") -> None:
+        super().__init__(site, cloud, settings.detector)
+        self._colour_settings = own = settings.colour
+        self._colour = ColourEvidence(site, cloud, self._test.structure, settings.detector, own)
+        self._blank, self._coloured = self._colour.state(), 0
+        self._flat: dict[Suspect, Array] = {}
+
+    def probability(self) -> Array:
+        if not self._colour.used:
+            return self.by_depth()
+        left = 1 - (1 - _LEFT_WHEN_CLEARED) * self._colour.clearance.progress()
+        odds = _FLAT_SHARE * self._prior * self._colour.ground.level * left
+        flat = odds / (1 + odds)
+        for suspect, patches in self._flat_suspects().items():
+            if self._settings.second_look or suspect.probability >= self._settings.report_threshold:
+                flat[patches] = np.maximum(flat[patches], suspect.probability)
+        return 1 - (1 - self.by_depth()) * (1 - flat)
+
+    def findings(self) -> list[Finding]:
+        sure = (
+            s for s in self._flat_suspects() if s.probability >= self._settings.report_threshold
+        )
+        return super().findings() + [suspect.finding() for suspect in sure]
+
+    def flat(self) -> FlatBelief | None:
+        colour, settings, baseline = self._colour, self._colour_settings, self._site.baseline
+        if not colour.used + colour.poor:
+            return None
+        cleared = colour.clearance.progress() >= 1
+        for patches in (*self._flat_suspects().values(), *self._patches_under_suspects().values()):
+            cleared[patches] = False
+        sizes = settings.cleared_size, settings.cleared_contrast
+        return FlatBelief(cleared, *sizes, colour.used, colour.poor, baseline and baseline.made)
+
+    def state(self) -> State:
+        state = super().state() | self._colour.state()
+        if self._colour.baseline.tiles:  # For the report, which has no site.
+            places = np.reshape([finding.position for finding in self.findings()], (-1, 3))
+            state |= self._colour.baseline.around(places, _BEFORE).state("before")
+        return state
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._colour.restore(state if "images" in state else self._blank)
+        self._coloured = self._viewpoint
+
+    def _weigh(self, frame: Comparison, view: View) -> bool:
+        kept = super()._weigh(frame, view)
+        if self._coloured != self._viewpoint:
+            self._coloured = self._viewpoint
+            self._colour.clearance.next_viewpoint()
+        steady = view.turn_rate <= self._colour_settings.max_turn_rate
+        if steady and (photo := view.frame.photo()):
+            kept |= self._colour.update(frame, photo, self._viewpoint)
+        return kept
+
+    def _flat_suspects(self) -> dict[Suspect, Array]:
+        """Those that are not what depth has found, each with the patches under it."""
+        suspects = [s for s in self._colour.suspects() if s.probability >= DOUBTFUL]
+        if suspects and (solid := self._likely(self._settings.report_threshold)):
+            tree = KDTree(np.concatenate([suspect.points for suspect in solid]))
+            suspects = [s for s in suspects if tree.query(s.points)[0].min() > _SAME_OBJECT]
+        known = self._flat
+        self._flat = {s: known[s] if s in known else self._under(s.points) for s in suspects}
+        return self._flat

@@ -1,0 +1,66 @@
+"""The stages of the test by colour, against closed forms and plain versions."""
+
+import cv2
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from hemap_estimation.colour import tones
+from hemap_estimation.colour.flow import shift_onto
+from hemap_estimation.colour.focus import edge_widths
+from hemap_estimation.colour.light import Lamp, local_median
+from hemap_estimation.colour.raster import CELL, PIXEL, Window
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_tones_give_the_bytes_back_and_packing_loses_half_a_step(seed):
+    pixels = np.random.default_rng(seed).integers(20, 256, (8, 8, 3), np.uint8)
+    own = tones.from_rgb(pixels)
+    assert np.array_equal(tones.to_rgb(own), pixels)
+    assert np.abs(tones.unpack(tones.pack(own)) - own).max() <= tones.STEP / 2 + 1e-5
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_window_holds_its_points_each_in_the_pixel_nearest_to_it(seed):
+    points = np.random.default_rng(seed).uniform(-3, 3, (50, 3))
+    window = Window.around(0, points)
+    rows, columns, inside = window.pixels(points)
+    assert inside.all()
+    assert np.abs(window.places(rows, columns) - points[:, :2]).max() <= PIXEL / 2 + 1e-9
+
+
+@pytest.mark.parametrize(("across", "down"), [(1.0, 1.0), (1.2, 3.0), (2.5, 1.0)])
+def test_an_edge_is_as_wide_as_a_gaussian_makes_it(across, down):
+    board = (np.indices((480, 640)) // 40).sum(axis=0) % 2 * 150.0 + 50
+    image = cv2.GaussianBlur(board, (0, 0), across, sigmaY=down).astype(np.uint8)
+    expected = np.sqrt(2 * np.pi) * np.array([across, down])
+    assert edge_widths(np.dstack([image] * 3)) == pytest.approx(expected, rel=0.12)
+    assert np.isnan(edge_widths(np.full((480, 640, 3), 90, np.uint8))).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lamp_is_found_under_rust_that_lies_mostly_far_away(seed):
+    x, y = np.meshgrid(np.linspace(0.4, 1.3, 72), np.linspace(-0.4, 0.4, 72))
+    ranges, noise = np.hypot(x, y), np.random.default_rng(seed).standard_normal(x.shape)
+    light = -0.9 * np.log(ranges) - 0.3 * (y / x) ** 2
+    rust = ndimage.gaussian_filter(noise, 3) * 10 + 2 * x > 2
+    across = np.dstack([y / x, 0.2 / x])
+    found = Lamp().light(light - 0.7 * rust + 0.005 * noise, np.ones(x.shape, bool), ranges, across)
+    assert np.std(found - light) < 0.15 * np.std(light)
+
+
+def test_the_local_median_is_that_of_the_used_cells_alone():
+    cells = np.full((72, 72, 3), 4.0, np.float32)
+    cells[:, :36], cells[30:40, 36:44] = 1.0, 5.0
+    used = np.indices((72, 72))[1] >= 36
+    assert local_median(cells, used, used)[used] == pytest.approx(4, abs=tones.STEP)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shift_of_up_to_two_centimetres_is_found_in_other_light(seed):
+    rng = np.random.default_rng(seed)
+    plate = ndimage.gaussian_filter(rng.standard_normal((288, 288), np.float32), 5) * 5
+    shift = rng.uniform(-0.02, 0.02, 2) / PIXEL
+    moved = ndimage.shift(plate, shift[::-1], mode="nearest") + 0.3
+    found = shift_onto(moved[..., None], plate[..., None], np.ones((288 // CELL,) * 2, bool))
+    assert np.abs(found[15:-15, 15:-15] - shift).max() < 1

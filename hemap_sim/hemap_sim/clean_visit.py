@@ -1,0 +1,29 @@
+"""An earlier mission in the same space with nothing left in it, which gives the baseline."""
+
+from dataclasses import replace
+from tempfile import TemporaryDirectory
+
+from hemap_estimation.detector import make_detector
+from hemap_estimation.run import RunWriter, read_run
+from hemap_estimation.run.baseline import make_baseline
+from hemap_sim.settings import Settings
+from hemap_sim.trial import Trial
+from hemap_sim.world import World
+from hemap_site.reference import reference_cloud
+from hemap_site.site import Site
+
+_OTHER_ROUTE = 1_000_003
+"""Added to the planner's seed."""
+
+
+def with_baseline(site: Site, settings: Settings, seed: int) -> Site:
+    """The steel and paint are those of `seed`. The light, the puddles and the route are not."""
+    world, cloud = (
+        World(site, [], settings, seed, visit=1),
+        reference_cloud(site, settings.reference),
+    )
+    with TemporaryDirectory() as folder:
+        with RunWriter(folder, site, cloud, make_detector(site, cloud, settings), settings) as run:
+            trial = Trial(site, [], settings, seed + _OTHER_ROUTE, world, cloud=cloud, detector=run)
+            run.finish(trial.run().reason)
+        return replace(site, baseline=make_baseline(site, read_run(folder), reviewed=False))

@@ -1,0 +1,99 @@
+"""What a site keeps of the space when it was clean, with the earlier ones under it."""
+
+import io
+import zipfile
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hemap_common.arrays import Array, State
+from hemap_common.errors import InputError
+from hemap_common.files.folders import write_atomically
+
+FOLDER, FORMAT = "baselines", 1
+_NEAR_FIXTURE = 0.025
+"""Metres. The next run sees a fixture from other sides, with other errors."""
+_PLAIN = {"fingerprint": str, "made": str, "source": str, "seen": float, "unseen": float}
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    fingerprint: str
+    """Of the site that it was made for."""
+    made: str
+    """When its run began, in ISO 8601."""
+    source: str
+    seen: float
+    unseen: float
+    """Square metres of level, inspectable surface that it has a picture of, and has none of."""
+    fixtures: Array
+    """(K, 3) points on what the space has and the model lacks."""
+    arrays: State
+    """The detector's picture of the surface, and the bends that it learned."""
+
+    def explains(self, points: Array) -> Array:
+        """Which of points (N, 3) are on a fixture."""
+        return self._tree.query(points, distance_upper_bound=_NEAR_FIXTURE)[0] < np.inf
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.fixtures)
+
+
+def describe(baseline: Baseline | None) -> str:
+    if baseline is None:
+        return "The site has no baseline."
+    return (
+        f"Baseline of {baseline.made.replace('T', ' ')}, from {baseline.source}.\n"
+        f"It has a picture of {baseline.seen:.2f} m2 of level surface. It did not see "
+        f"{baseline.unseen:.2f} m2, where later runs are first visits."
+    )
+
+
+def read_baseline(site_folder: Path) -> Baseline | None:
+    """The latest, whichever site it was made for."""
+    if not (paths := _stack(site_folder)):
+        return None
+    remedy = f"`hemap baseline {site_folder} --undo` goes back to the one before."
+    try:
+        with np.load(paths[-1], allow_pickle=False) as archive:
+            stored = dict(archive)
+        if (found := int(stored.pop("format"))) > FORMAT:
+            raise InputError(f"{paths[-1]} is in format {found}, not {FORMAT}. Upgrade HEMaP.")
+        plain = {name: kind(stored.pop(name)) for name, kind in _PLAIN.items()}
+        return Baseline(**plain, fixtures=stored.pop("fixtures").reshape(-1, 3), arrays=stored)
+    except (
+        *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),
+        *(ValueError, TypeError, LookupError),
+    ) as error:
+        raise InputError(f"{paths[-1]} is damaged or cut off. {remedy}") from error
+
+
+def push_baseline(site_folder: Path, baseline: Baseline) -> Path:
+    """Make it the site's baseline. The one before is kept."""
+    paths, data = _stack(site_folder), io.BytesIO()
+    plain = {name: getattr(baseline, name) for name in (*_PLAIN, "fixtures")}
+    np.savez_compressed(data, format=FORMAT, **plain, **baseline.arrays)  # type: ignore[arg-type]
+    path = site_folder / FOLDER / f"{int(paths[-1].stem) + 1 if paths else 1}.npz"
+    path.parent.mkdir(exist_ok=True)
+    write_atomically(path, data.getvalue())
+    return path
+
+
+def pop_baseline(site_folder: Path) -> Path:
+    """Go back to the baseline before, or to none. Returns where the undone one is kept."""
+    if not (paths := _stack(site_folder)):
+        raise InputError(f"{site_folder} has no baseline to undo.")
+    undone = len(list(paths[-1].parent.glob("undone-*"))) + 1
+    while (kept := paths[-1].with_name(f"undone-{undone}.npz")).exists():
+        undone += 1
+    return paths[-1].rename(kept)
+
+
+def _stack(site_folder: Path) -> list[Path]:
+    paths = (path for path in (site_folder / FOLDER).glob("*.npz") if path.stem.isdecimal())
+    return sorted(paths, key=lambda path: int(path.stem))
