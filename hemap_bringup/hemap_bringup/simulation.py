@@ -60,12 +60,12 @@ def simulate(
             on_reading=bag.add if bag else None,
             warn=run.warn,
         )
-        _inspect(trial, run, settings.mission.steps, verbose)
+        _inspect(trial, run, settings.step_limit or None, verbose)
     if verbose:
         _print_truth(trial, objects)
 
 
-def _inspect(trial: Trial, run: RunWriter, steps: int, verbose: bool) -> None:
+def _inspect(trial: Trial, run: RunWriter, steps: int | None, verbose: bool) -> None:
     run.attach("world", trial)
     run.attach("ledger", trial.robot.ledger)
     run.attach("planner", trial.planner)

@@ -74,3 +74,12 @@ def test_bad_files_exit_2_with_name_and_cause(chain, text, cause):
     assert result.exit_code == 2
     assert "my graph.yaml" in result.output
     assert cause in result.output
+
+
+def test_times_make_the_weights_shares_of_time(chain):
+    graph = "target: {a: 3, b: 1}\nedges: [[a, b], [b, a]]\ndwell: {a: 2, b: 4}\n"
+    result = json.loads(chain(graph + "travel: [[a, b, 8], [b, a, 4]]").stdout)
+    assert result["time_shares"] == {"a": 0.75, "b": 0.25}
+    assert result["transitions"]["a"]["b"] == pytest.approx(1 / 12)
+    assert "not under `edges`" in chain(graph + "travel: [[a, a, 8]]").stderr
+    assert "only one has 'b'" in chain(graph.replace(", b: 4", "")).stderr

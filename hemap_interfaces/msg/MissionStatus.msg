@@ -8,7 +8,7 @@ uint8 RECOVERING=6  # waiting for a lost part to come back
 
 uint8 state
 uint32 steps  # that have ended
-uint32 step_limit
+uint32 step_limit  # 0 for none
 string region
 float32 coverage
 uint32 findings

@@ -2,7 +2,7 @@
 
 string mission
 uint32 steps  # that have ended
-uint32 step_limit
+uint32 step_limit  # 0 for none
 string region  # of the present step, or of the last
 float64 time  # seconds since the mission began
 string finished  # why the inspection is over; empty until it is

@@ -36,6 +36,8 @@ class Status:
     """(K, 6): the centre and the size of each."""
     flat_entropy: Array | None = None
     """(N,) the part of `entropy` that only colour can remove."""
+    cleared: Array | None = None
+    """(N,) whether each patch is cleared of solid objects."""
 
 
 @dataclass(frozen=True)

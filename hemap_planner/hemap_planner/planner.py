@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from typing import Protocol
 
 import numpy as np
 
@@ -10,14 +9,16 @@ from hemap_common.arrays import Array, State, pack_record, unpack_record
 from hemap_common.errors import HemapError
 from hemap_common.geometry.poses import Pose2D
 from hemap_planner.bearings import Bearings
+from hemap_planner.best_looks import BestLooks, Scorer
 from hemap_planner.close_ups import CloseUps
 from hemap_planner.frustum import FrustumScorer
 from hemap_planner.mission import Status, Waypoint
-from hemap_planner.pans import Pans
 from hemap_planner.routes import Router, wrong_way
 from hemap_planner.safeguards import TagSearch
+from hemap_planner.sequences import Timing
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import find_strategy, round_trips
+from hemap_planner.sweep import Sweep
 from hemap_planner.visibility import VisibilityScorer
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
@@ -27,24 +28,8 @@ _BORDER = 0.15
 _AVOID_FAILED = 0.25
 """Metres around a goal that was not reached, in which no other is set."""
 _FAILURES_TO_CLOSE = 3
-_IN_PLACE = 0.05
-"""Metres: two cells of the grid. A nearer goal takes only a turn."""
 _TIME_RESERVE = 1.3
 """The way home takes longer than its length says, because of the turns."""
-
-
-class _Scorer(Protocol):
-    def attainable(self, entropy: Array, flat: Array | None) -> Array: ...
-
-    def candidates(self, positions: Array, rng: np.random.Generator) -> Array: ...
-
-    def score(self, poses: Array, entropy: Array, flat: Array | None) -> Array: ...
-
-    def expect(self, pose: Pose2D) -> None: ...
-
-    def state(self) -> State: ...
-
-    def restore(self, state: State) -> None: ...
 
 
 class Planner:
@@ -57,11 +42,15 @@ class Planner:
         self._rng = np.random.default_rng(seed)
         self.strategy = find_strategy(settings.regions.strategy)(settings, self._rng)
         scorer = VisibilityScorer if settings.waypoints.scoring == "visibility" else FrustumScorer
-        self._scorer: _Scorer = scorer(site, cloud, settings)
-        self._pans = None
-        if isinstance(self._scorer, VisibilityScorer) and settings.waypoints.pan < 1:
-            self._pans = Pans(self._scorer, settings.waypoints.pan)
+        self._scorer: Scorer = scorer(site, cloud, settings)
         self._router = Router(site)
+        self._sweep: Sweep | None = None
+        shared = self._router, self._reachable_positions
+        if isinstance(self._scorer, VisibilityScorer) and not settings.step_limit:
+            self._sweep = Sweep(site, settings, self._scorer, *shared, self._rng)
+        self._goals = self._sweep or BestLooks(
+            settings, self._scorer, *shared, self.strategy.choose_waypoint, self._rng
+        )
         self._tag_search = TagSearch(site, self._router, settings.camera, settings.waypoints.margin)
         self._bearings, self._first_hopes = Bearings(self._router), self._scorer.state()
         self._close_ups = CloseUps(site, self._router, settings.camera, settings.waypoints.margin)
@@ -90,28 +79,35 @@ class Planner:
         """Why the inspection is over, if it is. Ask between steps."""
         if self._gave_up and status.lost:
             return "lost"
-        if self.steps >= self._settings.mission.steps:
+        if self._sweep and self._sweep.done:
+            return "nothing left to clear"
+        if 0 < self._settings.step_limit <= self.steps:
             return "step count reached"
         return self._limit_reached(status)
 
     def next_region(self, status: Status) -> int:
         """Begin a step, and return the index of its region."""
         current = self._update_passages(status)
-        entropy = self._cloud.per_region(
-            self._scorer.attainable(status.entropy, status.flat_entropy), len(self._adjacency)
-        )
-        usable = np.eye(len(entropy), dtype=bool)
+        usable = np.eye(len(self._adjacency), dtype=bool)
         block = np.ix_(self._reachable, self._reachable)
         usable[block] = self._adjacency[block]
-        region = self.strategy.next_region(current, entropy, usable)
-        if region not in np.flatnonzero(usable[:, current]):
-            raise HemapError(
-                f"The strategy '{self._settings.regions.strategy}' chose region index {region}, "
-                f"to which no open passage leads from the index {current}."
-            )
+
+        def ask(here: int, entropy: Array, timing: Timing | None = None) -> int:
+            self.strategy.timing = timing
+            region = self.strategy.next_region(here, entropy, usable)
+            if region not in np.flatnonzero(usable[:, here]):
+                raise HemapError(
+                    f"The strategy '{self._settings.regions.strategy}' chose region index {region},"
+                    f" to which no open passage leads from the index {here}."
+                )
+            return int(region)
+
         self.steps += 1
         self._looks = self._failures = self._tag_looks = 0
-        return int(region)
+        if self._sweep:
+            return current if status.lost else self._sweep.next_region(status, current, usable, ask)
+        entropy = self._scorer.attainable(status.entropy, status.flat_entropy)
+        return ask(current, self._cloud.per_region(entropy, len(usable)))
 
     def pick_waypoint(self, region: int, status: Status) -> Waypoint | None:
         """Where to look next in `region`; None when the step is over."""
@@ -119,31 +115,25 @@ class Planner:
         done = self._looks >= mission.waypoints_per_step or self._failures >= mission.attempts
         self._note_loss(status)
         self._router.set_obstacles(status.obstacles)
-        if pan := self._pan(status):
-            return pan
+        going_on = not (status.lost or self._limit_reached(status))
+        if going_on and (turn := self._goals.next_turn(status)):
+            return self.route(status, turn)
+        done |= bool(self._sweep and self._sweep.done)
         if done and (close_up := self._close_up(region, status)):
             return close_up
-        if done or status.lost or self._limit_reached(status):
+        if done or not going_on:
             # Evidence is kept only once its place is confirmed, so the last step ends with that.
             return self._take_bearings(status) if status.lost or self.finished(status) else None
         self._bearings.reset()
         if facing_tag := self._regain_pose(status):
             return facing_tag
-        positions = self._reachable_positions(region, status.pose)
-        if len(positions) == 0:
-            return None
-        poses = self._scorer.candidates(positions, self._rng)
-        seconds = self._travel_times(status.pose, poses)
-        gains = self._scorer.score(poses, status.entropy, status.flat_entropy)
-        chosen = self.strategy.choose_waypoint(gains, seconds)
-        goal = Pose2D(*poses[chosen].tolist())
+        if (goal := self._goals.next_waypoint(region, status)) is None:
+            self._looks = mission.waypoints_per_step
+            return self._close_up(region, status)
         if not self._time_allows(status, goal):
             self._out_of_time = True
             return None
-        self._scorer.expect(goal)
         self._looks += 1
-        if self._pans:
-            self._pans.begin(goal, gains[chosen])
         return self.route(status, goal)
 
     def way_home(self, status: Status) -> Waypoint | None:
@@ -165,8 +155,7 @@ class Planner:
 
     def report_failure(self, status: Status, waypoint: Waypoint) -> None:
         """The robot did not arrive. A passage that keeps stopping it leaves the graph."""
-        if self._pans:
-            self._pans.end()
+        self._goals.leave_waypoint()
         if self._note_loss(status) or status.lost:
             return
         self._looks, self._failures = max(self._looks - 1, 0), self._failures + 1
@@ -191,7 +180,8 @@ class Planner:
             "close_ups": self._close_ups.done,
             "closed": sorted(self._router.closed),
         }
-        return {"record": pack_record(record), **self._scorer.state()}
+        swept = self._sweep.state() if self._sweep else {}
+        return {"record": pack_record(record), **self._scorer.state(), **swept}
 
     def restore(self, state: State) -> None:
         record = unpack_record(state["record"])
@@ -201,6 +191,8 @@ class Planner:
         for passage in record["closed"]:
             self._router.close(passage)
         self._scorer.restore(state)
+        if self._sweep:
+            self._sweep.restore(state)
 
     def resume_after(self, steps: int) -> None:
         """Go on after this many whole steps, so that one that was cut short is taken again."""
@@ -212,17 +204,11 @@ class Planner:
         if status.losses > before:
             self._scorer.restore(self._first_hopes)
             self._bearings.reset()
-            if self._pans:
-                self._pans.end()
+            self._goals.leave_waypoint()
+            if self._sweep:
+                self._sweep.reset()
             self._failed_goals, self._failed_passages, self._close_ups.done = [], Counter(), []
         return status.losses > before
-
-    def _pan(self, status: Status) -> Waypoint | None:
-        """Another heading at the last waypoint. It does not count as a waypoint."""
-        if not self._pans or status.lost or self._limit_reached(status):
-            return None
-        goal = self._pans.next_pose(status)
-        return goal and self.route(status, goal)
 
     def _close_up(self, region: int, status: Status) -> Waypoint | None:
         """Of a finding in this region or, at the end, in any. It does not count as a look."""
@@ -296,11 +282,3 @@ class Planner:
         roomy = room >= min(self._settings.waypoints.margin, room.max(initial=0))
         off_border = roomy & self._off_border[cells]
         return router.points[cells[off_border if off_border.any() else roomy]]
-
-    def _travel_times(self, start: Pose2D, poses: Array) -> Array:
-        mission = self._settings.mission
-        distance = self._router.costs(start, self._router.cells(poses[:, :2]))
-        bearing = np.arctan2(poses[:, 1] - start.y, poses[:, 0] - start.x)
-        bearing[distance < _IN_PLACE] = start.yaw
-        turn = np.arccos(np.cos(bearing - start.yaw)) + np.arccos(np.cos(poses[:, 2] - bearing))
-        return distance / mission.speed + turn / mission.turn_rate

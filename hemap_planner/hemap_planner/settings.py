@@ -7,11 +7,19 @@ from hemap_common.settings import StageSettings, setting
 from hemap_planner.safeguards import SafeguardSettings
 from hemap_site.reference import ReferenceSettings
 
+_PAPER_STEPS = 35
+
 
 class MissionSettings(StageSettings):
     """The mission ends at the first of these limits, and the robot returns to its start."""
 
-    steps: int = setting(35, "Steps on the region graph", ge=1, le=100_000)
+    steps: int = setting(
+        0,
+        "Steps on the region graph; 0 to sweep until nothing is left",
+        paper=_PAPER_STEPS,
+        ge=0,
+        le=100_000,
+    )
     time_budget: float = setting(0.0, "Time by which to be back; 0 for no limit", "s", ge=0)
     coverage_goal: float = setting(1.0, "Cleared share of the surface at which to stop", gt=0, le=1)
     waypoints_per_step: int = setting(2, "Waypoints in each step's region", ge=1, le=100)
@@ -59,6 +67,14 @@ class WaypointSettings(StageSettings):
     )
 
 
+class SweepSettings(StageSettings):
+    """With no step limit, a look is taken if it gains more than a price for each of its seconds."""
+
+    first_price: float = setting(0.3, "In the first round, which clears most", "nat/s", gt=0)
+    last_price: float = setting(0.03, "In the second, after which the mission ends", "nat/s", gt=0)
+    area_worth: float = setting(10.0, "Of clearing surface, on top of its entropy", "nat/m2", ge=0)
+
+
 class PlannerSettings(StageSettings):
     camera: CameraSettings = CameraSettings()
     reference: ReferenceSettings = ReferenceSettings()
@@ -66,3 +82,15 @@ class PlannerSettings(StageSettings):
     regions: RegionSettings = RegionSettings()
     waypoints: WaypointSettings = WaypointSettings()
     safeguards: SafeguardSettings = SafeguardSettings()
+    sweep: SweepSettings = SweepSettings()
+
+    @property
+    def step_limit(self) -> int:
+        """0 for none, which is a sweep.
+
+        Frustum scoring cannot tell when nothing is left, and a package's strategy chooses its own
+        waypoints. Neither can sweep.
+        """
+        built_in = self.regions.strategy in ("hemap", "random", "greedy")
+        can_sweep = built_in and self.waypoints.scoring == "visibility"
+        return self.mission.steps or (0 if can_sweep else _PAPER_STEPS)

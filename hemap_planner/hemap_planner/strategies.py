@@ -9,17 +9,25 @@ from scipy.sparse.csgraph import connected_components
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_planner.chains import Chain, solve_chain
+from hemap_planner.sequences import (
+    Timing,
+    most_ergodic,
+    most_ergodic_in_time,
+    sample_sequences,
+    soonest,
+)
 from hemap_planner.settings import PlannerSettings
 
 ENTRY_POINT_GROUP = "hemap.strategies"
-_DISCOUNT = 0.85
-"""The weight of each step of a sampled sequence, over that of the step before."""
-_MEMORY = 0.9
-"""The share of the visits that a region is owed which outlasts a step."""
+_ANY_MOVE = 0.2
+"""The share of a sweep's moves that are drawn evenly: the chain hardly crosses swept regions."""
 
 
 class Strategy(ABC):
     """Subclass this, and register it in the entry-point group `hemap.strategies`."""
+
+    timing: Timing | None = None
+    """Set before each `next_region`, in a mission that is not counted in steps."""
 
     def __init__(self, settings: PlannerSettings, rng: np.random.Generator) -> None:
         self.settings = settings
@@ -42,29 +50,48 @@ class Hemap(Strategy):
     chain: Chain | None = None
     """The latest solution, over `regions`: those that the robot can both reach and leave."""
     regions: Array = np.empty(0, int)
-    _adjacency: Array = np.empty(0, bool)
+    _adjacency = _target = _owed = _spent = np.empty(0)
     _age = 0
-    _owed: Array = np.empty(0)
 
     def next_region(self, current: int, entropy: Array, adjacency: Array) -> int:
+        settings, chain = self.settings.regions, self._replan(current, entropy, adjacency)
+        start, transitions = int(np.searchsorted(self.regions, current)), chain.transitions
+        timing = self.timing and self.timing.of(self.regions)
+        if timing and timing.spent is None and len(transitions) > 1:
+            moves, evenly = transitions * (timing.travel > 0), timing.travel > 0
+            transitions = moves / moves.sum(axis=0) + _ANY_MOVE * evenly / evenly.sum(axis=0)
+        # A chain that knows times mostly stays, so it takes more steps to get as far.
+        length = settings.look_ahead * (3 if timing and timing.spent is not None else 1)
+        sequences = sample_sequences(transitions, start, settings.sequences, length, self.rng)
+        # What is owed outlasts a replan, or a region with a small share would never get its turn.
+        if timing is None:
+            best = most_ergodic(sequences, self._target, self._owed)
+            self._owed += self._target - (np.arange(len(self.regions)) == sequences[best, 0])
+        elif timing.spent is None:
+            best = soonest(sequences, start, entropy[self.regions], timing.travel)
+        else:
+            spent, self._spent = timing.spent - self._spent, timing.spent
+            self._owed += self._target * spent.sum() - spent
+            best = most_ergodic_in_time(sequences, start, self._target, self._owed, timing)
+        return int(self.regions[sequences[best, 0]])
+
+    def _replan(self, current: int, entropy: Array, adjacency: Array) -> Chain:
         settings = self.settings.regions
-        stale = current not in self.regions or not np.array_equal(adjacency, self._adjacency)
-        if self.chain is None or stale or self._age >= settings.replan_every:
-            self.regions, self._adjacency, self._age = round_trips(adjacency, current), adjacency, 0
-            target = smoothed_target(entropy[self.regions], settings.smoothing)
-            self._owed = np.zeros(len(target)) if stale else self._owed
-            self.chain = solve_chain(adjacency[np.ix_(self.regions, self.regions)], target)
+        if current not in self.regions or not np.array_equal(adjacency, self._adjacency):
+            self.regions, self._adjacency = round_trips(adjacency, current), adjacency
+            self._target, self._owed, self._spent = np.zeros((3, len(self.regions)))
+            self.chain = None
+        if self.chain is None or self._age >= settings.replan_every:
+            target, self._age = smoothed_target(entropy[self.regions], settings.smoothing), 0
+            change = np.abs(target - self._target).sum()
+            # A debt holds as far as the target does, so with a steady one the shares converge.
+            self._target, self._owed = target, self._owed * max(1 - change, 0)
+            if self.chain is None or change > 0:
+                dwell, travel = self.timing.of(self.regions)[:2] if self.timing else (None, None)
+                block = adjacency[np.ix_(self.regions, self.regions)]
+                self.chain = solve_chain(block, target, dwell=dwell, travel=travel)
         self._age += 1
-        start = int(np.searchsorted(self.regions, current))
-        sequences = sample_sequences(
-            self.chain.transitions, start, settings.sequences, settings.look_ahead, self.rng
-        )
-        choice = sequences[most_ergodic(sequences, self.chain.target, self._owed), 0]
-        # Visits owed outlast a replan, or a region with a small share would never get its turn.
-        self._owed = (
-            _MEMORY * self._owed + self.chain.target - (np.arange(len(self.regions)) == choice)
-        )
-        return int(self.regions[choice])
+        return self.chain
 
 
 class Random(Strategy):
@@ -110,27 +137,3 @@ def smoothed_target(entropy: Array, smoothing: float) -> Array:
     """Each region's share of the entropy, with no share left at zero."""
     shares = entropy / max(entropy.sum(), 1e-300) + smoothing
     return shares / shares.sum()
-
-
-def sample_sequences(
-    transitions: Array, start: int, count: int, length: int, rng: np.random.Generator
-) -> Array:
-    """The regions (count, length) that follow `start` in independent walks on a chain."""
-    thresholds = np.cumsum(transitions.T, axis=1)
-    thresholds /= thresholds[:, -1:]
-    sequences = np.full((count, length + 1), start)
-    for step in range(length):
-        draws = rng.random((count, 1))
-        sequences[:, step + 1] = (thresholds[sequences[:, step]] <= draws).sum(axis=1)
-    return sequences[:, 1:]
-
-
-def most_ergodic(sequences: Array, target: Array, owed: Array) -> int:
-    """The row whose time average stays nearest to `target`, with early steps weighing most.
-
-    `owed` (n,) is by how many visits each region has fallen behind its share so far.
-    """
-    steps = np.arange(1, sequences.shape[1] + 1)
-    visits = np.cumsum(np.eye(len(target))[sequences], axis=1)
-    deviations = np.square(visits - steps[:, None] * target - owed).sum(axis=2)
-    return int(np.argmin(deviations @ _DISCOUNT**steps))

@@ -21,6 +21,8 @@ from hemap_site.site import Site
 
 LEVELS = np.array([0.12, 0.17, 0.23, 0.3, 0.4, 0.55, 0.75], np.float32)
 """The share of debris that a view would still miss, rounded up to one of these."""
+_CLEARS = (0.65, 0.65, 0.6, 0.5, 0.05, 0.05, 0), (0.6, 0.6, 0.6, 0.6, 0.6, 0.5, 0.4)
+"""How often a view of each level clears a face that is up, and a steep one: as measured."""
 _CELL_UP, _CELL_STEEP = 0.075, 0.2
 _LIFT = 0.005
 """Metres before a target at which its sight lines end."""
@@ -61,6 +63,9 @@ class Targets:
         self.aims = self.points + lift[:, None] * self._normals
         """Where sight lines end."""
         self.sought = cloud.inspectable[leaders] | self._skyline
+        chances = np.where(faces_up(self._normals), *np.array(_CLEARS, np.float32)[..., None])
+        self.clears = chances * ~self.by_colour
+        """(levels, targets) the chance that one view clears it of solid objects."""
         self._tree = KDTree(self.points[:, :2])
 
     def __len__(self) -> int:

@@ -1,7 +1,7 @@
 """Waypoints scored by the entropy that the camera would really remove."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import Pose2D
+from hemap_planner.mission import Status
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.targets import LEVELS, Targets
 from hemap_site.layout.cloud import ReferenceCloud
@@ -29,13 +30,20 @@ _SAME_VIEWPOINT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class _Outlook:
+class Outlook:
     """What can be resolved from one position."""
 
     targets: Array
     levels: Array
     in_view: Array
     """(headings, targets) booleans."""
+    new: Array | None = None
+    """Which targets the robot has not just looked at from here; None for all."""
+
+    def values(self, table: Array) -> Array:
+        """What a view of each target gains, by a `table` (levels, targets)."""
+        values = table[self.levels, self.targets]
+        return values if self.new is None else values * self.new
 
 
 class VisibilityScorer:
@@ -82,20 +90,38 @@ class VisibilityScorer:
         found = self._standpoints(positions, rng)
         self._extra[rows[found], columns[found]] = True
         chosen = np.union1d(lattice, np.flatnonzero(self._extra[rows, columns]))
+        self._explored[self._site.grid.region_at(positions[0])] = True
         return every_heading(positions[chosen])
 
     def score(self, poses: Array, entropy: Array, flat: Array | None = None) -> Array:
         """Nats (K,) for poses with `every_heading`, which lie in one region."""
-        table, gains = self.gain_table(poses, entropy, flat), []
-        for x, y, _ in poses[:: len(HEADINGS)]:
-            outlook = self._outlook(x, y)
-            values = table[outlook.levels, outlook.targets]
-            # The detector takes one frame's evidence from each viewpoint.
-            if math.dist((x, y), self._here) < _SAME_VIEWPOINT:
-                values *= self._new_from_here[outlook.targets]
-            gains.append(outlook.in_view @ values)
-        self._explored[self._site.grid.region_at(poses[0])] = True
-        return np.concatenate(gains)
+        table = self.gain_table(poses, entropy, flat)
+        outlooks = [self.outlook(x, y) for x, y, _ in poses[:: len(HEADINGS)]]
+        return np.concatenate([outlook.in_view @ outlook.values(table) for outlook in outlooks])
+
+    def outlook(self, x: float, y: float) -> Outlook:
+        outlook = self._outlook(x, y)
+        # The detector takes one frame's evidence from each viewpoint.
+        if math.dist((x, y), self._here) < _SAME_VIEWPOINT:
+            return replace(outlook, new=self._new_from_here[outlook.targets])
+        return outlook
+
+    def worth(self, status: Status) -> Array:
+        """For each region (n,): its attainable entropy, and what clearing it would be worth."""
+        targets, regions = self._targets, self._cloud.region
+        best = self._best[targets.of_patch[: len(regions)]] * self._explored[regions]
+        hope = np.vstack([self._hope * targets.clears, np.zeros(len(targets))])
+        clearing = hope[best, targets.of_patch[: len(regions)]] * self._to_clear(status)
+        gains = self.attainable(status.entropy, status.flat_entropy) + clearing
+        return self._cloud.per_region(gains, len(self._explored))
+
+    def worth_table(self, poses: Array, status: Status) -> Array:
+        """As `gain_table`, with what clearing is worth."""
+        targets = self._targets
+        table = self.gain_table(poses, status.entropy, status.flat_entropy)
+        owners = targets.of_patch[: len(self._cloud)]
+        to_clear = np.bincount(owners, self._to_clear(status), len(targets)).astype(np.float32)
+        return table + self._hope * targets.clears * to_clear
 
     def gain_table(self, poses: Array, entropy: Array, flat: Array | None = None) -> Array:
         """Nats (levels, targets) that a view of each quality removes, near `poses`."""
@@ -162,6 +188,13 @@ class VisibilityScorer:
                 found.append(tried[np.where(clear[0], merit, -np.inf).argmax()])
         return np.array(found, int)
 
+    def _to_clear(self, status: Status) -> Array:
+        """Nats (N,)."""
+        if status.cleared is None:
+            return np.zeros(len(self._cloud))
+        areas = self._cloud.areas * (self._cloud.inspectable & ~status.cleared)
+        return self._settings.sweep.area_worth * areas
+
     def _note(self, entropy: Array, flat: Array | None) -> Array:
         """Returns the entropy of each of the targets' patches."""
         entropy = self._targets.split(entropy, flat)
@@ -172,12 +205,12 @@ class VisibilityScorer:
         self._left = np.maximum(entropy - _SETTLED * self._unseen, 0)
         return entropy
 
-    def _look_around(self, x: float, y: float) -> _Outlook:
+    def _look_around(self, x: float, y: float) -> Outlook:
         targets, levels, in_view = self.resolvable(x, y, HEADINGS)
         clear = in_view.sum(axis=0) > 0
         clear[clear] = self.unobstructed(x, y, targets[clear])
         self._best[targets[clear]] = np.minimum(self._best[targets[clear]], levels[clear])
-        return _Outlook(
+        return Outlook(
             targets[clear].astype(np.int32), levels[clear].astype(np.int8), in_view[:, clear]
         )
 

@@ -105,7 +105,7 @@ def test_a_restored_planner_takes_only_the_remaining_steps(two_rooms):
 
 
 def test_a_strategy_may_not_leave_the_graph(two_rooms):
-    planner = planner_for(two_rooms)
+    planner = planner_for(two_rooms, steps=1)
     planner.strategy.next_region = lambda *_: 7
     with pytest.raises(HemapError, match="no open passage"):
         planner.next_region(Teleporter(two_rooms).status())

@@ -84,3 +84,10 @@ def test_default_weighs_gain_against_travel():
 def test_an_unknown_strategy_is_named():
     with pytest.raises(InputError, match=r"'spiral'.*hemap, random, greedy"):
         find_strategy("spiral")
+
+
+def test_the_default_samplers_shares_keep_converging():
+    regions = walk(make(Hemap, "default", sequences=64), 600)
+    for steps in (100, 600):
+        owed = steps * SHARES / SHARES.sum() - np.bincount(regions[:steps])
+        assert np.abs(owed).max() < 3

@@ -123,6 +123,7 @@ class SimulatedRobot:
             losses=self.place.losses,
             findings=np.reshape([(*f.position, *f.size) for f in belief.findings], (-1, 6)),
             flat_entropy=belief.flat_entropy,
+            cleared=belief.cleared,
         )
 
     def go_to(self, waypoint: Waypoint) -> bool:

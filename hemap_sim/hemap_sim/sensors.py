@@ -85,6 +85,11 @@ class Sensors:
             hits.distance, cosines, self._rng, self._depth_noise, self._depth_bias
         )
 
+    def exact_depth(self, map_from_camera: Array, camera: Camera) -> Array:
+        """Metres (H, W); 0 out of range."""
+        depth = self._scene.render(camera, map_from_camera, far=MAX_DEPTH + 1).distance
+        return np.where(depth <= MAX_DEPTH, depth, np.float32(0))
+
     def photo(
         self, map_from_camera: Array, camera: Camera = COLOUR_CAMERA, velocity: Array | None = None
     ) -> Photo:

@@ -12,6 +12,9 @@ class WorldSettings(StageSettings):
     """The defaults are the standard trial. `TRIALS` has the others."""
 
     depth_noise: float = setting(1.0, "Depth noise over a D435's nominal", ge=0, le=10)
+    exact_depth: bool = setting(
+        False, "Depth has no error, and the colour camera's field, as in the paper's simulation"
+    )
     moved_pieces: int = setting(0, "Pieces of structure that are 1 cm off the model", ge=0, le=100)
     missing_tags: float = setting(0.0, "Share of the listed tags that are not there", ge=0, le=1)
     spread: float = setting(

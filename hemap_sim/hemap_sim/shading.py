@@ -10,6 +10,7 @@ from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Hits, Surface
 from hemap_common.sensors.camera import Camera
 from hemap_sim.field.colour_camera import painted
+from hemap_sim.field.paint import plate_picture
 from hemap_site.layout.tag_patterns import tag_pattern
 from hemap_site.layout.tags import TagLayout
 
@@ -17,6 +18,14 @@ _PLATE = 1.25
 """A tag's white border is one eighth of its size all round."""
 _SUNK = 0.06
 """A tag whose true pose is this far inside a wall is still drawn on it, but not on the floor."""
+
+
+def shade(
+    surface: Surface, colours: Array, tags: TagLayout, camera: Camera, map_from_camera: Array
+) -> Array:
+    """RGB bytes (H, W, 3) on made-up plate, evenly lit and with none of a camera's faults."""
+    hits = surface.render(camera, map_from_camera)
+    return albedo_of(surface, plate_picture("", 0), colours, tags, hits, camera, map_from_camera)
 
 
 def albedo_of(

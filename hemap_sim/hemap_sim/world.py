@@ -167,6 +167,10 @@ class World:
         """A depth frame, whose colour image is rendered only if it is asked for."""
         exposure = self._exposure(0.5), COLOUR_CAMERA, self._camera_velocity()
         photo = cache(partial(self._sensors.photo, *exposure))
+        if self.sizes.exact_depth:
+            camera = COLOUR_CAMERA.strided(3)
+            depth = self._sensors.exact_depth(self.map_from_camera, camera)
+            return Frame(self.time, depth, camera, photo)
         return Frame(self.time, self.depth(), DEPTH_CAMERA, photo)
 
     def scan(self, age: float = 0.0) -> Array:

@@ -88,7 +88,7 @@ def test_gesce_nears_the_best_that_its_road_map_allows():
         weighted = (spectrum.modes(points) - spectrum.target) * np.sqrt(spectrum.weights)
         return weighted.reshape(len(points), -1).T
 
-    nodes, _ = _road_map(task, np.random.default_rng(0), 200, 0.6)
+    nodes, _ = _road_map(task, np.random.default_rng(0), 200, 0.6, 4000)
     _, floor = nnls(np.vstack([errors(nodes), np.ones(len(nodes))]), np.r_[np.zeros(400), 1])
     walk = gesce(task, np.random.default_rng(0)).points
     assert np.linalg.norm(errors(walk).mean(axis=1)) < 1.1 * floor

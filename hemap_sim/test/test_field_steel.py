@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.ndimage import binary_dilation, binary_erosion
 
 from hemap_common.geometry.poses import Pose2D, difference, transform
 from hemap_common.geometry.primitives import box
@@ -124,12 +125,15 @@ def test_puddles_and_gloss_cover_their_shares_of_the_floor(two_rooms):
 
 def test_a_puddle_returns_no_depth_looks_darker_and_stays_on_the_floor(two_rooms):
     dry, wet = world_with(two_rooms, tilt=True), world_with(two_rooms, puddles=0.5)
-    darker = wet.photo(DEPTH_CAMERA).pixels[..., 0] < 0.8 * dry.photo(DEPTH_CAMERA).pixels[..., 0]
+    # The exposure adapts, and the image is blurred, so a puddle's shore is left out.
+    shares = wet.photo(DEPTH_CAMERA).pixels[..., 1] / dry.photo(DEPTH_CAMERA).pixels[..., 1].clip(1)
+    shores = shares < 0.8 * np.median(shares[:60])
+    darker, shores = (f(shores, iterations=3) for f in (binary_erosion, binary_dilation))
     depth, exact = wet.depth(), two_rooms.surface.render(DEPTH_CAMERA, wet.map_from_camera).distance
     points = transform(wet.map_from_camera, DEPTH_CAMERA.rays()[darker] * exact[darker, None])
     assert darker.mean() > 0.03
     assert not depth[darker].any()
-    assert (depth[~darker & (exact < 3)] > 0).mean() > 0.95
+    assert (depth[~shores & (exact < 3)] > 0).mean() > 0.95
     assert np.abs(points[:, 2]).max() < 0.001
 
 

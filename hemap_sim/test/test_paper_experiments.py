@@ -3,13 +3,18 @@ import json
 import numpy as np
 import pytest
 
+from hemap_common.geometry.poses import Pose2D
+from hemap_estimation.results import Finding
 from hemap_sim import trial
 from hemap_sim.baselines.task import CoverageTask, Trajectory
 from hemap_sim.benchmarks import Request, Result, Table, graph_world, grid_world, strategies
 from hemap_sim.benchmarks.chain_speed import compare_solvers
-from hemap_sim.objects import place_objects
-from hemap_sim.scoring import score_trial
+from hemap_sim.benchmarks.photo_score import score_photos
+from hemap_sim.benchmarks.result import half_interval
+from hemap_sim.objects import make_debris, place_objects
+from hemap_sim.scoring import match, score_trial
 from hemap_sim.settings import Settings
+from hemap_sim.shapes import TOOLS
 
 
 def test_tables_and_json_take_any_value():
@@ -52,12 +57,13 @@ def test_sampled_variance_meets_the_markov_chain_limit():
 def test_grid_world(two_rooms):
     result = grid_world.run(Request(two_rooms, quick=True))
     data = result.data
-    assert list(data["mean_deviation"]) == ["hemap", "smc", "hedac", "gesce"]
+    assert set(data["mean_deviation"]) > {"hemap", "default", "smc", "hedac", "gesce"}
     assert len({curve[0] for curve in data["mean_deviation"].values()}) == 1
     assert all(curve[-1] < curve[0] for curve in data["mean_deviation"].values())
+    assert data["collisions"]["default"] == data["wrong_way"]["default"] == 0
     assert data["collisions"]["hemap"] == data["collisions"]["gesce"] == 0
     assert "Collisions" in result.text()
-    assert result.plot("svg").count(b"<image") == 4
+    assert result.plot("svg").count(b"<image") == 8
 
 
 def test_grid_world_measures_a_known_path(two_rooms):
@@ -80,15 +86,31 @@ def test_shorter_missions_are_scored_on_their_own_looks(two_rooms, monkeypatch):
 
     def spy(*arguments):
         detector = make_detector(*arguments)
-        update, belief = detector.update, detector.belief
+        update = detector.update
         detector.update = lambda view: events.append("look") or update(view)
-        detector.belief = lambda: events.append("score") or belief()
         return detector
 
     monkeypatch.setattr(strategies, "make_detector", spy)
+    monkeypatch.setattr(strategies, "match", lambda *a: events.append("score") or match(*a))
     outcome = strategies._trial(two_rooms, objects, settings, (1, 2), seed=3)
     assert events == ["look", "look", "score"] * 2
     assert outcome.scores[-1, :2].tolist() == [whole.found, whole.false]
+
+
+def test_an_object_is_found_if_the_photo_of_any_finding_shows_it(two_rooms):
+    objects = [make_debris(TOOLS[0], Pose2D(x, 0.3, 0), 0) for x in (1.2, 2.5)]
+    mount = Settings().camera.base_from_camera()
+    looks = np.array([Pose2D(0.4, 0.4, yaw).matrix() @ mount for yaw in (0, np.pi / 2)])
+    beside, on_a_wall, unseen = (
+        Finding(np.array(place), np.zeros(3), 1.0)
+        for place in ((1.4, 0.1, 0.1), (0.4, 1.5, 0.2), (2.5, 0.3, 0.05))
+    )
+    assert score_photos([beside, on_a_wall], looks, two_rooms.surface, objects) == (1, 1)
+    assert score_photos([unseen], looks, two_rooms.surface, objects) == (0, 0)
+
+
+def test_an_interval_is_students():
+    assert half_interval(np.array([1.0, 2, 3])) == pytest.approx(4.303 / np.sqrt(3), abs=1e-3)
 
 
 def test_paired_t_test():

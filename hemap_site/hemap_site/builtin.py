@@ -30,6 +30,11 @@ def builtin_tank(size: int = 1) -> Site:
     return build_site(spec, surface)
 
 
+def larger_tank(site: Site, factor: float) -> Site:
+    """A built-in tank with at least `factor` times a site's floor."""
+    return builtin_tank(math.ceil(factor * site.floor_area / builtin_tank().floor_area))
+
+
 def builtin_model(size: int = 1) -> tuple[SiteSpec, Surface]:
     """The spec and the mesh from which `builtin_tank` is built."""
     if not 1 <= size <= MAX_SIZE:

@@ -25,12 +25,13 @@ _VIEWING_DISTANCE = 0.3
 class ReferenceSettings(StageSettings):
     """How the surface is sampled."""
 
-    sampling: Literal["patches", "uniform"] = setting(
+    sampling: Literal["patches", "uniform", "cropped"] = setting(
         "patches",
-        "The site's patches, or random points on every face from 0.02 to 0.5 m above the floor",
-        paper="uniform",
+        "The site's patches; random points from 0.02 to 0.5 m above the floor; or random points on "
+        "the whole mesh, cropped to that band",
+        paper="cropped",
     )
-    points: int = setting(100_000, "Points drawn by uniform sampling", ge=100, le=5_000_000)
+    points: int = setting(100_000, "Random points that are drawn", ge=100, le=5_000_000)
 
 
 def reference_cloud(site: Site, settings: ReferenceSettings) -> ReferenceCloud:
@@ -38,6 +39,8 @@ def reference_cloud(site: Site, settings: ReferenceSettings) -> ReferenceCloud:
     if settings.sampling == "patches":
         return site.patches
     points, normals, area = _uniform(site, settings.points)
+    if settings.sampling == "cropped":
+        points, normals, area = _cropped(site, points, normals, area)
     normals = _toward_free_space(site, points, normals)
     # The patches tell which points border the inside and can be seen; outer faces have none.
     patches = site.patches
@@ -74,6 +77,14 @@ def _uniform(site: Site, count: int) -> tuple[Array, Array, float]:
         drawn += count
     area = areas.sum() * len(points) / drawn / min(count, max(len(points), 1))
     return points[:count], site.surface.normals[faces[chosen[:count]]], float(area)
+
+
+def _cropped(site: Site, points: Array, normals: Array, area: float) -> tuple[Array, Array, float]:
+    """As many of the band's points as would fall in it, had they been drawn on the whole mesh."""
+    sides = site.surface.corners[:, 1:] - site.surface.corners[:, :1]
+    whole = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1).sum() / 2
+    count = max(round(len(points) ** 2 * area / whole), 1)
+    return points[:count], normals[:count], area * len(points) / count
 
 
 def _toward_free_space(site: Site, points: Array, normals: Array) -> Array:

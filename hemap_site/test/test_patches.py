@@ -73,7 +73,7 @@ def test_patches_belong_to_their_side_of_a_wall(two_rooms):
 
 def test_the_papers_cloud_is_uniform_and_has_outer_faces(build, room):
     site = build(*room())
-    settings = ReferenceSettings.profile("paper", {"points": 5000})
+    settings = ReferenceSettings.profile("paper", {"points": 5000, "sampling": "uniform"})
     cloud = reference_cloud(site, settings)
     inner = (np.abs(cloud.points[:, :2] - (1, 0.75)) < (1.001, 0.751)).all(axis=1)
     assert len(cloud) == 5000
@@ -84,6 +84,11 @@ def test_the_papers_cloud_is_uniform_and_has_outer_faces(build, room):
     assert cloud.inspectable[~inner].mean() < 0.05
     np.testing.assert_array_equal(reference_cloud(site, settings).points, cloud.points)
     assert reference_cloud(site, ReferenceSettings()) is site.patches
+
+
+def test_the_papers_points_are_drawn_on_the_whole_mesh_and_then_cropped(paper_site):
+    cloud = reference_cloud(paper_site, ReferenceSettings.profile("paper"))
+    assert len(cloud) == pytest.approx(15_000, rel=0.1)
 
 
 def test_placed_tags_lie_flat_and_most_views_have_one(builtin_site):

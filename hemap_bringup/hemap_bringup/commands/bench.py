@@ -37,6 +37,7 @@ _SHARED_OPTIONS = (
     click.option(
         "--jobs", type=click.IntRange(min=1), help="Trials at a time.  [default: one a core]"
     ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run the trials on this Dask cluster."),
     click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables."),
     click.option(
         "--plot",
@@ -72,6 +73,7 @@ def _run(
     trials: int | None,
     quick: bool,
     jobs: int | None,
+    scheduler: str | None,
     as_json: bool,
     plot: Path | None,
     no_plot: bool,
@@ -83,6 +85,8 @@ def _run(
 
     if plot and no_plot:
         raise click.UsageError("Give --plot or --no-plot, not both.")
+    if jobs and scheduler:
+        raise click.UsageError("Give --jobs or --scheduler, not both.")
     if plot:
         _check_plot_path(plot, force)
     # Starting worker processes takes longer than a quick run.
@@ -93,6 +97,7 @@ def _run(
         quick=quick,
         jobs=jobs,
         progress=options.progress,
+        scheduler=scheduler,
     )
     if seed is not None:
         request = replace(request, seed=seed, field_seed=seed)
@@ -140,6 +145,12 @@ _benchmark(
         metavar="NAME",
         help="Also run a strategy that a package registers. May be repeated.",
     ),
+    click.option("--noisy", is_flag=True, help="With a D435's errors, and one-to-one scoring."),
+)
+_benchmark(
+    "planning",
+    "Surface cleared against mission time, for the default planner and four others.",
+    click.option("--large", is_flag=True, help="On a tank of ten times the site's area."),
 )
 _benchmark("survey", "The standard trial on a site that was surveyed in the simulator.")
 _benchmark(

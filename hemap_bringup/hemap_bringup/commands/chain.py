@@ -28,17 +28,26 @@ def command(graph: Path, method: str) -> None:
     \b
         target: {a: 1, b: 3}
         edges: [[a, b], [b, a]]
+
+    With seconds for a step in each region, and more for each move, the weights are for time:
+
+    \b
+        dwell: {a: 5, b: 20}
+        travel: [[a, b, 12], [b, a, 8]]
     """
     from hemap_planner.chains import (
         ergodicity_deviation,
         second_eigenvalue,
         second_eigenvalue_modulus,
     )
-    from hemap_planner.chains.graph_file import read_graph
+    from hemap_planner.chains.graph_file import read_graph, read_times
 
-    names, adjacency, weights = read_graph(graph)
+    names, adjacency, weights = weighted = read_graph(graph)
+    dwell, travel = read_times(graph, weighted)
     try:
-        chain = hemap.solve_chain(adjacency, weights, method, names=names)
+        chain = hemap.solve_chain(
+            adjacency, weights, method, names=names, dwell=dwell, travel=travel
+        )
     except InputError as error:
         raise InputError(f"{graph}: {error}") from error
     if chain.note:
@@ -58,4 +67,7 @@ def command(graph: Path, method: str) -> None:
         "ned": ergodicity_deviation(chain.transitions, chain.target),
         "note": chain.note,
     }
+    if chain.time_shares is not None:
+        result["time_shares"] = dict(zip(names, chain.time_shares, strict=True))
+        result["mixing_rate"] = chain.mixing_rate
     click.echo(json.dumps(result, indent=2))

@@ -13,7 +13,9 @@ from hemap_bringup.commands.shared.outcome import reported
 @click.command("simulate")
 @click.argument("site", type=options.PATH)
 @options.out("RUN")
-@click.option("--steps", type=int, help="Steps on the region graph.  [default: 35]")
+@click.option(
+    "--steps", type=int, help="Steps on the region graph.  [default: until nothing is left]"
+)
 @click.option("--time-budget", type=float, metavar="SECONDS", help="Be back at the start by then.")
 @click.option("--coverage-goal", type=float, metavar="SHARE", help="Stop once this is cleared.")
 @click.option(

@@ -122,7 +122,9 @@ class FloorPlan:
 
     def structure_picture(self) -> bytes:
         """What lies under the photographs."""
-        colours = np.where((self._states == _OUTSIDE)[..., None], 255, np.uint8([[NO_PICTURE]]))
+        colours = np.where(
+            (self._states == _OUTSIDE)[..., None], 255, np.array(NO_PICTURE, np.uint8)
+        )
         return self._png(colours.astype(np.uint8))
 
     def borders(self) -> str:

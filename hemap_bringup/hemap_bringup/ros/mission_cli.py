@@ -83,8 +83,9 @@ def _describe(status: MissionStatus) -> str:
         return state
     if status.message:
         return f"{state}: {status.message}"
+    limit = f" of {status.step_limit}" if status.step_limit else ""
     return (
-        f"{state}: {status.steps} of {status.step_limit} steps, region {status.region or '-'}, "
+        f"{state}: {status.steps}{limit} steps, region {status.region or '-'}, "
         f"{status.coverage:.0%} cleared, {status.findings} found"
     )
 

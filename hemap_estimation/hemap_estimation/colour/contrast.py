@@ -91,7 +91,8 @@ def _from_baseline(ortho: Ortho, before: Matched | None) -> tuple[Array, Array]:
     Both are NaN where the baseline has no picture.
     """
     if before is None:
-        return tuple(np.full(ortho.window.shape(n), np.nan, np.float32) for n in (1, CELL))
+        pixels, cells = (np.full(ortho.window.shape(n), np.nan, np.float32) for n in (1, CELL))
+        return pixels, cells
     reach = round((_SLIP + np.median(ortho.blur[ortho.valid]) / 2) / PIXEL)
     around = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * reach + 1,) * 2)
     low, high = before.tones.copy(), before.tones.copy()

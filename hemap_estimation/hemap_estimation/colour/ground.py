@@ -55,7 +55,7 @@ class Ground:
     def _survey(self, key: TileKey) -> Array:
         site, window = self._site, Window(*key, 1, 1)
         low, high = np.add(band_limits(window.band), site.floor_z)
-        points = np.insert(window.places(*np.indices(window.shape(CELL)), CELL), 2, high, axis=2)
+        points = np.insert(window.cell_places(), 2, high, axis=2)
         hits = site.surface.cast(points, _DOWN)
         found = (hits.distance < high - low) & (abs(site.surface.normals[hits.face, 2]) > LEVEL)
         drop = np.median(hits.distance[found]) if found.any() else 0

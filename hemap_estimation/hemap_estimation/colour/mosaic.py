@@ -90,9 +90,9 @@ class Mosaic:
 
     def without(self, unwanted: Callable[[Array], Array]) -> "Mosaic":
         """A copy that has not seen the places (h, w, 2) that `unwanted` marks."""
-        cells, tiles = np.indices((TILE // CELL,) * 2), {}
+        tiles = {}
         for key, tile in self.tiles.items():
-            tiles[key] = tile * whole(~unwanted(Window(*key, 1, 1).places(*cells, CELL)))[..., None]
+            tiles[key] = tile * whole(~unwanted(Window(*key, 1, 1).cell_places()))[..., None]
         return Mosaic(tiles)
 
     def shows(self, points: Array, floor_z: float) -> Array:

@@ -10,7 +10,7 @@ from hemap_common.geometry.poses import invert, transform
 from hemap_estimation.colour import tones
 from hemap_estimation.colour.ground import Ground
 from hemap_estimation.colour.light import Lamp, local_median
-from hemap_estimation.colour.raster import CELL, PIXEL, Window, to_cells, to_pixels, whole
+from hemap_estimation.colour.raster import PIXEL, Window, to_cells, to_pixels, whole
 from hemap_estimation.detector.comparison import FAR, Comparison
 from hemap_estimation.detector.learning.noise import look_up
 from hemap_estimation.observations import Photo
@@ -64,7 +64,7 @@ class Ortho(NamedTuple):
 
     def points(self) -> Array:
         """Each cell's place (h, w, 3) in the model."""
-        return np.dstack([self.window.places(*np.indices(self.heights.shape), CELL), self.heights])
+        return np.dstack([self.window.cell_places(), self.heights])
 
 
 def register(
@@ -72,7 +72,7 @@ def register(
 ) -> Ortho | None:
     """None if none of the window is in plain view. `edge_widths` (2,) are the image's blur."""
     heights, offsets = ground.read(window)
-    points = np.dstack([window.places(*np.indices(heights.shape), CELL), heights]).reshape(-1, 3)
+    points = np.dstack([window.cell_places(), heights]).reshape(-1, 3)
     camera = photo.camera
     pixels, inside = camera.project(transform(invert(photo.depth_from_colour), frame.local(points)))
     size = np.array([camera.width, camera.height])

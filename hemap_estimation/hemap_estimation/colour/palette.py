@@ -110,7 +110,8 @@ class Palette:
         """Which bins, packed into bytes."""
         row, column = divmod(kind, _HUES)
         apart = {k: max(abs(k // _HUES - row), abs(k % _HUES - column)) for k in self._tiles}
-        counts, tiles = np.zeros(_BINS, np.float32), 0.0
+        counts: Array = np.zeros(_BINS, np.float32)
+        tiles = 0.0
         for other in sorted(apart, key=lambda other: (apart[other], other)):
             say = 1 if apart[other] <= 1 else min((_ENOUGH - tiles) / self._tiles[other], 1)
             if say <= 0:

@@ -54,9 +54,14 @@ class Window(NamedTuple):
             yield (self.band, self.row + i, self.column + j), part
 
     def places(self, rows: Array, columns: Array, step: int = 1) -> Array:
-        """The x and y (..., 2) of such pixels' centres."""
+        """The x and y (..., 2) of the centres of pixels that are `step` wide."""
         corner = np.array([self.column, self.row]) * TILE
         return (corner + (np.stack([columns, rows], axis=-1) + 0.5) * step) * PIXEL
+
+    def cell_places(self) -> Array:
+        """The same (h, w, 2) for all its cells."""
+        rows, columns = np.indices(self.shape(CELL))
+        return self.places(rows, columns, CELL)
 
     def pixels(self, points: Array, step: int = 1) -> tuple[Array, Array, Array]:
         """Rows and columns (N,) of points (N, 3) in plan, and which are in the window."""

@@ -107,10 +107,13 @@ class SpotLog:
     def restore(self, state: State) -> None:
         table = state["spots"]
         parts = np.split(state["spot_pixels"], np.cumsum(table[:, 0]).astype(int))
-        self._spots = [
-            Spot(p[:, :3], *p[:, 3:5].T.astype(int), p[:, 5], *row[1:4], int(row[4]), row[5])
-            for p, row in zip(parts, table.tolist(), strict=False)
-        ]
+        self._spots = []
+        for own, (_, area, blur, made, viewpoint, against) in zip(
+            parts, table.tolist(), strict=False
+        ):
+            bins, hue = own[:, 3:5].T.astype(int)
+            spot = Spot(own[:, :3], bins, hue, own[:, 5], area, blur, made, int(viewpoint), against)
+            self._spots.append(spot)
 
 
 def _linked(parts: list[Array], distance: float) -> list[Array]:

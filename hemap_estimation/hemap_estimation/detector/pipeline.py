@@ -97,6 +97,7 @@ class _Pipeline:
             self._sizes = settings.half_space.buffer, settings.half_space.buffer
         self._required = np.where(faces_up(cloud.normals), *self._sizes).astype(np.float32)
         self._areas = cloud.areas * cloud.inspectable
+        self._findings: list[Finding] | None = None
 
     def update(self, view: View) -> FrameResult:
         view = replace(view, frame=view.frame.thinned(self._settings.detector.max_width))
@@ -104,7 +105,7 @@ class _Pipeline:
         view, alignment = search(self._site.surface, view, self._settings.alignment, _PRECISION)
         if alignment.fit < required or alignment.fit == 0:
             return FrameResult(False, alignment.fit, view.map_from_camera, keep_photo=False)
-        keep_photo = self._evidence.update(view, alignment)
+        keep_photo, self._findings = self._evidence.update(view, alignment), None
         return FrameResult(True, alignment.fit, alignment.map_from_camera, keep_photo)
 
     def entropy(self) -> Array:
@@ -115,7 +116,9 @@ class _Pipeline:
 
     def belief(self) -> Belief:
         evidence = self._evidence
-        findings = sorted(evidence.findings(), key=lambda finding: -finding.confidence)
+        if self._findings is None:
+            self._findings = evidence.findings()
+        findings = sorted(self._findings, key=lambda finding: -finding.confidence)
         cleared = self._cleared()
         arrays = evidence.probability(), evidence.clearance(), cleared
         no_depth = evidence.no_depth() & ~cleared
@@ -133,6 +136,7 @@ class _Pipeline:
 
     def restore(self, state: State) -> None:
         self._evidence.restore(state)
+        self._findings = None
 
     def _cleared(self) -> Array:
         return self._evidence.clearance() <= self._required

@@ -61,7 +61,8 @@ class RaysAndColour(RayEvidence):
         for patches in (*self._flat_suspects().values(), *self._patches_under_suspects().values()):
             cleared[patches] = False
         sizes = settings.cleared_size, settings.cleared_contrast
-        return FlatBelief(cleared, *sizes, colour.used, colour.poor, baseline and baseline.made)
+        made = baseline.made if baseline else None
+        return FlatBelief(cleared, *sizes, colour.used, colour.poor, made)
 
     def state(self) -> State:
         state = super().state() | self._colour.state()

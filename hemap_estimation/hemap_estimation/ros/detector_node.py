@@ -263,6 +263,7 @@ class DetectorNode(ManagedNode):
                 mission=self._mission,
                 site=self._site.fingerprint,
                 patches=_floats(entropy),
+                cleared=array.array("B", belief.cleared.tobytes()),
                 flat=_floats(belief.flat_entropy),
                 regions=regions.tolist(),
                 coverage=belief.coverage,

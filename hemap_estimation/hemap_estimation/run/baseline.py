@@ -1,5 +1,7 @@
 """A run of the clean space, turned into the site's baseline."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hemap_common.arrays import Array
@@ -87,7 +89,7 @@ def _check(site: Site, run: Run, reviewed: bool) -> None:
         )
 
 
-def _near(points: Array, findings: list[Finding], reach: float) -> Array:
+def _near(points: Array, findings: Sequence[Finding], reach: float) -> Array:
     """Which of points (..., 2 or 3) are within `reach` metres of a finding's box."""
     near, axes = np.zeros(points.shape[:-1], bool), points.shape[-1]
     for finding in findings:

@@ -38,7 +38,7 @@ def feasible_flows(program: Program) -> Array:
             while cycle[-1] != head:
                 cycle.append(previous[head, cycle[-1]])
             flows[cycle, np.roll(cycle, -1)] += target[cycle].min() / moves[:, tail].sum()
-    return flows / (2 * _load(flows, target))
+    return flows / (2 * program.loads(flows).max())
 
 
 def repair(program: Program, transitions: Array) -> Array:
@@ -55,7 +55,7 @@ def repair(program: Program, transitions: Array) -> Array:
 
     # Solvers only approach the bounds. Prefer exact zeros where they cost nothing.
     pruned = np.where(flows > _NEGLIGIBLE * feasible, flows, 0)
-    if not components(pruned).any():
+    if program.dwell is None and not components(pruned).any():
         tidy = _balanced_chain(program, _saturate(program, pruned))
         if 1 - program.objective(tidy) >= (1 - program.objective(chain)) * (1 - _NEGLIGIBLE):
             return tidy
@@ -74,15 +74,10 @@ def is_valid(program: Program, transitions: Array) -> bool:
     )
 
 
-def _load(flows: Array, target: Array) -> float:
-    """The highest probability of leaving a region."""
-    return float((flows.sum(axis=0) / target).max())
-
-
 def _balanced_chain(program: Program, flows: Array) -> Array:
     if not program.reversible:
         flows = flows * _balancing_factors(flows)
-    return program.transitions(flows / max(_load(flows, program.target), 1))
+    return program.transitions(flows / max(program.loads(flows).max(), 1))
 
 
 def _balancing_factors(flows: Array) -> Array:

@@ -43,7 +43,7 @@ def solve_interior(program: Program) -> tuple[Array, float]:
     vectors = linalg.null_space(root[None]).T @ (incidence / root[:, None]) / np.sqrt(2)
 
     cones: list[Cone] = [
-        FlowBounds(unit[:, tails] / program.target[:, None]),
+        FlowBounds(program.load_matrix()),
         SpectrumBound(vectors, sign=1, offset=0),
     ]
     if program.modulus:

@@ -24,6 +24,27 @@ class Program:
     """Require detailed balance. `moves` is then symmetric."""
     modulus: bool = False
     """Bound the eigenvalues from below as well, as FMMC does."""
+    dwell: Array | None = None
+    travel: Array | None = None
+    """(n,) and (n, n), in units of the least dwell. A step of the chain is then one such unit."""
+
+    def loads(self, flows: Array) -> Array:
+        """The share (n,) of each region's target that `flows` (n, n) between regions take up."""
+        if self.dwell is None or self.travel is None:
+            return flows.sum(axis=0) / self.target
+        halves = flows * self.travel / 2
+        return (
+            flows.sum(axis=0) * self.dwell + halves.sum(axis=0) + halves.sum(axis=1)
+        ) / self.target
+
+    def load_matrix(self) -> Array:
+        """(n, moves): the same as a linear map, for the flows on `np.nonzero(moves)`."""
+        (heads, tails), unit = np.nonzero(self.moves), np.eye(len(self.target))
+        loads = unit[:, tails]
+        if self.dwell is not None and self.travel is not None:
+            half = self.travel[heads, tails] / 2
+            loads = loads * (self.dwell[tails] + half) + unit[:, heads] * half
+        return loads / self.target[:, None]
 
     def objective(self, transitions: Array) -> float:
         measure = second_eigenvalue_modulus if self.modulus else second_eigenvalue

@@ -20,6 +20,9 @@ def solve_reference(program: Program) -> tuple[Array, float]:
     constraints = [cp.sum(transitions, axis=0) == 1, scaled @ root == root]
     if forbidden.any():
         constraints.append(transitions[forbidden] == 0)
+    if program.dwell is not None:
+        flows = cp.multiply(transitions, target[None])[program.moves.nonzero()]
+        constraints.append(program.load_matrix() @ flows <= 1)
     if program.reversible:
         constraints.append(scaled == scaled.T)
     objective = cp.lambda_max(symmetric - 2 * np.outer(root, root))

@@ -1,7 +1,7 @@
 """From a graph and a target to a chain that is valid whatever the solvers do."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,10 @@ class Chain:
     """(n,): its stationary distribution."""
     note: str = ""
     """What had to be changed or given up, for the user. Empty when nothing was."""
+    time_shares: Array | None = None
+    """(n,): the share of the time that it spends in each region, if it was given times."""
+    mixing_rate: float | None = None
+    """The spectral gap of its moves in each second, which it then maximises."""
 
 
 def solve_chain(
@@ -44,12 +48,17 @@ def solve_chain(
     *,
     names: Sequence[str] | None = None,
     reference: bool = False,
+    dwell: ArrayLike | None = None,
+    travel: ArrayLike | None = None,
 ) -> Chain:
     """The chain on `adjacency` (n, n) that visits regions in proportion to `target` (n,).
 
     `method` is one of `METHODS`. All but REMC are reversible, and so leave one-way edges unused.
     `names` are for messages. `reference` goes straight to cvxpy with SCS, which otherwise runs
     only if the interior-point method fails.
+
+    With `dwell` (n,), the seconds of a step in each region, `target` is for shares of time.
+    `travel` (n, n) then has the seconds that each move adds, half of them in either region.
 
     Raises InputError if no such chain exists. A solver's failure never raises: see `Chain.note`.
     """
@@ -67,12 +76,41 @@ def solve_chain(
         return Chain(np.ones((1, 1)), shares, " ".join(notes))
 
     program = _program(allowed, shares, method, labels)
+    if dwell is not None or travel is not None:
+        return _timed(program, method, dwell, travel, reference, notes)
     if method == "metropolis":
         transitions = program.transitions(metropolis_flows(program.moves, shares))
     else:
         transitions, failures = _optimise(program, reference)
         notes += failures
     return Chain(transitions, shares, " ".join(notes))
+
+
+def _timed(
+    program: Program,
+    method: str,
+    dwell: ArrayLike | None,
+    travel: ArrayLike | None,
+    reference: bool,
+    notes: list[str],
+) -> Chain:
+    """A semi-Markov chain: the quickest flows in time, and then the steps that make them."""
+    target, moves = program.target, program.moves
+    if method not in ("remc", "reversible"):
+        raise InputError(f"The method '{method}' takes no times. Use 'remc' or 'reversible'.")
+    stays = np.asarray(np.nan if dwell is None else dwell, float)
+    if stays.shape != target.shape or not (np.isfinite(stays) & (stays > 0)).all():
+        raise InputError(f"Give a dwell time above zero for each of the {len(target)} regions.")
+    drives = np.asarray(0 * moves if travel is None else travel, float)
+    if drives.shape != moves.shape or not (np.isfinite(drives) & (drives >= 0))[moves].all():
+        raise InputError("Give a travel time of zero or more for each move, as an (n, n) matrix.")
+    tick = stays.min()
+    program = replace(program, dwell=stays / tick, travel=np.where(moves, drives, 0) / tick)
+    by_tick, failures = _optimise(program, reference)
+    flows = by_tick * moves * target
+    flows += np.diag((1 - program.loads(flows)).clip(0) * target * tick / stays)
+    steps, rate = flows.sum(axis=0), (1 - program.objective(by_tick)) / tick
+    return Chain(flows / steps, steps / steps.sum(), " ".join(notes + failures), target, rate)
 
 
 def _distribution(weights: Array, names: Array) -> tuple[Array, list[str]]:

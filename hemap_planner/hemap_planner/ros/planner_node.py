@@ -91,7 +91,7 @@ class PlannerNode(ManagedNode):
             self._progress = Progress(
                 mission=request.mission,
                 steps=planner.steps,
-                step_limit=settings.mission.steps,
+                step_limit=settings.step_limit,
                 time=elapsed,
             )
             self._publish(planner)

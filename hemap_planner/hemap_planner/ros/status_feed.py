@@ -69,6 +69,7 @@ class StatusFeed:
             self._place.losses,
             np.reshape(boxes, (-1, 6)),
             np.array(entropy.flat, np.float32) if entropy.flat else None,
+            np.array(entropy.cleared, bool) if entropy.cleared else None,
         )
 
     def _on_battery(self, state: BatteryState) -> None:

@@ -21,12 +21,14 @@ def gesce(
     nodes: int = 200,
     radius: float = 0.6,
     iterations: int = 500,
+    persist: bool = True,
 ) -> Trajectory:
     """Search a probabilistic road map for the walk with the lowest ergodic metric.
 
     One search gives a walk of no set length, so the next goes on from its end until time is up.
+    Unless it is to `persist`, there is one search, on a map that may miss regions, as in the paper.
     """
-    points, neighbours = _road_map(task, rng, nodes, radius)
+    points, neighbours = _road_map(task, rng, nodes, radius, _MAX_GROWTH * nodes * persist)
     spectrum = Spectrum(task)
     # A walk's metric is the squared length of the mean of its nodes' errors.
     errors = (spectrum.modes(points) - spectrum.target) * np.sqrt(spectrum.weights)
@@ -38,16 +40,18 @@ def gesce(
         more = _search(walk, neighbours, overlaps, iterations)
         length += np.linalg.norm(np.diff(points[[walk[-1], *more]], axis=0), axis=1).sum()
         walk += more
+        if not persist:
+            break
     return Trajectory.at_speed(points[walk], task.speed, stops=np.arange(len(walk)))
 
 
 def _road_map(
-    task: CoverageTask, rng: np.random.Generator, nodes: int, radius: float
+    task: CoverageTask, rng: np.random.Generator, nodes: int, radius: float, most: int
 ) -> tuple[Array, list[Array]]:
     """Points (N, 2), the start first, and each one's neighbours.
 
     A map that misses a narrow passage cuts whole regions off, so it grows until the start is
-    joined to every region and to nine tenths of the points.
+    joined to every region and to nine tenths of the points, or has over `most` of them.
     """
     points, pairs = task.start[None], np.empty((0, 2), int)
     batch = nodes
@@ -62,7 +66,7 @@ def _road_map(
         edges += edges.T
         reached = csgraph.breadth_first_order(edges, 0, return_predecessors=False)
         everywhere = len(set(task.regions(points[reached]))) == len(task.target)
-        if (everywhere and len(reached) > 0.9 * len(points)) or len(points) > _MAX_GROWTH * nodes:
+        if (everywhere and len(reached) > 0.9 * len(points)) or len(points) > most:
             return points, np.split(edges.indices, edges.indptr[1:-1])
         batch = math.ceil(len(points) / 10)
 

@@ -24,9 +24,7 @@ def hedac(
     spreads, in metres. `acceleration` is the robot's limit in m/s^2.
     """
     plate = _Plate(task, footprint, reach)
-    nearest_open = ndimage.distance_transform_edt(
-        task.grid.region < 0, return_distances=False, return_indices=True
-    )
+    nearest_open = _nearest_open(task)
     points = np.tile(task.start, (math.ceil(task.duration / _TIME_STEP) + 1, 1)).astype(float)
     velocity = np.zeros(2)
     look_ahead = task.speed * (_TIME_STEP + task.speed / acceleration)
@@ -44,6 +42,36 @@ def hedac(
     return Trajectory(_TIME_STEP * np.arange(len(points)), points)
 
 
+def transient_hedac(
+    task: CoverageTask, footprint: float = 0.1, acceleration: float = 1.0
+) -> Trajectory:
+    """The variant that the paper ran: heat spreads by one explicit step for each of the robot's.
+
+    In a step the robot moves at most one cell. The gradient sets its acceleration, not its speed.
+    """
+    plate, period = _Plate(task, footprint, reach=1.0), _CELL_SIZE / task.speed
+    nearest_open = _nearest_open(task)
+    points = np.tile(task.start, (math.ceil(task.duration / period) + 1, 1)).astype(float)
+    stride = np.zeros(2)
+    for step, point in enumerate(points[:-1]):
+        plate.cover(point, steady=False)
+        pull = plate.gradient(point)
+        if task.regions(point) < 0:
+            row, column = task.grid.cells(point)
+            pull = task.grid.centres(*nearest_open[:, row, column]) - point
+        stride += _unit(pull) * acceleration * period**2
+        stride *= _CELL_SIZE / max(math.hypot(*stride), _CELL_SIZE)
+        points[step + 1] = point + stride
+    return Trajectory(period * np.arange(len(points)), points)
+
+
+def _nearest_open(task: CoverageTask) -> Array:
+    """The row and column (2, H, W) of the open cell that is nearest to each."""
+    return ndimage.distance_transform_edt(
+        task.grid.region < 0, return_distances=False, return_indices=True
+    )
+
+
 class _Plate:
     """The steady heat equation on blocks of open cells, with no flow through obstacles."""
 
@@ -59,13 +87,11 @@ class _Plate:
 
         block_of = np.full(task.grid.region.shape, -1)
         block_of[task.open_cells] = blocks
-        nearest = ndimage.distance_transform_edt(
-            block_of < 0, return_distances=False, return_indices=True
-        )
-        self._block_of = block_of[tuple(nearest)]
+        self._block_of = block_of[tuple(_nearest_open(task))]
         # For each axis, the share of each block's face that is open to the next block.
         faces = [self._faces(cells) / merge for cells in (block_of, block_of.T)]
         conduction = csgraph.laplacian(sum(face + face.T for face in faces))
+        self._conduction, self._temperature = conduction.tocsr(), np.zeros(len(self._areas))
         cooling = sparse.diags(self._areas * (task.grid.resolution / reach) ** 2)
         self._solve = splu((conduction + cooling).tocsc(), permc_spec="MMD_AT_PLUS_A").solve
         self._differences = [
@@ -73,14 +99,19 @@ class _Plate:
             for face in faces
         ]
 
-    def cover(self, point: Array) -> None:
-        """Add a footprint at `point`, and solve for the temperature."""
+    def cover(self, point: Array, steady: bool = True) -> None:
+        """Add a footprint at `point`, and let the temperature settle, or move on by one step."""
         squared = ((self._centres - point[:, None]) ** 2).sum(axis=0)
         near = np.flatnonzero(squared < squared.min() + (4 * self._footprint) ** 2)
         footprint = self._areas[near] * np.exp(-squared[near] / (2 * self._footprint**2))
         self._coverage[near] += footprint / footprint.sum()
         shortfall = (self._target - self._coverage / self._coverage.sum()).clip(0) / self._areas
-        temperature = self._solve(shortfall**2 * self._areas)
+        source, before = shortfall**2 * self._areas, self._temperature
+        if steady:
+            temperature = self._solve(source)
+        else:
+            temperature = before + (source / source.sum() - self._conduction @ before) / 4
+        self._temperature = temperature
         self._gradient = np.array([difference @ temperature for difference in self._differences])
 
     def gradient(self, point: Array) -> Array:

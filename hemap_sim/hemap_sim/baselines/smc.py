@@ -10,7 +10,9 @@ from hemap_sim.baselines.spectrum import Spectrum
 from hemap_sim.baselines.task import CoverageTask, Trajectory
 
 
-def smc(task: CoverageTask, order: int = 20, time_step: float = 0.01) -> Trajectory:
+def smc(
+    task: CoverageTask, order: int = 20, time_step: float = 0.01, fold: bool = True
+) -> Trajectory:
     """Always move the way that lowers the ergodic metric fastest. Obstacles only have no target."""
     spectrum = Spectrum(task, order)
     points = np.empty((math.ceil(task.duration / time_step) + 1, 2))
@@ -19,7 +21,8 @@ def smc(task: CoverageTask, order: int = 20, time_step: float = 0.01) -> Traject
         points, spectrum.wavenumbers, spectrum.target, spectrum.weights, task.speed * time_step
     )
     # The modes are mirrored in the box's sides, so a path that left it has a twin that does not.
-    points = spectrum.size - np.abs(points % (2 * spectrum.size) - spectrum.size)
+    if fold:
+        points = spectrum.size - np.abs(points % (2 * spectrum.size) - spectrum.size)
     return Trajectory(time_step * np.arange(len(points)), points + spectrum.corner)
 
 

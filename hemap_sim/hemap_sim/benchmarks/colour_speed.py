@@ -36,8 +36,8 @@ def colour_cost(site: Site, frames: int, spacing: float, seed: int) -> ColourCos
     places = grid.centres(*np.nonzero((grid.region >= 0) & (grid.wall_distance > _ROOM)))
     lattice = places[np.unique(np.round(places / spacing), axis=0, return_index=True)[1]]
     first, world = make_detector(site, site.patches, settings), World(site, [], settings, seed, 1)
-    for place in lattice:
-        first.update(_view(world, Pose2D(*place, rng.uniform(-np.pi, np.pi))))
+    for x, y in lattice:
+        first.update(_view(world, Pose2D(x, y, rng.uniform(-np.pi, np.pi))))
     mosaic = Stitcher.restored(first.state()).mosaic()
     shown = mosaic.shows(site.patches.points, site.floor_z) & (site.patches.normals[:, 2] > 0.95)
     baseline = Baseline(site.fingerprint, "", "", 0, 0, np.empty((0, 3)), mosaic.state())
@@ -45,7 +45,7 @@ def colour_cost(site: Site, frames: int, spacing: float, seed: int) -> ColourCos
         size = push_baseline(Path(folder), baseline).stat().st_size
 
     site, world = replace(site, baseline=baseline), World(site, [], settings, seed)
-    poses = [Pose2D(*place, rng.uniform(-np.pi, np.pi)) for place in rng.choice(places, frames + 1)]
+    poses = [Pose2D(x, y, rng.uniform(-np.pi, np.pi)) for x, y in rng.choice(places, frames + 1)]
     views = [_view(world, pose) for pose in poses]
     by_depth = Settings.profile("default", {"colour.enabled": False})
     both, depth = (

@@ -27,6 +27,7 @@ class _Case:
     name: str
     objects: str
     steps: int = 35
+    """0 for a sweep."""
     profile: str = "default"
     overrides: Mapping[str, Any] = field(default_factory=dict)
     trials: int = 15
@@ -54,7 +55,7 @@ CASES = {
     "field-tools": [_Case("field, tools", "tools", overrides=FIELD)],
     "field-scanned": [_Case("field, scanned", "scanned", overrides=FIELD)],
     "field-small": [_Case("field, small", "small", overrides=FIELD)],
-    "field-flat": [_Case("field, flat", "flat", overrides=FIELD)],
+    "field-flat": [_Case("field, flat", "flat", steps=0, overrides=FIELD)],
     "field-cubes": [_Case("field, cubes", "cubes", overrides=FIELD, trials=10)],
     "field-empty": [_Case("field, no objects", "none", overrides=FIELD)],
     "worn": [_Case("worn, tools", "tools", overrides=WORN)],

@@ -1,8 +1,11 @@
-"""The paper's grid world: HEMaP against three continuous-space ergodic planners."""
+"""The paper's grid world: HEMaP against three continuous-space ergodic planners.
+
+Each runs as the paper describes it, and in a stronger version.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,21 +13,29 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D
-from hemap_planner.chains import solve_chain
-from hemap_planner.routes import Router
+from hemap_sim.baselines import region_walks
 from hemap_sim.baselines.gesce import gesce
-from hemap_sim.baselines.hedac import hedac
+from hemap_sim.baselines.hedac import hedac, transient_hedac
 from hemap_sim.baselines.smc import smc
 from hemap_sim.baselines.task import CoverageTask, Trajectory
 from hemap_sim.benchmarks import Request, Result, Table
+from hemap_sim.benchmarks.result import half_interval
 from hemap_site.site import Site
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LABELS = {"hemap": "HEMaP", "smc": "SMC", "hedac": "HEDAC", "gesce": "GESCE"}
-_BASELINES = ("smc", "hedac", "gesce")
+_LABELS = {
+    "hemap": "HEMaP, as published",
+    "smc_published": "SMC, as published",
+    "hedac_published": "HEDAC, as published",
+    "gesce_published": "GESCE, as published",
+    "default": "default",
+    "smc": "SMC, ours",
+    "hedac": "HEDAC, ours",
+    "gesce": "GESCE, ours",
+}
+_BASELINES = tuple(_LABELS)[1:]
 _FAULTS = {
     "collisions": "Collisions",
     "seconds_in_obstacles": "Seconds in obstacles",
@@ -70,6 +81,7 @@ def run(request: Request) -> Result:
         "trials": len(seeds),
         "times": times,
         "mean_deviation": mean("deviation"),
+        "interval": {name: half_interval(values) for name, values in deviation.items()},
         "mean_deviation_by_time": mean("deviation_by_time"),
         "paired_difference": {
             name: _quartiles(deviation[name] - deviation["hemap"]) for name in _BASELINES
@@ -89,31 +101,19 @@ def _task(site: Site, duration: float, rng: np.random.Generator) -> CoverageTask
 def _trial(site: Site, times: Array, seed: int) -> dict[str, _Outcome]:
     rng = np.random.default_rng(seed)
     task = _task(site, times[-1], rng)
-    hemap_rng, gesce_rng = rng.spawn(2)
+    hemap_rng, gesce_rng, *more = rng.spawn(4)
     trajectories = {
-        "hemap": _hemap(site, task, hemap_rng),
+        "hemap": region_walks.published(site, task, hemap_rng),
+        "smc_published": smc(task, fold=False),
+        "hedac_published": transient_hedac(task),
+        "gesce_published": gesce(task, more[0], persist=False),
+        "default": replace(region_walks.default(site, task, more[1]), stops=None),
         "smc": smc(task),
         "hedac": hedac(task),
         "gesce": gesce(task, gesce_rng),
     }
     adjacency = site.graph.adjacency()
     return {name: _measure(task, adjacency, path, times) for name, path in trajectories.items()}
-
-
-def _hemap(site: Site, task: CoverageTask, rng: np.random.Generator) -> Trajectory:
-    """One uniformly drawn waypoint in each region that the chain picks."""
-    transitions = solve_chain(site.graph.adjacency(), task.target).transitions
-    router = Router(site)
-    region, legs, length = int(task.regions(task.start)), [task.start[None]], 0.0
-    while length < task.speed * task.duration and len(router.points) > 1:
-        region = rng.choice(len(transitions), p=transitions[:, region])
-        waypoint = rng.choice(router.points[router.regions == region])
-        route = router.route(*(Pose2D(x, y, 0) for x, y in (legs[-1][-1], waypoint)))
-        assert route is not None, "a site's regions are strongly connected"
-        legs.append(route.points)
-        length += np.linalg.norm(np.diff(route.points, axis=0), axis=1).sum()
-    stops = np.cumsum([len(leg) for leg in legs]) - 1
-    return Trajectory.at_speed(np.vstack(legs), task.speed, stops)
 
 
 def _measure(task: CoverageTask, adjacency: Array, path: Trajectory, times: Array) -> _Outcome:
@@ -156,14 +156,25 @@ def _quartiles(values: Array) -> dict[str, Array]:
 def _tables(data: dict[str, Any]) -> list[Table]:
     shown = [_REPORTS * twelfths // 12 for twelfths in (1, 2, 4, 8, 12)]
     moments = [f"{time:g} s" for time in data["times"][shown]]
-    curves = {_LABELS[name]: curve for name, curve in data["mean_deviation"].items()}
+    rows = [
+        [
+            label,
+            *(
+                f"{data['mean_deviation'][name][i]:.3f} ± {data['interval'][name][i]:.3f}"
+                for i in shown
+            ),
+        ]
+        for name, label in _LABELS.items()
+    ]
     for name in ("hemap", "gesce"):
-        curves[f"{_LABELS[name]}, by time spent"] = data["mean_deviation_by_time"][name]
+        curve = data["mean_deviation_by_time"][name][shown]
+        rows.append([f"{_LABELS[name]}, by time spent", *(f"{value:.3f}" for value in curve)])
     return [
         Table(
-            f"Mean region-wise ergodic deviation on {data['site']}, {data['trials']} trials.",
+            f"Region-wise ergodic deviation on {data['site']}: means of {data['trials']} trials, "
+            "with 95% intervals.",
             ["Planner", *moments],
-            [[label, *(f"{v:.3f}" for v in curve[shown])] for label, curve in curves.items()],
+            rows,
         ),
         Table(
             "Paired difference from HEMaP: median (quartiles). Above zero, HEMaP is ahead.",
@@ -190,19 +201,16 @@ def _tables(data: dict[str, Any]) -> list[Table]:
 def _draw(
     figure: Figure, data: dict[str, Any], task: CoverageTask, example: dict[str, _Outcome]
 ) -> None:
-    figure.set_size_inches(15, 8.5)
-    curves, maps = figure.subplots(2, 4, height_ratios=[2, 3])
-    times, colours = data["times"], {name: f"C{i}" for i, name in enumerate(_LABELS)}
-    for name, label in _LABELS.items():
-        curves[0].plot(times, data["mean_deviation"][name], color=colours[name], label=label)
-    curves[0].set(title="Mean region-wise deviation", xlabel="Time (s)", ylim=0)
-    curves[0].legend()
-    for axes, name in zip(curves[1:], _BASELINES, strict=True):
-        quartiles = data["paired_difference"][name]
-        axes.fill_between(times, quartiles["q1"], quartiles["q3"], color=colours[name], alpha=0.3)
-        axes.plot(times, quartiles["median"], color=colours[name])
-        axes.axhline(0, color="black", linewidth=0.8)
-        axes.set(title=f"{_LABELS[name]} - HEMaP: quartiles", xlabel="Time (s)")
+    figure.set_size_inches(15, 13)
+    layout = figure.add_gridspec(3, 4, height_ratios=[2, 3, 3])
+    curves = [figure.add_subplot(layout[0, half : half + 2]) for half in (0, 2)]
+    maps = [figure.add_subplot(layout[row, column]) for row in (1, 2) for column in range(4)]
+    for index, (name, label) in enumerate(_LABELS.items()):
+        axes, mean, error = curves[index // 4], data["mean_deviation"][name], data["interval"][name]
+        axes.plot(data["times"], mean, label=label)
+        axes.fill_between(data["times"], mean - error, mean + error, alpha=0.2)
+        axes.set(title="Mean region-wise deviation", xlabel="Time (s)", ylim=(0, 0.6))
+        axes.legend()
 
     grid = task.grid
     shade = np.ma.masked_where(grid.region < 0, task.target[grid.region])

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 _TAGS_ALONE = {"slam.on_model": False, "slam.watch_place": False}
 _CARRIES = "none", "same pose", "none", "any pose"
-_SHORT_MISSION = 3
+_BY_DEPTH = {"colour.enabled": False}
+"""Colour plays no part in the pose, and would double the time."""
+_MISSION, _SHORT_MISSION = 35, 3
 
 
 def run(request: Request, parts: Sequence[str] = ()) -> Result:
@@ -41,7 +43,7 @@ def _accuracy(request: Request) -> dict[str, list[Score]]:
     bare = tagged.without_tags()
     cases: dict[str, Any] = {}
     for name, trial in {"field": FIELD, "worn": WORN}.items():
-        short = {**trial, "mission.steps": 1} if request.quick else trial
+        short = trial | _BY_DEPTH | {"mission.steps": 1 if request.quick else _MISSION}
         cases[f"{name}, model alone"] = bare, Settings.profile("default", short)
         cases[f"{name}, tags alone"] = tagged, Settings.profile("default", short | _TAGS_ALONE)
         if request.quick:
@@ -53,7 +55,7 @@ def _accuracy(request: Request) -> dict[str, list[Score]]:
 
 def _carry(request: Request) -> list[Outcome]:
     bays, steps = (3, 1) if request.quick else (12, _SHORT_MISSION)
-    settings = Settings.profile("default", {**FIELD, "mission.steps": steps})
+    settings = Settings.profile("default", FIELD | _BY_DEPTH | {"mission.steps": steps})
     pairs = zip(cycle(_CARRIES), request.seeds(100, quick=1))
     return request.run_trials(run_carry, [(bays, carry, settings, seed) for carry, seed in pairs])
 

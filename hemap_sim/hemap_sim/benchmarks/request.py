@@ -1,12 +1,14 @@
 """What every benchmark is asked, and how its trials are run."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+from hemap_common.errors import InputError
 from hemap_site.site import Site
 
 _T = TypeVar("_T")
@@ -29,6 +31,8 @@ class Request:
     """Makes a bar from a description, a total and a unit."""
     field_seed: int = 2000
     """As `seed`, for the field trial, which is tuned on the seeds below 2000."""
+    scheduler: str | None = None
+    """The address of a Dask cluster, which then runs the trials."""
 
     def site_or_builtin(self) -> Site:
         from hemap_site.builtin import builtin_tank
@@ -41,11 +45,38 @@ class Request:
 
     def run_trials(self, trial: Callable[..., _T], cases: Iterable[tuple[Any, ...]]) -> list[_T]:
         """`trial(*case)` for each case, in order. All must pickle, to reach other processes."""
-        calls = [delayed(trial)(*case) for case in cases]
-        results = []
+        calls, results = [partial(trial, *case) for case in cases], []
+        if self.scheduler:
+            outcomes = _on_cluster(self.scheduler, calls)
+        else:
+            outcomes = Parallel(n_jobs=self.jobs, return_as="generator")(
+                delayed(c)() for c in calls
+            )
         bar = self.progress("Trials", len(calls), "trial") if self.progress else tqdm(disable=True)
         with bar:
-            for result in Parallel(n_jobs=self.jobs, return_as="generator")(calls):
+            for result in outcomes:
                 results.append(result)
                 bar.update()
         return results
+
+
+def _on_cluster(address: str, calls: list[partial[_T]]) -> Iterator[_T]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("A scheduler needs Dask. Run: pip install '.[cluster]'") from error
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at '{address}': {error}") from error
+    with client:
+        if not client.nthreads():
+            raise InputError(f"The scheduler at '{address}' has no workers. Start `dask worker`.")
+        # A site is too large for the task graph.
+        futures = [client.submit(_call, sent) for sent in client.scatter(calls, hash=False)]
+        for future in futures:
+            yield future.result()
+
+
+def _call(call: Callable[[], _T]) -> _T:
+    return call()

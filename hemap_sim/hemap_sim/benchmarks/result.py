@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hemap_common.arrays import Array
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -61,6 +63,15 @@ class Result:
             self.draw(figure)
             figure.savefig(image, format=image_format)
         return image.getvalue()
+
+
+def half_interval(values: Array) -> Array:
+    """Half the width of the 95% interval of the mean of `values` (trials, ...), by Student's t."""
+    from scipy import stats
+
+    if len(values) < 2:
+        return np.full(values.shape[1:], np.nan)
+    return stats.t.ppf(0.975, len(values) - 1) * values.std(axis=0, ddof=1) / np.sqrt(len(values))
 
 
 def _cell(value: Any) -> str:

@@ -27,7 +27,7 @@ from hemap_sim.objects import place_objects
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
-from hemap_site.builtin import builtin_tank
+from hemap_site.builtin import larger_tank
 from hemap_site.site import Site
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def run(request: Request, parts: Sequence[str] = ()) -> Result:
         missions = [
             _mission("as given", site, steps, request.seed),
             _mission(f"{factor} times the steps", site, factor * steps, request.seed),
-            _mission(f"{factor} times the area", _larger(site, factor), steps, request.seed),
+            _mission(f"{factor} times the area", larger_tank(site, factor), steps, request.seed),
         ]
     rows = [
         [s.name, s.seconds, s.plain_seconds, s.plain_seconds / s.seconds, s.difference]
@@ -89,23 +89,19 @@ def run(request: Request, parts: Sequence[str] = ()) -> Result:
         columns = ["Odometry (Hz)", "Scans (Hz)", "Share of a core"]
         tables.append(Table("Localisation with no tags", columns, [[20, 5, share]]))
     if "colour" in parts:
-        rows = data["colour"] = _colour(site, request)
+        costs = data["colour"] = _colour(site, request)
         columns = ["Floor (m2)", "Seconds a frame", "Pictured (m2)", "Baseline (MB)", "Peak (GB)"]
-        tables.append(Table("Colour, with a baseline", columns, [[*r.values()] for r in rows]))
+        tables.append(Table("Colour, with a baseline", columns, [[*r.values()] for r in costs]))
     return Result(
         [t for t in tables if t.rows], data, lambda figure: _draw(figure, stages, missions)
     )
-
-
-def _larger(site: Site, factor: int) -> Site:
-    return builtin_tank(math.ceil(factor * site.floor_area / builtin_tank().floor_area))
 
 
 def _colour(site: Site, request: Request) -> list[dict[str, float]]:
     frames, spacing = (2, 3.0) if request.quick else (60, 0.5)
     return [
         asdict(colour_cost(own, frames, spacing, request.seed)) | {"peak_gigabytes": _peak()}
-        for own in ([site] if request.quick else [site, _larger(site, 10)])
+        for own in ([site] if request.quick else [site, larger_tank(site, 10)])
     ]
 
 

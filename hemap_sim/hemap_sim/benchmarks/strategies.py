@@ -1,4 +1,8 @@
-"""The paper's inspection trials: region strategies under the `paper` profile, on large objects."""
+"""The paper's inspection trials: region strategies under the `paper` profile, on large objects.
+
+As published, depth is exact and objects are found in photos. The noisy run has a D435's errors,
+and matches findings to objects one to one.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +20,8 @@ from hemap_estimation.observations import View
 from hemap_estimation.results import FrameResult
 from hemap_planner.strategies import find_strategy
 from hemap_sim.benchmarks import Request, Result, Table
+from hemap_sim.benchmarks.photo_score import score_photos
+from hemap_sim.benchmarks.result import half_interval
 from hemap_sim.objects import Debris, place_objects
 from hemap_sim.scoring import match, match_radius
 from hemap_sim.settings import Settings
@@ -45,15 +51,16 @@ class _Outcome:
     """Root mean square at the waypoints, in metres."""
 
 
-def run(request: Request, strategies: Sequence[str] = ()) -> Result:
+def run(request: Request, strategies: Sequence[str] = (), noisy: bool = False) -> Result:
     """`strategies` names registered ones to run beside the paper's three."""
     names = list(dict.fromkeys([*_PUBLISHED, *strategies]))
     for name in names:
         find_strategy(name)
     site = request.site_or_builtin()
-    seeds = request.seeds(full=15, quick=2)
+    seeds = request.seeds(full=15 if noisy else 45, quick=2)
     lengths = (1, 2) if request.quick else (15, 25, 35)
-    shared = {"mission.steps": lengths[-1], **(_QUICK if request.quick else {})}
+    shared = {"mission.steps": lengths[-1], "world.exact_depth": not noisy}
+    shared |= _QUICK if request.quick else {}
     settings = [Settings.profile("paper", {**shared, "regions.strategy": name}) for name in names]
     layouts = {seed: place_objects(site, _OBJECTS, seed) for seed in seeds}
     outcomes = request.run_trials(
@@ -63,6 +70,7 @@ def run(request: Request, strategies: Sequence[str] = ()) -> Result:
         "site": site.name,
         "seed": request.seed,
         "trials": len(seeds),
+        "noisy": noisy,
         "steps": lengths,
         "regions": site.graph.names,
         "objects": sum(map(len, layouts.values())),
@@ -81,8 +89,10 @@ class _Scorekeeper:
     just before the first later look is tested, when it has all of its own evidence and no more.
     """
 
-    def __init__(self, detector: Detector, objects: Sequence[Debris]) -> None:
-        self._detector, self._objects = detector, objects
+    def __init__(self, detector: Detector, world: World) -> None:
+        self._detector, self._world = detector, world
+        self.looks: list[tuple[float, Array]] = []
+        """The time of each, and the camera's true pose."""
         self.endings: list[float] = []
         self.scores: list[tuple[int, int, float]] = []
 
@@ -96,22 +106,29 @@ class _Scorekeeper:
     def score_endings(self, before: float) -> None:
         for time in self.endings[len(self.scores) :]:
             if time < before:
-                findings = self._detector.belief().findings
-                found = len(match(findings, self._objects, match_radius(_OBJECTS)))
-                self.scores.append((found, len(findings) - found, time))
+                self.scores.append((*self._score(time), time))
+
+    def _score(self, ending: float) -> tuple[int, int]:
+        findings, world = self._detector.belief().findings, self._world
+        if world.sizes.exact_depth:
+            poses = np.reshape([pose for time, pose in self.looks if time <= ending], (-1, 4, 4))
+            return score_photos(findings, poses, world.structure, world.objects)
+        found = len(match(findings, world.objects, match_radius(_OBJECTS)))
+        return found, len(findings) - found
 
 
 def _trial(
     site: Site, objects: Sequence[Debris], settings: Settings, lengths: Sequence[int], seed: int
 ) -> _Outcome:
     world, cloud = World(site, objects, settings, seed), reference_cloud(site, settings.reference)
-    keeper = _Scorekeeper(make_detector(site, cloud, settings), world.objects)
+    keeper = _Scorekeeper(make_detector(site, cloud, settings), world)
     trial = Trial(
         site, objects, settings, seed, world, cloud=cloud, detector=cast(Detector, keeper)
     )
     waypoints, estimates = [], []
 
     def on_look() -> None:
+        keeper.looks.append((world.time, world.map_from_camera))
         waypoints.append(trial.world.map_from_base[:2, 3])
         estimates.append(trial.robot.slam.estimate()[0][:2, 3])
 
@@ -150,6 +167,9 @@ def _summarise(outcomes: Sequence[_Outcome], hemap: Sequence[_Outcome]) -> dict[
         "rates": rates.T,
         "mean_rate": rates.mean(axis=0),
         "rate_deviation": rates.std(axis=0, ddof=min(1, len(rates) - 1)),
+        "interval": half_interval(rates),
+        "lead_of_hemap": (_rates(hemap) - rates).mean(axis=0),
+        "lead_interval": half_interval(_rates(hemap) - rates),
         "p_value": [_paired_t_test(*pair) for pair in zip(rates.T, _rates(hemap).T, strict=True)],
         "mission_time": seconds / len(outcomes),
         "waypoint_shares": np.mean([outcome.waypoint_shares for outcome in outcomes], axis=0),
@@ -169,14 +189,27 @@ def _tables(data: dict[str, Any]) -> list[Table]:
     return [
         Table(
             f"{data['objects']} large objects in {data['trials']} paired trials on {data['site']}. "
-            "p is from a paired t-test of the rates against hemap.",
-            ["Steps", "Strategy", "Found", "Missed", "False", "Rate", "p", "Time (s)"],
+            "Means have 95% intervals, and p is from a paired t-test against hemap.",
+            [
+                "Steps",
+                "Strategy",
+                "Found",
+                "Missed",
+                "False",
+                "Rate",
+                "SD",
+                "hemap leads by",
+                "p",
+                "Time (s)",
+            ],
             [
                 [
                     steps,
                     name,
                     *(s[count][i] for count in counts),
-                    f"{s['mean_rate'][i]:.2f} +- {s['rate_deviation'][i]:.2f}",
+                    f"{s['mean_rate'][i]:.2f} ± {s['interval'][i]:.2f}",
+                    f"{s['rate_deviation'][i]:.2f}",
+                    f"{s['lead_of_hemap'][i]:.2f} ± {s['lead_interval'][i]:.2f}",
                     s["p_value"][i],
                     s["mission_time"][i],
                 ]

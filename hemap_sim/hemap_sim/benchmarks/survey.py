@@ -30,7 +30,7 @@ _QUICK = {"mission.steps": 2, "survey.voxel": 0.03}
 def run(request: Request) -> Result:
     """One survey, made with the first seed, serves every trial."""
     truth, seeds = request.site_or_builtin(), request.seeds(full=15, quick=1)
-    settings = Settings.profile("default", _QUICK if request.quick else {})
+    settings = Settings.profile("default", _QUICK if request.quick else {"mission.steps": 35})
     site = simulate_survey(truth, settings, seeds[0])
     scores = request.run_trials(_inspect, [(truth, site, settings, seed) for seed in seeds])
 

@@ -107,7 +107,7 @@ def _light(albedo: Array, depth: Array, cosines: Array, lengths: Array, balance:
     lit = np.zeros(albedo.shape, np.float32)
     for v, u in np.ndindex(depth.shape):
         if depth[v, u] < 100:
-            cosine, length = min(cosines[v, u], np.float32(1)), lengths[v, u]
+            cosine, length = np.minimum(cosines[v, u], np.float32(1)), lengths[v, u]
             squared = (depth[v, u] * length) ** 2 + _NEAREST**2
             lamp = 1 / (squared * (1 + _BEAM * (length**2 - 1)))
             coded = np.float32(lamp * cosine + _AMBIENT / (1 + squared)) ** np.float32(1 / _GAMMA)

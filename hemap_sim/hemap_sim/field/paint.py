@@ -47,7 +47,7 @@ def read_photographs(folder: str) -> list[Array]:
 
 def _tiled(photograph: Array, rng: np.random.Generator) -> Array:
     turned = np.rot90(
-        np.roll(photograph, rng.integers(_PHOTOGRAPH, size=2), (0, 1)), rng.integers(4)
+        np.roll(photograph, rng.integers(_PHOTOGRAPH, size=2), (0, 1)), int(rng.integers(4))
     )
     return np.tile(turned, (_SIDE // _PHOTOGRAPH, _SIDE // _PHOTOGRAPH, 1))
 

@@ -1,0 +1,92 @@
+"""Which looks are worth their time, and in what order: a set cover that counts each detour."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import Pose2D
+from hemap_planner.salesman import shortest_order
+from hemap_planner.visibility import HEADINGS, Outlook
+
+LOOK_TIME, STOP_TIME = 1.9, 1.5
+"""Seconds to turn to a heading and stand; and more, to leave the path and take it up again."""
+_LEFT_FOR_LATER = 0.15
+"""The share of what a look should bring that it leaves for one from elsewhere."""
+_APART = 6
+"""Headings between two looks that hardly overlap."""
+
+
+@dataclass(frozen=True)
+class Station:
+    """A place to stand, and the ways to look from it."""
+
+    place: int
+    headings: list[int]
+    """Indices of `HEADINGS`."""
+    gain: float
+
+
+def choose_stations(
+    outlooks: Sequence[Outlook],
+    table: Array,
+    seconds: Array,
+    price: float,
+    budget: float = math.inf,
+) -> list[Station]:
+    """Those that gain more than `price` a second, in order, for about `budget` seconds at most.
+
+    `table` (levels, targets) has what a view gains. `seconds` (P + 2, P + 2) are between the
+    start, the P places of `outlooks`, and the end.
+    """
+    table, path, stations = table.copy(), [0, len(seconds) - 1], {}
+    hoped = np.array([_net_gain(outlook, table, price) for outlook in outlooks])
+    while budget > 0 and len(hoped):
+        detours = seconds[path[:-1], 1:-1] + seconds[1:-1, path[1:]].T
+        detours -= seconds[path[:-1], path[1:]][:, None]
+        times = detours.min(axis=0).clip(0) + STOP_TIME
+        # Gains only fall, so one that is still the best when counted again is the best.
+        place, counted = -1, set()
+        while (place := int(np.argmax(hoped - price * times))) not in counted:
+            hoped[place] = _net_gain(outlooks[place], table, price)
+            counted.add(place)
+        if hoped[place] <= price * times[place]:
+            break
+        stations[place + 1] = station = _take(place, outlooks[place], table, price)
+        path.insert(detours[:, place].argmin() + 1, place + 1)
+        hoped[place], budget = -math.inf, budget - times[place] - LOOK_TIME * len(station.headings)
+        if len(stations) == len(outlooks):
+            break
+    order = shortest_order(seconds[np.ix_(path, path)])
+    return [stations[path[index]] for index in order[1:-1]]
+
+
+def _net_gain(outlook: Outlook, table: Array, price: float) -> float:
+    """About what all worthwhile looks from a place gain, less the price of their time."""
+    gains = outlook.in_view @ outlook.values(table) - price * LOOK_TIME
+    return float(gains.clip(0).reshape(len(HEADINGS) // _APART, _APART).sum(axis=0).max())
+
+
+def _take(place: int, outlook: Outlook, table: Array, price: float) -> Station:
+    """Choose its headings, and take what they bring off `table`."""
+    headings: list[int] = []
+    values = outlook.values(table)
+    left = values.copy()
+    while (gains := outlook.in_view @ left).max() > price * LOOK_TIME or not headings:
+        headings.append(int(gains.argmax()))
+        left[outlook.in_view[headings[-1]]] = 0
+    before = table[:, outlook.targets]
+    table[:, outlook.targets] = before - (1 - _LEFT_FOR_LATER) * np.minimum(before, values - left)
+    return Station(place, headings, float((values - left).sum()))
+
+
+def in_turn(start: Pose2D, place: Array, station: Station) -> list[Pose2D]:
+    """A station's looks, each with the least turn from the one before."""
+    (x, y), yaws, looks = place.tolist(), HEADINGS[station.headings].tolist(), []
+    yaw = math.atan2(y - start.y, x - start.x) if math.dist(place, start[:2]) > 0.05 else start.yaw
+    while yaws:
+        yaw = yaws.pop(int(np.argmax(np.cos(np.subtract(yaws, yaw)))))
+        looks.append(Pose2D(x, y, yaw))
+    return looks

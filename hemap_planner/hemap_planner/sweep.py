@@ -1,0 +1,173 @@
+"""A mission with no step limit: sweep each region, then go over all again for what is left."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
+
+from hemap_common.arrays import Array, State
+from hemap_common.geometry.poses import Pose2D
+from hemap_planner.mission import Status
+from hemap_planner.routes import Router
+from hemap_planner.sequences import Timing, crossing_times
+from hemap_planner.settings import PlannerSettings
+from hemap_planner.stations import LOOK_TIME, Station, choose_stations, in_turn
+from hemap_planner.visibility import HEADINGS, VisibilityScorer, every_heading
+from hemap_site.site import Site
+
+_WAY_IN = 0.5
+"""The share of the drive to a region that its sweep must pay for: the rest is on the way on."""
+_SWEEP_RATE = 0.08
+"""Square metres of floor that a sweep covers in a second, for the chain's dwell times."""
+_LEAST_VISIT = 10.0
+"""Seconds."""
+
+
+class Sweep:
+    """Takes every look that gains more than the round's price for each second that it costs.
+
+    `positions` gives those (C, 2) in a region that the robot can get to from a pose.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        settings: PlannerSettings,
+        scorer: VisibilityScorer,
+        router: Router,
+        positions: Callable[[int, Pose2D], Array],
+        rng: np.random.Generator,
+    ) -> None:
+        self._site, self._settings, self._scorer = site, settings, scorer
+        self._router, self._positions, self._rng = router, positions, rng
+        self._travel = crossing_times(site, settings.mission.speed)
+        self._floors = np.bincount(router.regions) * site.grid.resolution**2
+        self.reset()
+
+    def reset(self) -> None:
+        self.done = False
+        """Whether no look is left that is worth its time."""
+        self._round, self._region, self._leave_at = 0, -1, math.inf
+        self._given_up = np.zeros(len(self._site.graph.names))
+        """The worth that each region still seemed to have when its sweep ended."""
+        self._worth = self._given_up.copy()
+        self._ahead: list[Pose2D] = []
+        self._turns: list[Pose2D] = []
+
+    def next_region(
+        self, status: Status, here: int, usable: Array, ask: Callable[[int, Array, Timing], int]
+    ) -> int:
+        """The present one until it is swept. `ask` is the strategy's move, from any region."""
+        self._turns = []
+        if self._region >= 0 and usable[self._region].sum() > 1 and self._plan(status):
+            return self._region
+        travel = np.where(usable, self._travel, 0)
+        drives = dijkstra(travel.T, indices=here)
+        while not self.done:
+            worth = (self._scorer.worth(status) - self._given_up).clip(0)
+            self._worth = worth * (worth > self._price * (_WAY_IN * drives + LOOK_TIME))
+            if not self._worth.any():
+                self._next_round()
+                continue
+            self._region = self._choose(here, drives, travel, ask)
+            self._leave_at = status.time + self._time_share(status)
+            if self._plan(status):
+                return self._region
+        return here
+
+    def next_waypoint(self, region: int, status: Status) -> Pose2D | None:
+        """None once the region is swept."""
+        if region != self._region and not self.done:
+            self._region, self._ahead, self._leave_at = region, [], math.inf
+        if self.done or not (self._ahead or self._plan(status)):
+            return None
+        (goal, *self._turns), self._ahead = self._ahead, []
+        self._scorer.expect(goal)
+        return goal
+
+    def next_turn(self, status: Status) -> Pose2D | None:
+        """Another heading at the last waypoint, if frames on the way have not made it needless."""
+        while self._turns:
+            goal = self._turns.pop(0)
+            table = self._scorer.worth_table(np.array([goal]), status)
+            outlook = self._scorer.outlook(goal.x, goal.y)
+            seen = outlook.in_view[np.argmax(np.cos(HEADINGS - goal.yaw))]
+            if outlook.values(table)[seen].sum() > self._price * LOOK_TIME:
+                self._scorer.expect(goal)
+                return goal
+        return None
+
+    def leave_waypoint(self) -> None:
+        self._turns = []
+
+    def state(self) -> State:
+        return {"sweep": np.append(self._given_up, [self._round, self._region])}
+
+    def restore(self, state: State) -> None:
+        if "sweep" in state:
+            self._given_up = state["sweep"][:-2].copy()
+            self._round, self._region = map(int, state["sweep"][-2:])
+
+    @property
+    def _price(self) -> float:
+        own = self._settings.sweep
+        return own.last_price if self._round else own.first_price
+
+    def _next_round(self) -> None:
+        self.done, self._round = self._round > 0, 1
+        self._given_up[:] = 0
+
+    def _choose(
+        self, here: int, drives: Array, travel: Array, ask: Callable[[int, Array, Timing], int]
+    ) -> int:
+        """The first region with something left on the strategy's way."""
+        dwell = (self._floors / _SWEEP_RATE * self._worth / self._worth.max()).clip(LOOK_TIME)
+        for _ in range(2 * len(drives)):
+            if self._worth[here]:
+                return here
+            here = ask(here, self._worth, Timing(dwell, travel))
+        return int(np.where(self._worth > 0, drives, np.inf).argmin())
+
+    def _time_share(self, status: Status) -> float:
+        """Seconds of the budget that are this region's, by its worth."""
+        if not (budget := self._settings.mission.time_budget):
+            return math.inf
+        share = self._worth[self._region] / self._worth.sum()
+        return max(0.8 * (budget - status.time) * share, _LEAST_VISIT)
+
+    def _plan(self, status: Status) -> bool:
+        """Find the looks at the region's next station. With none, its sweep is over."""
+        positions, self._ahead = self._positions(self._region, status.pose), []
+        if len(positions) and status.time < self._leave_at:
+            places = self._scorer.candidates(positions, self._rng)[:: len(HEADINGS), :2]
+            if stations := self._stations(places, status):
+                self._ahead = in_turn(status.pose, places[stations[0].place], stations[0])
+        if not self._ahead:
+            self._given_up[self._region] = self._scorer.worth(status)[self._region]
+        return bool(self._ahead)
+
+    def _stations(self, places: Array, status: Status) -> list[Station]:
+        metres = np.zeros((len(places) + 2,) * 2)
+        metres[1:-1, 1:-1] = cdist(places, places)
+        drives = self._router.costs(status.pose, self._router.cells(places))
+        metres[0, 1:-1], metres[1:-1, -1] = drives - drives.min(), self._ways_out(places)
+        metres[0, -1] = (metres[0, 1:-1] + metres[1:-1, -1]).min()
+        table = self._scorer.worth_table(every_heading(places), status)
+        outlooks, speed = [self._scorer.outlook(*at) for at in places], self._settings.mission.speed
+        stations = choose_stations(
+            outlooks, table, metres / speed, self._price, self._leave_at - status.time
+        )
+        spare = sum(s.gain - self._price * LOOK_TIME * len(s.headings) for s in stations)
+        return stations if spare > self._price * _WAY_IN * drives.min() / speed else []
+
+    def _ways_out(self, places: Array) -> Array:
+        """Metres (P,) to the passage toward the nearest other region that has something left."""
+        passages = [p for p in self._site.graph.passages if p.source == self._region]
+        wanted = (self._worth > 0) & (np.arange(len(self._worth)) != self._region)
+        if not (passages and wanted.any()):
+            return np.zeros(len(places))
+        onward = dijkstra(self._travel.T, indices=[p.target for p in passages])
+        onward = onward[:, wanted].min(axis=1) * self._settings.mission.speed
+        return (cdist(places, [p.via[:2] for p in passages]) + onward).min(axis=1)

@@ -1,0 +1,92 @@
+import math
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+from hemap_common.geometry.poses import invert, transform
+from hemap_planner.mission import Status, run_mission
+from hemap_planner.planner import Planner
+from hemap_planner.salesman import shortest_order
+from hemap_planner.sequences import soonest
+from hemap_planner.settings import PlannerSettings
+
+
+class Seer:
+    """Clears what it sees within 1.2 m, but never the patches `stubborn`."""
+
+    def __init__(self, site, stubborn=False):
+        self.site, self.pose, self.time, self.looks = site, site.start, 0.0, []
+        self.cleared, self.stubborn = np.zeros(len(site.patches), bool), stubborn
+
+    def status(self):
+        patches = self.site.patches
+        areas = patches.areas * patches.inspectable
+        coverage = areas[self.cleared].sum() / areas.sum()
+        entropy = np.where(self.cleared, 1e-5, 1e-3)
+        return Status(
+            self.pose, self.time, entropy, coverage, np.empty((0, 2)), cleared=self.cleared
+        )
+
+    def go_to(self, waypoint):
+        for pose in (*waypoint.via, waypoint.pose):
+            self.time += math.dist(self.pose[:2], pose[:2]) / 0.2
+            self.pose = pose
+        return True
+
+    def look(self):
+        camera, patches = PlannerSettings().camera, self.site.patches
+        pose = self.pose.matrix() @ camera.base_from_camera()
+        local = transform(invert(pose), patches.points)
+        seen = camera.model().project(local)[1] & (local[:, 2] < 1.2)
+        seen &= self.site.surface.visible(pose[:3, 3], patches.points + 0.002 * patches.normals)
+        self.cleared = (self.cleared | seen) & ~np.asarray(self.stubborn)
+        self.time += 2
+        self.looks.append(self.pose)
+
+
+def planner_for(site, **overrides):
+    return Planner(site, site.patches, PlannerSettings.profile("default", overrides))
+
+
+@pytest.mark.parametrize("strategy", ["hemap", "random", "greedy"])
+def test_with_no_step_limit_the_mission_ends_when_nothing_is_left(two_rooms, strategy):
+    robot = Seer(two_rooms, stubborn=two_rooms.patches.points[:, 0] < 0.1)
+    result = run_mission(planner_for(two_rooms, **{"regions.strategy": strategy}), robot)
+    assert (result.reason, result.returned) == ("nothing left to clear", True)
+    areas = two_rooms.patches.areas * two_rooms.patches.inspectable * ~robot.stubborn
+    assert areas[robot.cleared].sum() > 0.98 * areas.sum()
+    assert np.count_nonzero(np.diff([pose.x > 1.5 for pose in robot.looks])) <= 3
+
+
+def test_a_short_time_budget_is_shared_between_the_regions(two_rooms):
+    robot = Seer(two_rooms)
+    run_mission(planner_for(two_rooms, **{"mission.time_budget": 55}), robot)
+    assert robot.time <= 55 and {pose.x > 1.5 for pose in robot.looks} == {False, True}
+
+
+def test_a_restored_sweep_does_not_begin_again(two_rooms):
+    first, second, robot = planner_for(two_rooms), planner_for(two_rooms), Seer(two_rooms, True)
+    run_mission(first, robot)
+    second.restore(first.state())
+    looks = len(robot.looks)
+    run_mission(second, robot)
+    assert len(robot.looks) - looks < 0.1 * looks
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_order_is_the_shortest_of_all_even_with_one_way_costs(seed):
+    rng = np.random.default_rng(seed)
+    places = rng.random((8, 2))
+    costs = np.linalg.norm(places[:, None] - places, axis=2) + 0.3 * rng.random((8, 8))
+    orders = np.array([(0, *middle, 7) for middle in permutations(range(1, 7))])
+    order = shortest_order(costs, kicks=30)
+    assert sorted(order) == list(range(8)) and (order[0], order[-1]) == (0, 7)
+    least = costs[orders[:, :-1], orders[:, 1:]].sum(axis=1).min()
+    assert costs[order[:-1], order[1:]].sum() == pytest.approx(least)
+
+
+def test_a_sweep_takes_the_short_dead_end_first():
+    corridor = 10.0 * (np.eye(5, k=1) + np.eye(5, k=-1))
+    target = np.array([1.0, 0, 1.2, 1, 1])
+    assert soonest(np.array([[2, 3], [0, 1]]), 1, target, corridor) == 1
