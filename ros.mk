@@ -10,5 +10,5 @@ test-nodes: setup-dev ## The planner, detector and guard nodes on real rclpy, wi
 test-system: ## Whole missions on Humble with Nav2, from ROS_SETUP
 	@scripts/test_system.sh "$(ROS_SETUP)" hemap_bringup/test/ros/system $(ROS_PYTEST_ARGS)
 
-bench-ros: ## A mission on Humble with no tags, scored beside AMCL. Takes STEPS, SEED and TRIAL
+bench-ros: ## A mission on Humble with no tags, beside AMCL and the embedded robot. Takes STEPS, GOAL, SEED, TRIAL and SPEED
 	@scripts/test_system.sh "$(ROS_SETUP)" hemap_bringup/test/ros/long_mission.py -s $(ROS_PYTEST_ARGS)

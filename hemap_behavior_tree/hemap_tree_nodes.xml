@@ -12,6 +12,8 @@
     <Action ID="PickWaypoint">
       <input_port name="region">The region to look in</input_port>
       <output_port name="goals">The via-poses, then the waypoint</output_port>
+      <output_port name="glance">Whether the look there needs no settling</output_port>
+      <output_port name="go_on">Whether the next choice needs no result of it</output_port>
       <output_port name="error_code">The code of the last failure</output_port>
       <input_port name="server_name">Action server name</input_port>
       <input_port name="server_timeout">Milliseconds to wait for the server</input_port>
@@ -25,6 +27,8 @@
     </Action>
 
     <Action ID="TakeLook">
+      <input_port name="glance">Do not let the robot settle</input_port>
+      <input_port name="go_on">Do not wait for the detector</input_port>
       <output_port name="coverage">The cleared share of the surface</output_port>
       <output_port name="findings">How many objects have been found</output_port>
       <output_port name="error_code">The code of the last failure</output_port>

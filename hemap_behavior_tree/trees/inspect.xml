@@ -14,10 +14,10 @@
             <ForceSuccess>
               <KeepRunningUntilFailure name="Waypoints">
                 <Sequence>
-                  <PickWaypoint region="{region}" goals="{goals}"/>
+                  <PickWaypoint region="{region}" goals="{goals}" glance="{glance}" go_on="{go_on}"/>
                   <IfThenElse>
                     <SubTree ID="Drive" __shared_blackboard="true"/>
-                    <TakeLook/>
+                    <TakeLook glance="{glance}" go_on="{go_on}"/>
                     <ReportUnreachable/>
                   </IfThenElse>
                 </Sequence>

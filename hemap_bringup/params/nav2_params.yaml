@@ -74,15 +74,15 @@ controller_server:
       transform_tolerance: 0.5
       # A route may double back. Keep to the near part of it.
       max_robot_pose_search_dist: 0.5
-      min_approach_linear_velocity: 0.07
-      approach_velocity_scaling_dist: 0.2
+      min_approach_linear_velocity: 0.1
+      approach_velocity_scaling_dist: 0.12
       max_allowed_time_to_collision_up_to_carrot: 0.6
       use_cost_regulated_linear_velocity_scaling: false
       regulated_linear_scaling_min_radius: 0.25
       regulated_linear_scaling_min_speed: 0.08
       use_rotate_to_heading: true
       rotate_to_heading_min_angle: 0.5
-      rotate_to_heading_angular_vel: 1.2
+      rotate_to_heading_angular_vel: 1.5
       max_angular_accel: 3.2
 
 behavior_server:

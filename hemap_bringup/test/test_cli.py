@@ -87,7 +87,7 @@ def test_a_setting_that_a_stored_run_lacks_comes_from_that_runs_profile():
         ("steps: 3", "Did you mean 'mission.steps'"),
         ("mision: {}", "no setting 'mision'"),
         ("mission: 3", "no setting 'mission'"),
-        ("mission: {steps: 0}", "'mission.steps' cannot be 0"),
+        ("mission: {steps: -1}", "'mission.steps' cannot be -1"),
         ("mission: {steps: {a: 1}}", "no setting 'mission.steps.a'"),
         ("mission: {speed: .nan}", "'mission.speed' cannot be"),
         ("mission: {steps: 1}\nmission.steps: 2", "twice"),

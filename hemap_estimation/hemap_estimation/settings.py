@@ -18,8 +18,8 @@ class FrameSettings(StageSettings):
     """Which frames reach the detector between waypoints."""
 
     on_the_move: bool = setting(True, "Test frames taken between waypoints too", paper=False)
-    distance: float = setting(0.5, "Travel between such frames", "m", gt=0, le=100)
-    turn: float = setting(1.1, "Turn between such frames", "rad", gt=0, le=7)
+    distance: float = setting(0.3, "Travel between such frames", "m", gt=0, le=100)
+    turn: float = setting(0.6, "Turn between such frames", "rad", gt=0, le=7)
 
     def due(self, distance: float, turn: float) -> bool:
         """Whether the robot has moved far enough since the last frame for another."""

@@ -3,6 +3,7 @@
 std_msgs/Header header  # the depth image's stamp, in the map frame
 uint32 sequence
 bool look  # taken standing at a waypoint, not on the move
+bool glance  # taken on arrival at a waypoint, with no time to settle
 
 geometry_msgs/PoseWithCovariance pose  # of the depth image's optical frame
 sensor_msgs/Image depth

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -46,6 +46,10 @@ class Waypoint:
 
     pose: Pose2D
     via: tuple[Pose2D, ...] = ()
+    glance: bool = False
+    """Whether a frame on arrival will do, with no standing: only colour needs that."""
+    go_on: bool = False
+    """Whether the next choice can be made before the detector has tested this look."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,12 @@ class Robot(Protocol):
 
     def look(self) -> None:
         """Stand still, and give the detector a frame."""
+
+
+@runtime_checkable
+class QuickRobot(Robot, Protocol):
+    def look_as(self, waypoint: Waypoint) -> None:
+        """Called in place of `look`, to spare what `glance` and `go_on` allow."""
 
 
 class MissionPlanner(Protocol):
@@ -91,7 +101,7 @@ def run_mission(
         region = planner.next_region(robot.status())
         while waypoint := planner.pick_waypoint(region, robot.status()):
             if _drive(planner, robot, waypoint):
-                robot.look()
+                robot.look_as(waypoint) if isinstance(robot, QuickRobot) else robot.look()
                 on_look()
         on_step(region, robot.status().time)
     while home := planner.way_home(robot.status()):

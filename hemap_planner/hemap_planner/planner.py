@@ -117,7 +117,7 @@ class Planner:
         self._router.set_obstacles(status.obstacles)
         going_on = not (status.lost or self._limit_reached(status))
         if going_on and (turn := self._goals.next_turn(status)):
-            return self.route(status, turn)
+            return self._to_look(status, turn)
         done |= bool(self._sweep and self._sweep.done)
         if done and (close_up := self._close_up(region, status)):
             return close_up
@@ -134,7 +134,12 @@ class Planner:
             self._out_of_time = True
             return None
         self._looks += 1
-        return self.route(status, goal)
+        return self._to_look(status, goal)
+
+    def prepare(self, status: Status) -> None:
+        """Work ahead for the next goals. Call it while the robot drives, or not at all."""
+        if self._sweep:
+            self._sweep.prepare(status.pose)
 
     def way_home(self, status: Status) -> Waypoint | None:
         """The drive back to the start; None when there is no way, or it has failed too often."""
@@ -197,6 +202,10 @@ class Planner:
     def resume_after(self, steps: int) -> None:
         """Go on after this many whole steps, so that one that was cut short is taken again."""
         self.steps = steps
+
+    def _to_look(self, status: Status, goal: Pose2D) -> Waypoint | None:
+        waypoint = self.route(status, goal)
+        return self._sweep.hasten(waypoint) if waypoint and self._sweep else waypoint
 
     def _note_loss(self, status: Status) -> bool:
         """After a new loss, what looks and failed drives have taught is of the wrong place."""

@@ -11,8 +11,9 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_planner.salesman import shortest_order
 from hemap_planner.visibility import HEADINGS, Outlook
 
-LOOK_TIME, STOP_TIME = 1.9, 1.5
-"""Seconds to turn to a heading and stand; and more, to leave the path and take it up again."""
+TURN_TIME, STAND_TIME, STOP_TIME = 0.9, 1.0, 1.5
+"""Seconds to turn to a heading; to stand; and to leave the path and take it up again."""
+LOOK_TIME = TURN_TIME + STAND_TIME
 _LEFT_FOR_LATER = 0.15
 """The share of what a look should bring that it leaves for one from elsewhere."""
 _APART = 6
@@ -35,14 +36,15 @@ def choose_stations(
     seconds: Array,
     price: float,
     budget: float = math.inf,
+    look: float = LOOK_TIME,
 ) -> list[Station]:
     """Those that gain more than `price` a second, in order, for about `budget` seconds at most.
 
     `table` (levels, targets) has what a view gains. `seconds` (P + 2, P + 2) are between the
-    start, the P places of `outlooks`, and the end.
+    start, the P places of `outlooks`, and the end. Each heading takes `look` seconds.
     """
     table, path, stations = table.copy(), [0, len(seconds) - 1], {}
-    hoped = np.array([_net_gain(outlook, table, price) for outlook in outlooks])
+    hoped = np.array([_net_gain(outlook, table, price * look) for outlook in outlooks])
     while budget > 0 and len(hoped):
         detours = seconds[path[:-1], 1:-1] + seconds[1:-1, path[1:]].T
         detours -= seconds[path[:-1], path[1:]][:, None]
@@ -50,31 +52,31 @@ def choose_stations(
         # Gains only fall, so one that is still the best when counted again is the best.
         place, counted = -1, set()
         while (place := int(np.argmax(hoped - price * times))) not in counted:
-            hoped[place] = _net_gain(outlooks[place], table, price)
+            hoped[place] = _net_gain(outlooks[place], table, price * look)
             counted.add(place)
         if hoped[place] <= price * times[place]:
             break
-        stations[place + 1] = station = _take(place, outlooks[place], table, price)
+        stations[place + 1] = station = _take(place, outlooks[place], table, price * look)
         path.insert(detours[:, place].argmin() + 1, place + 1)
-        hoped[place], budget = -math.inf, budget - times[place] - LOOK_TIME * len(station.headings)
+        hoped[place], budget = -math.inf, budget - times[place] - look * len(station.headings)
         if len(stations) == len(outlooks):
             break
     order = shortest_order(seconds[np.ix_(path, path)])
     return [stations[path[index]] for index in order[1:-1]]
 
 
-def _net_gain(outlook: Outlook, table: Array, price: float) -> float:
-    """About what all worthwhile looks from a place gain, less the price of their time."""
-    gains = outlook.in_view @ outlook.values(table) - price * LOOK_TIME
+def _net_gain(outlook: Outlook, table: Array, cost: float) -> float:
+    """About what all worthwhile looks from a place gain, less the `cost` of each."""
+    gains = outlook.in_view @ outlook.values(table) - cost
     return float(gains.clip(0).reshape(len(HEADINGS) // _APART, _APART).sum(axis=0).max())
 
 
-def _take(place: int, outlook: Outlook, table: Array, price: float) -> Station:
+def _take(place: int, outlook: Outlook, table: Array, cost: float) -> Station:
     """Choose its headings, and take what they bring off `table`."""
     headings: list[int] = []
     values = outlook.values(table)
     left = values.copy()
-    while (gains := outlook.in_view @ left).max() > price * LOOK_TIME or not headings:
+    while (gains := outlook.in_view @ left).max() > cost or not headings:
         headings.append(int(gains.argmax()))
         left[outlook.in_view[headings[-1]]] = 0
     before = table[:, outlook.targets]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -9,11 +10,18 @@ from scipy.spatial.distance import cdist
 
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import Pose2D
-from hemap_planner.mission import Status
+from hemap_planner.mission import Status, Waypoint
 from hemap_planner.routes import Router
 from hemap_planner.sequences import Timing, crossing_times
 from hemap_planner.settings import PlannerSettings
-from hemap_planner.stations import LOOK_TIME, Station, choose_stations, in_turn
+from hemap_planner.stations import (
+    LOOK_TIME,
+    STAND_TIME,
+    TURN_TIME,
+    Station,
+    choose_stations,
+    in_turn,
+)
 from hemap_planner.visibility import HEADINGS, VisibilityScorer, every_heading
 from hemap_site.site import Site
 
@@ -23,6 +31,9 @@ _SWEEP_RATE = 0.08
 """Square metres of floor that a sweep covers in a second, for the chain's dwell times."""
 _LEAST_VISIT = 10.0
 """Seconds."""
+
+Ask = Callable[[int, Array, Timing], int]
+"""The strategy's move from a region, given what each has left."""
 
 
 class Sweep:
@@ -50,16 +61,18 @@ class Sweep:
         self.done = False
         """Whether no look is left that is worth its time."""
         self._round, self._region, self._leave_at = 0, -1, math.inf
+        self._then = self._prepared = -1
+        """The region after this one, chosen early so that the sweep ends on the way there."""
         self._given_up = np.zeros(len(self._site.graph.names))
         """The worth that each region still seemed to have when its sweep ended."""
         self._worth = self._given_up.copy()
         self._ahead: list[Pose2D] = []
         self._turns: list[Pose2D] = []
+        self._glance = False
+        self._seek()
 
-    def next_region(
-        self, status: Status, here: int, usable: Array, ask: Callable[[int, Array, Timing], int]
-    ) -> int:
-        """The present one until it is swept. `ask` is the strategy's move, from any region."""
+    def next_region(self, status: Status, here: int, usable: Array, ask: Ask) -> int:
+        """The present one until it is swept."""
         self._turns = []
         if self._region >= 0 and usable[self._region].sum() > 1 and self._plan(status):
             return self._region
@@ -71,7 +84,13 @@ class Sweep:
             if not self._worth.any():
                 self._next_round()
                 continue
-            self._region = self._choose(here, drives, travel, ask)
+            if self._then < 0 or not self._worth[self._then]:
+                self._then = _choose(here, self._worth, self._floors, travel, ask)
+            self._region, rest = self._then, self._worth.copy()
+            rest[self._region] = 0
+            self._then = (
+                _choose(self._region, rest, self._floors, travel, ask) if rest.any() else -1
+            )
             self._leave_at = status.time + self._time_share(status)
             if self._plan(status):
                 return self._region
@@ -84,51 +103,66 @@ class Sweep:
         if self.done or not (self._ahead or self._plan(status)):
             return None
         (goal, *self._turns), self._ahead = self._ahead, []
-        self._scorer.expect(goal)
+        self._take(goal, self._gains(goal, status))
         return goal
 
     def next_turn(self, status: Status) -> Pose2D | None:
         """Another heading at the last waypoint, if frames on the way have not made it needless."""
         while self._turns:
             goal = self._turns.pop(0)
-            table = self._scorer.worth_table(np.array([goal]), status)
-            outlook = self._scorer.outlook(goal.x, goal.y)
-            seen = outlook.in_view[np.argmax(np.cos(HEADINGS - goal.yaw))]
-            if outlook.values(table)[seen].sum() > self._price * LOOK_TIME:
-                self._scorer.expect(goal)
+            depth, colour = gains = self._gains(goal, status)
+            if depth + max(colour - self._price * STAND_TIME, 0) > self._price * TURN_TIME:
+                self._take(goal, gains)
                 return goal
         return None
+
+    def hasten(self, waypoint: Waypoint) -> Waypoint:
+        """With the waits that the look which was given last can do without."""
+        return replace(waypoint, glance=self._glance, go_on=bool(self._turns))
+
+    def prepare(self, pose: Pose2D) -> None:
+        """Cast the sight lines of the next region, which is most of the work of a goal."""
+        if self._then not in (-1, self._prepared):
+            self._prepared = self._then
+            self._scorer.prepare(self._positions(self._then, pose))
 
     def leave_waypoint(self) -> None:
         self._turns = []
 
     def state(self) -> State:
-        return {"sweep": np.append(self._given_up, [self._round, self._region])}
+        return {"sweep": np.append(self._given_up, [self._round, self._region, self._then])}
 
     def restore(self, state: State) -> None:
         if "sweep" in state:
-            self._given_up = state["sweep"][:-2].copy()
-            self._round, self._region = map(int, state["sweep"][-2:])
+            self._given_up = state["sweep"][:-3].copy()
+            self._round, self._region, self._then = map(int, state["sweep"][-3:])
+            self._seek()
 
     @property
     def _price(self) -> float:
         own = self._settings.sweep
         return own.last_price if self._round else own.first_price
 
+    def _gains(self, goal: Pose2D, status: Status) -> tuple[float, float]:
+        """By depth, and by colour."""
+        outlook = self._scorer.outlook(goal.x, goal.y)
+        values = outlook.values(self._scorer.worth_table(np.array([goal]), status))
+        values *= outlook.in_view[np.argmax(np.cos(HEADINGS - goal.yaw))]
+        depth, colour = np.bincount(self._scorer.by_colour[outlook.targets], values, 2)
+        return depth, colour
+
+    def _take(self, goal: Pose2D, gains: tuple[float, float]) -> None:
+        self._glance = bool(gains[1] <= self._price * STAND_TIME)
+        self._scorer.expect(goal, colour=not self._glance)
+
     def _next_round(self) -> None:
         self.done, self._round = self._round > 0, 1
-        self._given_up[:] = 0
+        self._given_up[:], self._then = 0, -1
+        self._seek()
 
-    def _choose(
-        self, here: int, drives: Array, travel: Array, ask: Callable[[int, Array, Timing], int]
-    ) -> int:
-        """The first region with something left on the strategy's way."""
-        dwell = (self._floors / _SWEEP_RATE * self._worth / self._worth.max()).clip(LOOK_TIME)
-        for _ in range(2 * len(drives)):
-            if self._worth[here]:
-                return here
-            here = ask(here, self._worth, Timing(dwell, travel))
-        return int(np.where(self._worth > 0, drives, np.inf).argmin())
+    def _seek(self) -> None:
+        """Colour needs standing, so it waits for the second round: if there is sure to be one."""
+        self._scorer.with_colour = bool(self._round or self._settings.mission.time_budget)
 
     def _time_share(self, status: Status) -> float:
         """Seconds of the budget that are this region's, by its worth."""
@@ -156,18 +190,27 @@ class Sweep:
         metres[0, -1] = (metres[0, 1:-1] + metres[1:-1, -1]).min()
         table = self._scorer.worth_table(every_heading(places), status)
         outlooks, speed = [self._scorer.outlook(*at) for at in places], self._settings.mission.speed
-        stations = choose_stations(
-            outlooks, table, metres / speed, self._price, self._leave_at - status.time
-        )
-        spare = sum(s.gain - self._price * LOOK_TIME * len(s.headings) for s in stations)
+        stands = self._scorer.with_colour and status.flat_entropy is not None
+        look, left = TURN_TIME + STAND_TIME * stands, self._leave_at - status.time
+        stations = choose_stations(outlooks, table, metres / speed, self._price, left, look)
+        spare = sum(s.gain - self._price * look * len(s.headings) for s in stations)
         return stations if spare > self._price * _WAY_IN * drives.min() / speed else []
 
     def _ways_out(self, places: Array) -> Array:
-        """Metres (P,) to the passage toward the nearest other region that has something left."""
+        """Metres (P,) to the passage toward the next region."""
         passages = [p for p in self._site.graph.passages if p.source == self._region]
-        wanted = (self._worth > 0) & (np.arange(len(self._worth)) != self._region)
-        if not (passages and wanted.any()):
+        if not passages or self._then in (-1, self._region):
             return np.zeros(len(places))
         onward = dijkstra(self._travel.T, indices=[p.target for p in passages])
-        onward = onward[:, wanted].min(axis=1) * self._settings.mission.speed
+        onward = onward[:, self._then] * self._settings.mission.speed
         return (cdist(places, [p.via[:2] for p in passages]) + onward).min(axis=1)
+
+
+def _choose(here: int, worth: Array, floors: Array, travel: Array, ask: Ask) -> int:
+    """The first region with something left on the strategy's way."""
+    dwell, there = (floors / _SWEEP_RATE * worth / worth.max()).clip(LOOK_TIME), here
+    for _ in range(2 * len(worth)):
+        if worth[there]:
+            return there
+        there = ask(there, worth, Timing(dwell, travel))
+    return int(np.where(worth > 0, dijkstra(travel.T, indices=here), np.inf).argmin())

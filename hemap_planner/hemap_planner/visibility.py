@@ -58,6 +58,9 @@ class VisibilityScorer:
         self._site, self._cloud, self._settings = site, cloud, settings
         self._targets = targets = Targets(site, cloud, settings)
         self.resolvable, self.unobstructed = targets.resolvable, targets.unobstructed
+        self.by_colour = targets.by_colour
+        self.with_colour = True
+        """Whether what only colour can remove counts."""
         self._unseen, self._left = np.zeros((2, len(targets.patches)), np.float32)
         self._hope = np.tile(targets.sought, (len(LEVELS), 1)).astype(np.float32)
         """(levels, targets): the share of its forecast that a view is expected to bring."""
@@ -83,15 +86,17 @@ class VisibilityScorer:
         A lattice is a fair start. Each call adds standpoints from which some of what is left can be
         seen, since the lines of sight behind a stiffener are too narrow for any lattice.
         """
-        squares = positions / self._settings.waypoints.spacing
-        order = np.argsort(np.hypot(*(squares - np.round(squares)).T), kind="stable")
-        lattice = order[np.unique(np.round(squares[order]) @ [1, 1j], return_index=True)[1]]
         rows, columns = self._site.grid.cells(positions)
         found = self._standpoints(positions, rng)
         self._extra[rows[found], columns[found]] = True
-        chosen = np.union1d(lattice, np.flatnonzero(self._extra[rows, columns]))
+        chosen = np.union1d(self._lattice(positions), np.flatnonzero(self._extra[rows, columns]))
         self._explored[self._site.grid.region_at(positions[0])] = True
         return every_heading(positions[chosen])
+
+    def prepare(self, positions: Array) -> None:
+        """Do now what `candidates` of these positions (C, 2) will need."""
+        for x, y in positions[self._lattice(positions)]:
+            self._outlook(x, y)
 
     def score(self, poses: Array, entropy: Array, flat: Array | None = None) -> Array:
         """Nats (K,) for poses with `every_heading`, which lie in one region."""
@@ -135,10 +140,11 @@ class VisibilityScorer:
         sums = np.array([np.bincount(owner, row, len(targets)) for row in gains], np.float32)
         return sums * self._hope
 
-    def expect(self, pose: Pose2D) -> None:
+    def expect(self, pose: Pose2D, colour: bool = True) -> None:
         """Note a coming look, so that what it fails to resolve does not draw the robot for ever."""
         outlook = self._outlook(pose.x, pose.y)
         seen = outlook.in_view[np.argmax(np.cos(HEADINGS - pose.yaw))]
+        seen = seen & (colour | ~self.by_colour[outlook.targets])
         # A view that is better by one level only is hardly another view.
         better_by = outlook.levels[seen] - np.arange(len(LEVELS))[:, None]
         factors = np.interp(better_by, [0, 2], [_DISAPPOINTMENT, 1])
@@ -161,6 +167,11 @@ class VisibilityScorer:
             self._hope[:, self._targets.of_patch[inspectable]] = state["hope"][inspectable]
         if "here" in state:
             self._here, self._new_from_here[:] = tuple(state["here"]), state["new_from_here"]
+
+    def _lattice(self, positions: Array) -> Array:
+        squares = positions / self._settings.waypoints.spacing
+        order = np.argsort(np.hypot(*(squares - np.round(squares)).T), kind="stable")
+        return order[np.unique(np.round(squares[order]) @ [1, 1j], return_index=True)[1]]
 
     def _standpoints(self, positions: Array, rng: np.random.Generator) -> Array:
         """Indices of `positions` (C, 2) with good views of targets drawn by their entropy."""
@@ -202,6 +213,7 @@ class VisibilityScorer:
         doubted = self._targets.of_patch[entropy > 2 * self._unseen]
         self._hope[:, doubted] = self._targets.sought[doubted]
         self._unseen = np.maximum(self._unseen, entropy, dtype=np.float32)
+        entropy[len(self._cloud) :] *= self.with_colour
         self._left = np.maximum(entropy - _SETTLED * self._unseen, 0)
         return entropy
 

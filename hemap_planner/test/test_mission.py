@@ -68,7 +68,7 @@ def test_a_coverage_goal_ends_the_mission_at_once(two_rooms):
 
 def test_the_robot_is_home_within_its_time_budget(two_rooms):
     robot = Teleporter(two_rooms)
-    result = run_mission(planner_for(two_rooms, time_budget=70), robot)
+    result = run_mission(planner_for(two_rooms, steps=35, time_budget=70), robot)
     assert (result.reason, result.returned) == ("time budget used", True)
     assert 30 < robot.time <= 70
 

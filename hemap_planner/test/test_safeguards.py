@@ -12,7 +12,7 @@ from hemap_planner.settings import PlannerSettings
 
 def planner_at_start(site, **status):
     entropy = np.ones(len(site.patches), np.float32)
-    planner = Planner(site, site.patches, PlannerSettings())
+    planner = Planner(site, site.patches, PlannerSettings.profile("default", {"mission.steps": 35}))
     return planner, Status(site.start, 0.0, entropy, 0.0, np.empty((0, 2)), **status)
 
 

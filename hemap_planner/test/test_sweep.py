@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -57,6 +58,48 @@ def test_with_no_step_limit_the_mission_ends_when_nothing_is_left(two_rooms, str
     areas = two_rooms.patches.areas * two_rooms.patches.inspectable * ~robot.stubborn
     assert areas[robot.cleared].sum() > 0.98 * areas.sum()
     assert np.count_nonzero(np.diff([pose.x > 1.5 for pose in robot.looks])) <= 3
+
+
+class ColourSeer(Seer):
+    """Only a standing look shows it flat objects."""
+
+    def __init__(self, site):
+        super().__init__(site)
+        self.pictured, self.waypoints = self.cleared.copy(), []
+
+    def status(self):
+        status, level = super().status(), self.site.patches.normals[:, 2] > 0.99
+        flat = level * np.where(self.pictured, 1e-5, 1e-3)
+        return replace(status, entropy=status.entropy + flat, flat_entropy=flat)
+
+    def look_as(self, waypoint):
+        before, self.cleared = self.cleared, np.zeros_like(self.cleared)
+        self.look()
+        self.pictured |= self.cleared & (not waypoint.glance)
+        self.cleared |= before
+        self.waypoints.append(waypoint)
+
+
+def test_the_robot_stands_only_for_colour_and_that_comes_second(two_rooms):
+    run_mission(planner_for(two_rooms), robot := ColourSeer(two_rooms))
+    glances = [waypoint.glance for waypoint in robot.waypoints]
+    first_round = robot.waypoints[: glances.index(False)]
+    assert {waypoint.pose.x > 1.5 for waypoint in first_round} == {False, True}
+    floor = two_rooms.patches.inspectable & (two_rooms.patches.normals[:, 2] > 0.99)
+    assert robot.pictured[floor].mean() > 0.95
+    # The sweep must not end, nor leave a place for good, on a belief that lacks a look.
+    assert any(waypoint.go_on for waypoint in robot.waypoints)
+    assert not robot.waypoints[-1].go_on
+
+
+def test_work_done_ahead_changes_no_goal_in_the_present_region(two_rooms):
+    goals, status = [], Seer(two_rooms).status()
+    for ahead in (False, True):
+        region = (planner := planner_for(two_rooms)).next_region(status)
+        if ahead:
+            planner.prepare(status)
+        goals.append(planner.pick_waypoint(region, status))
+    assert goals[0] == goals[1] is not None
 
 
 def test_a_short_time_budget_is_shared_between_the_regions(two_rooms):

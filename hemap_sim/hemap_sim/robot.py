@@ -86,7 +86,7 @@ class SimulatedRobot:
         self._router = Router(site)
         self._felt = self._scanned = np.empty((0, 2))
         self._noticed = False
-        self._last_tags = -math.inf
+        self._last_tags = self._framed = -math.inf
 
     @property
     def detector(self) -> Detector:
@@ -138,6 +138,13 @@ class SimulatedRobot:
     def look(self) -> None:
         self._world.drive(0, 0, _LOOK_TIME)
         self._sense(look=True)
+        self.on_look()
+
+    def look_as(self, waypoint: Waypoint) -> None:
+        if not waypoint.glance:
+            self.look()
+            return
+        self._take_frame(standing=False)
         self.on_look()
 
     def finish(self) -> None:
@@ -214,8 +221,13 @@ class SimulatedRobot:
         else:
             self._feed(Reading(world.time, odometry))
         if look or self._gate.due:
+            self._take_frame(standing=look)
+
+    def _take_frame(self, standing: bool) -> None:
+        if standing or self._framed < self._world.time:
+            self._framed = self._world.time
             self._gate.taken()
-            self._feed(Reading(world.time, None, frame=world.frame(), standing=look))
+            self._feed(Reading(self._framed, None, frame=self._world.frame(), standing=standing))
 
     def _feed(self, reading: Reading) -> None:
         self.on_reading(reading)

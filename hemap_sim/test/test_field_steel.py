@@ -130,6 +130,7 @@ def test_a_puddle_returns_no_depth_looks_darker_and_stays_on_the_floor(two_rooms
     shores = shares < 0.8 * np.median(shares[:60])
     darker, shores = (f(shores, iterations=3) for f in (binary_erosion, binary_dilation))
     depth, exact = wet.depth(), two_rooms.surface.render(DEPTH_CAMERA, wet.map_from_camera).distance
+    darker &= np.isfinite(exact)  # The sky is black in both.
     points = transform(wet.map_from_camera, DEPTH_CAMERA.rays()[darker] * exact[darker, None])
     assert darker.mean() > 0.03
     assert not depth[darker].any()

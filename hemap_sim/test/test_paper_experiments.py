@@ -80,8 +80,8 @@ def test_grid_world_measures_a_known_path(two_rooms):
 
 def test_shorter_missions_are_scored_on_their_own_looks(two_rooms, monkeypatch):
     settings = Settings.profile("paper", {"mission.steps": 2, **strategies._QUICK})
-    objects = place_objects(two_rooms, "large", seed=3)
-    whole = score_trial(trial.Trial(two_rooms, objects, settings, seed=3), "large", seed=3)
+    objects = place_objects(two_rooms, "large", seed=4)
+    whole = score_trial(trial.Trial(two_rooms, objects, settings, seed=4), "large", seed=4)
     events, make_detector = [], strategies.make_detector
 
     def spy(*arguments):
@@ -92,7 +92,7 @@ def test_shorter_missions_are_scored_on_their_own_looks(two_rooms, monkeypatch):
 
     monkeypatch.setattr(strategies, "make_detector", spy)
     monkeypatch.setattr(strategies, "match", lambda *a: events.append("score") or match(*a))
-    outcome = strategies._trial(two_rooms, objects, settings, (1, 2), seed=3)
+    outcome = strategies._trial(two_rooms, objects, settings, (1, 2), seed=4)
     assert events == ["look", "look", "score"] * 2
     assert outcome.scores[-1, :2].tolist() == [whole.found, whole.false]
 

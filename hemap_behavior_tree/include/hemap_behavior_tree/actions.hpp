@@ -48,6 +48,8 @@ public:
       {
         BT::InputPort<std::string>("region", "The region to look in"),
         BT::OutputPort<Goals>("goals", "The via-poses, then the waypoint"),
+        BT::OutputPort<bool>("glance", "Whether the look there needs no settling"),
+        BT::OutputPort<bool>("go_on", "Whether the next choice needs no result of it"),
       });
   }
 
@@ -61,6 +63,8 @@ public:
   BT::NodeStatus on_success() override
   {
     setOutput("goals", result_.result->goals);
+    setOutput("glance", result_.result->glance);
+    setOutput("go_on", result_.result->go_on);
     return result_.result->goals.empty() ? BT::NodeStatus::FAILURE : BT::NodeStatus::SUCCESS;
   }
 };
@@ -95,9 +99,17 @@ public:
   {
     return portsWith(
       {
+        BT::InputPort<bool>("glance", false, "Do not let the robot settle"),
+        BT::InputPort<bool>("go_on", false, "Do not wait for the detector"),
         BT::OutputPort<double>("coverage", "The cleared share of the surface"),
         BT::OutputPort<int>("findings", "How many objects have been found"),
       });
+  }
+
+  void on_tick() override
+  {
+    getInput("glance", goal_.glance);
+    getInput("go_on", goal_.go_on);
   }
 
   BT::NodeStatus on_success() override

@@ -66,6 +66,10 @@ class PythonExecutive:
     def look(self) -> None:
         check(self._look(TakeLook.Goal(), math.inf, self._interrupt).result)
 
+    def look_as(self, waypoint: Waypoint) -> None:
+        goal = TakeLook.Goal(glance=waypoint.glance, go_on=waypoint.go_on)
+        check(self._look(goal, math.inf, self._interrupt).result)
+
     def go_to(self, waypoint: Waypoint) -> bool:
         navigator, goals = self._navigator, goals_message(waypoint, self._node.header().frame_id)
         server_is_up = navigator.nav_through_poses_client.server_is_ready

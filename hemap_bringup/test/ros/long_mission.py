@@ -1,4 +1,7 @@
-"""`make bench-ros`: a mission of the default tree in the paper's tank with no tags, beside AMCL."""
+"""`make bench-ros`: the default tree in the paper's tank with no tags, beside AMCL.
+
+The same mission then runs in the embedded simulator, whose computing takes no mission time.
+"""
 
 import math
 import os
@@ -11,20 +14,42 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from stack import Stack, simulation
 from tracks import at_stamps_of, follow, position_errors, rms
 
-from hemap_interfaces.msg import Truth
+from hemap_common.ros.geometry import seconds
+from hemap_common.ros.node import LATCHED
+from hemap_interfaces.msg import Entropy, Truth
+from hemap_sim.objects import place_objects
+from hemap_sim.settings import TRIALS, Settings
+from hemap_sim.trial import Trial
 from hemap_site.store import save_site
 
-WHOLE_MISSION = 35
 SEED = int(os.environ.get("SEED", "1000"))
-STEPS = int(os.environ.get("STEPS", WHOLE_MISSION))
+STEPS = int(os.environ.get("STEPS", "0"))
+GOAL = float(os.environ.get("GOAL", "1"))
+SPEED = float(os.environ.get("SPEED", "1"))
 TRIAL = os.environ.get("TRIAL", "standard")
 
 
 @pytest.fixture
 def paper_tank(paper_site, tmp_path):
     site = save_site(paper_site.without_tags(), tmp_path / "site")
-    with simulation(site=site, seed=SEED, trial=TRIAL):
+    with simulation(site=site, seed=SEED, trial=TRIAL, speed=SPEED):
         yield
+
+
+def embedded_curve(site):
+    """Seconds and coverage (K, 2) after each look."""
+    limits = {"mission.steps": STEPS, "mission.coverage_goal": GOAL}
+    settings = Settings.profile("default", TRIALS[TRIAL] | limits)
+    trial, curve = (
+        Trial(site, place_objects(site, "tools", SEED, settings.world), settings, SEED),
+        [],
+    )
+    trial.run(on_look=lambda: curve.append((trial.world.time, trial.detector.coverage())))
+    return np.array(curve)
+
+
+def time_to(curve, share):
+    return curve[np.argmax(curve[:, 1] >= share), 0]
 
 
 def test_a_mission_finds_tools_and_halves_amcls_error(ros, paper_tank, paper_site, tmp_path):
@@ -32,8 +57,10 @@ def test_a_mission_finds_tools_and_halves_amcls_error(ros, paper_tank, paper_sit
         stack.status.last(timeout=300)
         truths = follow(stack, Truth, "simulator/truth")
         ours = follow(stack, PoseWithCovarianceStamped, "hemap/pose")
+        entropies = stack.listen(Entropy, "hemap/entropy", LATCHED)
         with amcl(stack, paper_site) as theirs:
-            mission = stack.begin(tmp_path / "run", steps=STEPS, seed=SEED, timeout=3600)
+            limits = {"steps": STEPS, "coverage_goal": GOAL}
+            mission = stack.begin(tmp_path / "run", seed=SEED, timeout=3600, **limits)
             first, began = len(truths), time.monotonic()
             result = mission.result()
             true, took = np.array(truths[first:]), time.monotonic() - began
@@ -56,9 +83,18 @@ def test_a_mission_finds_tools_and_halves_amcls_error(ros, paper_tank, paper_sit
         f"at the same stamps, AMCL's: {_summary(their_errors)}\n"
         f"{result.report}"
     )
+    curve = np.array([(seconds(e.header.stamp), e.coverage) for e in entropies])
+    curve[:, 0] -= curve[0, 0]
+    embedded = embedded_curve(paper_site.without_tags())
+    for share in (0.5, 0.8, 0.9, 0.94, 0.95):
+        if share <= min(curve[:, 1].max(), embedded[:, 1].max()):
+            here, there = time_to(curve, share), time_to(embedded, share)
+            print(f"{share:.0%}: {here:.0f} s, to {there:.0f} s embedded: {here / there:.2f}")
+    print(f"the last of {len(curve) - 2} looks: {curve[-2, 0]:.0f} s")
+    print(f"embedded, of {len(embedded)}: {embedded[-1, 0]:.0f} s, {embedded[-1, 1]:.1%} cleared")
     assert result.error_code == result.NONE, result.error_msg
     assert mishaps == (0, 0, 0)
-    if STEPS >= WHOLE_MISSION:
+    if result.coverage > 0.9:
         assert found >= 0.8 * planted
     # Every second truth has a scan's stamp, so this many show that AMCL kept up with the drive.
     assert len(shared) >= 0.9 * np.count_nonzero(moves > 0.02) / 2, "AMCL missed scans."

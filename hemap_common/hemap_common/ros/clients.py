@@ -16,7 +16,7 @@ REPLY_TIMEOUT = 20.0
 """Seconds for a server to appear, or to acknowledge a request."""
 
 _CANCEL_TIMEOUT = 2.0
-_POLL = 0.05
+_POLL = 0.02
 """Seconds, both."""
 
 

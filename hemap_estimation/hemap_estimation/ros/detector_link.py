@@ -42,6 +42,10 @@ class DetectorLink:
             message.pose = uncertain_pose_message(view.map_from_camera, view.covariance)
             self._publisher.publish(message)
 
+    @property
+    def status(self) -> DetectorStatus:
+        return self._status
+
     def wait(self, interrupt: Callable[[], None]) -> DetectorStatus:
         """Block until every node sent so far has been tested."""
         sent = self._sent

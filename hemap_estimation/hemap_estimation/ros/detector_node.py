@@ -223,7 +223,7 @@ class DetectorNode(ManagedNode):
             assert self._ledger
             self._ledger.update(view_from(node))
             self._note_obstacles(run)
-            if node.look:
+            if node.look or node.glance:
                 self._publish_belief(run)
         except Exception as error:
             # Before the status, so that no look is taken for a success.

@@ -17,6 +17,7 @@ class ChosenFrame(NamedTuple):
     depth: Packed
     colour: Packed | None
     look: bool
+    glance: bool = False
 
 
 class FrameChooser:
@@ -24,8 +25,8 @@ class FrameChooser:
 
     def __init__(self, gate: FrameGate, camera: CameraFeed, detector: DetectorLink) -> None:
         self._gate, self._camera, self._detector = gate, camera, detector
-        self._chosen: deque[tuple[Packed, bool]] = deque()
-        self._look_after = math.inf
+        self._chosen: deque[ChosenFrame] = deque()
+        self._look_after, self._glance = math.inf, False
         self.recording = False
 
     def start(self) -> None:
@@ -36,9 +37,13 @@ class FrameChooser:
         self.recording = False
         self.cancel_look()
 
-    def request_look(self, after: float) -> None:
-        """The first image that is stamped `after` or later will be a look."""
-        self._look_after = after
+    def request_look(self, after: float, glance: bool = False) -> None:
+        """The first image that is stamped `after` or later will be a look, or a glance."""
+        self._glance, self._look_after = glance, after
+
+    @property
+    def look_is_due(self) -> bool:
+        return self._look_after < math.inf
 
     def cancel_look(self) -> None:
         self._look_after = math.inf
@@ -46,7 +51,9 @@ class FrameChooser:
     def offer(self, depth: Packed) -> None:
         look = depth.stamp >= self._look_after
         if self.recording and (look or (self._gate.due and self._detector.keeping_up())):
-            self._chosen.append((depth, look))
+            self._chosen.append(
+                ChosenFrame(depth, None, look and not self._glance, look and self._glance)
+            )
             self._gate.taken()
             if look:
                 self.cancel_look()
@@ -54,9 +61,8 @@ class FrameChooser:
     def pop_frames(self, now: float) -> Iterator[ChosenFrame]:
         """Those whose colour image has come, or is overdue."""
         while self._chosen:
-            depth, look = self._chosen[0]
+            depth = self._chosen[0].depth
             colour = self._camera.colour_at(depth.stamp)
             if colour is None and now < depth.stamp + _COLOUR_WAIT:
                 return
-            self._chosen.popleft()
-            yield ChosenFrame(depth, colour, look)
+            yield self._chosen.popleft()._replace(colour=colour)

@@ -269,19 +269,23 @@ class SlamNode(ManagedNode):
 
         interrupt()
         goal.publish_feedback(TakeLook.Feedback(state=TakeLook.Feedback.WAITING_FOR_FRAME))
-        self._wait_for_look(interrupt)
+        self._wait_for_look(goal.request, interrupt)
         goal.publish_feedback(TakeLook.Feedback(state=TakeLook.Feedback.DETECTING))
-        status = self._detector.wait(interrupt)
+        status = self._detector.status if goal.request.go_on else self._detector.wait(interrupt)
         result.coverage, result.findings = status.coverage, status.findings
 
-    def _wait_for_look(self, interrupt: Callable[[], None]) -> None:
-        slam, track = self._slam, self._track
-        looks, settled = slam.looks, track.newest + self._own.settle_time
+    def _wait_for_look(self, request: TakeLook.Goal, interrupt: Callable[[], None]) -> None:
+        slam, track, frames = self._slam, self._track, self._frames
+        settled = track.newest + (0 if request.glance else self._own.settle_time)
         deadline = settled + _LOOK_PATIENCE * self._own.sensor_timeout
-        self._frames.request_look(settled)
+
+        def done() -> bool:
+            return not frames.look_is_due if request.go_on else slam.looked >= settled
+
+        frames.request_look(settled, request.glance)
         try:
-            wait_until(lambda: slam.looks > looks or track.newest > deadline, math.inf, interrupt)
-            taken = self.submit(lambda: slam.looks > looks).result()
+            wait_until(lambda: done() or track.newest > deadline, math.inf, interrupt)
+            taken = done() or self.submit(done).result()
         finally:
             self._frames.cancel_look()
         if not taken:

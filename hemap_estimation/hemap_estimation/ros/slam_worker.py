@@ -56,7 +56,8 @@ class SlamWorker:
         """None until the first odometry."""
         self.placed = start == "site" or (start == "tag" and not site.tags.tags)
         """Whether the start pose is known."""
-        self.looks = 0
+        self.looked = -math.inf
+        """The stamp of the last look or glance that was sent."""
         self._busy_since = math.inf
 
     def begin(self, base_frame: str, odometry: Pose2D) -> Localiser:
@@ -133,10 +134,12 @@ class SlamWorker:
         except InputError as error:
             raise InputError(f"'{self._node.resolve_topic_name(DEPTH)}': {error}") from error
         estimator.add(Reading(frame.stamp, None, frame=frame, standing=chosen.look))
-        self.looks += chosen.look
+        if chosen.look or chosen.glance:
+            self.looked = frame.stamp
 
     def finish(self) -> list[TagFit]:
         """Send the looks that are still inside the horizon. Returns how well each tag fits."""
+        self.looked = -math.inf
         if not (self.localiser and (estimator := self.localiser.estimator)):
             return []
         estimator.finish()
@@ -148,7 +151,10 @@ class SlamWorker:
 
     def _message(self, chosen: ChosenFrame) -> InspectionNode:
         message = InspectionNode(
-            look=chosen.look, depth=chosen.depth.image(), depth_info=self._camera.info(DEPTH_INFO)
+            look=chosen.look,
+            glance=chosen.glance,
+            depth=chosen.depth.image(),
+            depth_info=self._camera.info(DEPTH_INFO),
         )
         message.header = self._node.header(message.depth.header.stamp)
         if chosen.colour:

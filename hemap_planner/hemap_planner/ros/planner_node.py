@@ -111,6 +111,13 @@ class PlannerNode(ManagedNode):
         with self._deciding(goal, PickWaypoint.Feedback) as (planner, status):
             self._waypoint = planner.pick_waypoint(names.index(region), status)
             result.goals = messages.goals_message(self._waypoint, self.header().frame_id)
+            if self._waypoint:
+                result.glance, result.go_on = self._waypoint.glance, self._waypoint.go_on
+                self.post(self._prepare, planner, status)
+
+    def _prepare(self, planner: Planner, status: Status) -> None:
+        with self._lock:
+            planner.prepare(status)
 
     def _way_home(self, goal: Any, result: WayHome.Result) -> None:
         with self._deciding(goal, WayHome.Feedback) as (planner, status):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from rclpy.node import Node
@@ -38,7 +39,9 @@ class RemotePlanner:
 
     def pick_waypoint(self, region: int, status: Status) -> Waypoint | None:
         goal = PickWaypoint.Goal(region=self.regions[region])
-        return waypoint_from(self._ask(self._pick_waypoint, goal).goals)
+        result = self._ask(self._pick_waypoint, goal)
+        waypoint = waypoint_from(result.goals)
+        return waypoint and replace(waypoint, glance=result.glance, go_on=result.go_on)
 
     def report_failure(self, status: Status, waypoint: Waypoint) -> None:
         self._unreachable(interrupt=self._interrupt)

@@ -10,7 +10,7 @@ from hemap_planner.mission import Status, Waypoint
 from hemap_planner.routes import Router
 from hemap_planner.salesman import shortest_order
 from hemap_planner.settings import PlannerSettings
-from hemap_planner.stations import LOOK_TIME, STOP_TIME, choose_stations, in_turn
+from hemap_planner.stations import STOP_TIME, TURN_TIME, choose_stations, in_turn
 from hemap_planner.visibility import HEADINGS, VisibilityScorer, every_heading
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
@@ -51,7 +51,7 @@ class _WithoutRegions:
             self._done = True
             return None
         self._scorer.expect(goal)
-        return Waypoint(goal)
+        return Waypoint(goal, glance=status.flat_entropy is None)
 
     def report_failure(self, status: Status, waypoint: Waypoint) -> None:
         self._failed = np.vstack([self._failed, waypoint.pose[:2]])
@@ -101,7 +101,7 @@ class NextBestView(_WithoutRegions):
         drives = self._seconds(status.pose, places)
         # A new doubt raises gains, but only in sight of the robot.
         self._most[drives * self._settings.mission.speed < 1.5] = math.inf
-        seconds = drives + LOOK_TIME + STOP_TIME * (drives > 0.25)
+        seconds = drives + TURN_TIME + STOP_TIME * (drives > 0.25)
         table, gains = self._scorer.worth_table(every_heading(places), status), {}
         while True:
             rates = np.divide(self._most, seconds, np.zeros(len(places)), where=seconds < math.inf)
@@ -142,7 +142,7 @@ class OfflineTour(_WithoutRegions):
         table = self._scorer.worth_table(every_heading(places), status)
         outlooks = [self._scorer.outlook(*place) for place in places]
         detours = np.broadcast_to(_USUAL_DETOUR, (len(places) + 2,) * 2)
-        stations = choose_stations(outlooks, table, detours, price)
+        stations = choose_stations(outlooks, table, detours, price, look=TURN_TIME)
         places = places[[station.place for station in stations]]
         seconds = np.zeros((len(places) + 2,) * 2)
         for row, (x, y) in enumerate([status.pose[:2], *places]):
