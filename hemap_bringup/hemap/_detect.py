@@ -90,7 +90,7 @@ def detect(
         "intrinsics": intrinsics and tuple(map(float, intrinsics)),
         "up": up,
     }
-    frames = open_given(path, chosen.recording, poses, **choices)
+    frames = open_given(path, chosen.reading(), poses, **choices)
     replay = replay_given(frames, site, chosen.slam, poses, start, choices)
     scale = ScaleCheck()
     views = scale.watch(replay.views(chosen.frames.on_the_move) if replay else frames.views())

@@ -103,3 +103,12 @@ def test_flat_objects_are_found_on_a_first_visit_and_more_with_a_baseline(
     found, false = found_and_false("later")
     assert found >= 7 and false == 0
     assert "Before: the baseline" in hemap.write_report(tmp_path / "later").read_text()
+
+
+@pytest.mark.parametrize(("scene", "later"), [("table", "objects"), ("cabinet", "clean")])
+def test_other_real_frames_of_the_same_scene_give_no_finding(shared, tmp_path, scene, later):
+    folder = shared / "recordings/real" / scene
+    source = folder / ("reference.yaml" if scene == "table" else "reference.ply")
+    site = hemap.save_site(hemap.build_site(source), tmp_path / "site")
+    command("baseline", site, folder / "survey")
+    assert list(hemap.detect(site, folder / later, tmp_path / "run").findings) == []

@@ -13,6 +13,8 @@ from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.survey.settings import SurveySettings
 from hemap_site.reference import ReferenceSettings
 
+_BASELINE_SPACING = 0.25
+
 
 class FrameSettings(StageSettings):
     """Which frames reach the detector between waypoints."""
@@ -42,3 +44,12 @@ class ReplaySettings(EstimationSettings):
 
     recording: RecordingSettings = RecordingSettings()
     survey: SurveySettings = SurveySettings()
+
+    def reading(self) -> RecordingSettings:
+        """A baseline takes more frames: it must hold all that another visit's frames may show."""
+        own, share = self.recording, _BASELINE_SPACING if self.detector.known_clean else 1
+        spacing = {
+            "frame_distance": share * own.frame_distance,
+            "frame_turn": share * own.frame_turn,
+        }
+        return own.model_copy(update=spacing)

@@ -9,6 +9,7 @@ from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto
 from hemap_estimation.colour.focus import edge_widths
 from hemap_estimation.colour.light import Lamp, local_median
+from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.raster import CELL, PIXEL, Window
 
 
@@ -64,3 +65,13 @@ def test_a_shift_of_up_to_two_centimetres_is_found_in_other_light(seed):
     moved = ndimage.shift(plate, shift[::-1], mode="nearest") + 0.3
     found = shift_onto(moved[..., None], plate[..., None], np.ones((288 // CELL,) * 2, bool))
     assert np.abs(found[15:-15, 15:-15] - shift).max() < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_puddle_stays_wet_and_the_cameras_own_holes_do_not(seed):
+    rng, window, puddles = np.random.default_rng(seed), Window(0, -1, 2, 2, 2), Puddles()
+    shown, puddle = np.ones((48, 48), bool), np.zeros((48, 48), bool)
+    puddle[10:16, 20:30] = True
+    wet = [puddles.wet(window, shown, ~puddle & (rng.random((48, 48)) > 0.03)) for _ in range(4)]
+    assert all(each[puddle].all() for each in wet)
+    assert wet[0][25:].mean() > 0.15 and wet[-1][25:].mean() < 0.03

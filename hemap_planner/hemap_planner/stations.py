@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.poses import Pose2D, wrap_angle
 from hemap_planner.salesman import shortest_order
 from hemap_planner.visibility import HEADINGS, Outlook
 
@@ -18,6 +19,8 @@ _LEFT_FOR_LATER = 0.15
 """The share of what a look should bring that it leaves for one from elsewhere."""
 _APART = 6
 """Headings between two looks that hardly overlap."""
+_HERE = 0.05
+"""Metres within which a place needs no drive."""
 
 
 @dataclass(frozen=True)
@@ -84,11 +87,19 @@ def _take(place: int, outlook: Outlook, table: Array, cost: float) -> Station:
     return Station(place, headings, float((values - left).sum()))
 
 
-def in_turn(start: Pose2D, place: Array, station: Station) -> list[Pose2D]:
-    """A station's looks, each with the least turn from the one before."""
-    (x, y), yaws, looks = place.tolist(), HEADINGS[station.headings].tolist(), []
-    yaw = math.atan2(y - start.y, x - start.x) if math.dist(place, start[:2]) > 0.05 else start.yaw
-    while yaws:
-        yaw = yaws.pop(int(np.argmax(np.cos(np.subtract(yaws, yaw)))))
-        looks.append(Pose2D(x, y, yaw))
-    return looks
+def in_turn(start: Pose2D, places: Array, stations: Sequence[Station]) -> list[Pose2D]:
+    """The first station's looks, with the least turning from the way in to the way on."""
+    place, yaws = places[stations[0].place], np.sort(HEADINGS[stations[0].headings])
+    arrival = start.yaw if math.dist(place, start[:2]) < _HERE else _bearing(start[:2], place)
+    onward = [_bearing(place, places[station.place]) for station in stations[1:2]]
+    orders = (np.roll(way, first) for way in (yaws, yaws[::-1]) for first in range(len(yaws)))
+    best = min(orders, key=lambda order: _turning([arrival, *order, *onward]))
+    return [Pose2D(*place.tolist(), yaw) for yaw in best.tolist()]
+
+
+def _turning(yaws: list[float]) -> float:
+    return sum(abs(wrap_angle(after - before)) for before, after in pairwise(yaws))
+
+
+def _bearing(start: Sequence[float] | Array, end: Array) -> float:
+    return math.atan2(end[1] - start[1], end[0] - start[0])

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from hemap_common.arrays import Array, State
-from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.poses import Pose2D, wrap_angle
 from hemap_planner.mission import Status, Waypoint
 from hemap_planner.routes import Router
 from hemap_planner.sequences import Timing, crossing_times
@@ -31,6 +31,8 @@ _SWEEP_RATE = 0.08
 """Square metres of floor that a sweep covers in a second, for the chain's dwell times."""
 _LEAST_VISIT = 10.0
 """Seconds."""
+_LONGEST_TURN = 2.8
+"""Radians. Nearer to a half turn, the robot might go the other way round."""
 
 Ask = Callable[[int, Array, Timing], int]
 """The strategy's move from a region, given what each has left."""
@@ -107,14 +109,20 @@ class Sweep:
         return goal
 
     def next_turn(self, status: Status) -> Pose2D | None:
-        """Another heading at the last waypoint, if frames on the way have not made it needless."""
+        """Another heading at the last waypoint, if frames on the way have not made it needless.
+
+        The robot does not stop at one that needs no standing, and that it turns past for the next.
+        """
+        goal = None
         while self._turns:
-            goal = self._turns.pop(0)
-            depth, colour = gains = self._gains(goal, status)
+            if goal and not (self._glance and _turns_past(status.pose, goal, self._turns[0])):
+                break
+            turn = self._turns.pop(0)
+            depth, colour = gains = self._gains(turn, status)
             if depth + max(colour - self._price * STAND_TIME, 0) > self._price * TURN_TIME:
+                goal = turn
                 self._take(goal, gains)
-                return goal
-        return None
+        return goal
 
     def hasten(self, waypoint: Waypoint) -> Waypoint:
         """With the waits that the look which was given last can do without."""
@@ -177,7 +185,7 @@ class Sweep:
         if len(positions) and status.time < self._leave_at:
             places = self._scorer.candidates(positions, self._rng)[:: len(HEADINGS), :2]
             if stations := self._stations(places, status):
-                self._ahead = in_turn(status.pose, places[stations[0].place], stations[0])
+                self._ahead = in_turn(status.pose, places, stations)
         if not self._ahead:
             self._given_up[self._region] = self._scorer.worth(status)[self._region]
         return bool(self._ahead)
@@ -204,6 +212,11 @@ class Sweep:
         onward = dijkstra(self._travel.T, indices=[p.target for p in passages])
         onward = onward[:, self._then] * self._settings.mission.speed
         return (cdist(places, [p.via[:2] for p in passages]) + onward).min(axis=1)
+
+
+def _turns_past(start: Pose2D, between: Pose2D, end: Pose2D) -> bool:
+    part, whole = wrap_angle(between.yaw - start.yaw), wrap_angle(end.yaw - start.yaw)
+    return bool(part * whole >= 0 and abs(part) < abs(whole) < _LONGEST_TURN)
 
 
 def _choose(here: int, worth: Array, floors: Array, travel: Array, ask: Ask) -> int:

@@ -5,12 +5,14 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from hemap_common.geometry.poses import invert, transform
+from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_planner.mission import Status, run_mission
 from hemap_planner.planner import Planner
 from hemap_planner.salesman import shortest_order
 from hemap_planner.sequences import soonest
 from hemap_planner.settings import PlannerSettings
+from hemap_planner.stations import Station, in_turn
+from hemap_planner.visibility import HEADINGS
 
 
 class Seer:
@@ -133,3 +135,18 @@ def test_a_sweep_takes_the_short_dead_end_first():
     corridor = 10.0 * (np.eye(5, k=1) + np.eye(5, k=-1))
     target = np.array([1.0, 0, 1.2, 1, 1])
     assert soonest(np.array([[2, 3], [0, 1]]), 1, target, corridor) == 1
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_order_of_a_stations_looks_turns_less(seed):
+    rng = np.random.default_rng(seed)
+    places, headings = rng.uniform(1, 2, (2, 2)), rng.choice(len(HEADINGS), 4, replace=False)
+    arrival, onward = np.angle(np.diff([(0, 0), *places], axis=0) @ [1, 1j])
+
+    def turning(yaws):
+        return np.abs(np.angle(np.exp(1j * np.diff([arrival, *yaws, onward])))).sum()
+
+    looks = in_turn(Pose2D(0, 0, 0), places, [Station(0, list(headings), 1), Station(1, [0], 1)])
+    assert sorted(look.yaw for look in looks) == sorted(HEADINGS[headings])
+    least = min(map(turning, permutations(HEADINGS[headings])))
+    assert turning([look.yaw for look in looks]) == pytest.approx(least)

@@ -18,10 +18,10 @@ _OTHER_ROUTE = 1_000_003
 
 def with_baseline(site: Site, settings: Settings, seed: int) -> Site:
     """The steel and paint are those of `seed`. The light, the puddles and the route are not."""
-    world, cloud = (
-        World(site, [], settings, seed, visit=1),
-        reference_cloud(site, settings.reference),
-    )
+    world = World(site, [], settings, seed, visit=1)
+    cloud = reference_cloud(site, settings.reference)
+    detector = settings.detector.model_copy(update={"known_clean": True})
+    settings = settings.model_copy(update={"detector": detector})
     with TemporaryDirectory() as folder:
         with RunWriter(folder, site, cloud, make_detector(site, cloud, settings), settings) as run:
             trial = Trial(site, [], settings, seed + _OTHER_ROUTE, world, cloud=cloud, detector=run)

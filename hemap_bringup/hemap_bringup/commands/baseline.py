@@ -44,7 +44,8 @@ def command(
     if source and (source / MANIFEST).is_file():
         push_baseline(folder, make_baseline(site, hemap.read_run(source)))
     elif source:
-        site, flags = replace(site, baseline=None), recording_options.sigma_flags(pose_sigma)
+        site = replace(site, baseline=None)
+        flags = recording_options.sigma_flags(pose_sigma) | {"detector.known_clean": True}
         with TemporaryDirectory() as scratch:
             run = hemap.detect(site, source, scratch, settings=flags, verbose=True, **arguments)
             push_baseline(folder, make_baseline(site, run, reviewed=False))

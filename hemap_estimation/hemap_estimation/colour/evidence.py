@@ -12,6 +12,7 @@ from hemap_estimation.colour.light import Lamp
 from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.colour.ortho import COARSEST, Ortho, register
 from hemap_estimation.colour.palette import Palette
+from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.settings import ColourSettings
 from hemap_estimation.colour.spots import Spot, find_spots
 from hemap_estimation.colour.stitching import Stitcher
@@ -44,7 +45,7 @@ class ColourEvidence:
         self.ground = Ground(site, cloud, structure)
         self.clearance = FlatClearance(cloud, settings.cleared_size, detector.report_threshold)
         self.baseline = Mosaic.restored(site.baseline.arrays) if site.baseline else Mosaic()
-        self._lamp, self._stitcher = Lamp(), Stitcher()
+        self._lamp, self._puddles, self._stitcher = Lamp(), Puddles(), Stitcher()
         self._palette, self._log = Palette(), SpotLog()
         self._edge_widths = np.full(2, _FIRST_GUESS)
         self._suspects: list[Suspect] | None = None
@@ -61,7 +62,8 @@ class ColourEvidence:
         self._edge_widths, self._suspects = widths, None
         kept, dim = False, []
         for window, patches in self.ground.windows(self._in_sight(frame, photo)):
-            if ortho := register(self.ground, window, frame, photo, widths, self._lamp):
+            ortho = register(self.ground, window, frame, photo, widths, self._lamp, self._puddles)
+            if ortho:
                 dim.append(ortho.dim)
                 if ortho.valid.any():
                     kept |= self._weigh(ortho, patches, viewpoint)
@@ -76,7 +78,7 @@ class ColourEvidence:
         return self._suspects
 
     def state(self) -> State:
-        stages = self.clearance, self._lamp, self._stitcher, self._palette, self._log
+        stages = self.clearance, self._lamp, self._puddles, self._stitcher, self._palette, self._log
         own = {"images": np.array([self.used, self.poor]), "edge_widths": self._edge_widths}
         return own | {name: array for stage in stages for name, array in stage.state().items()}
 
@@ -84,6 +86,7 @@ class ColourEvidence:
         (self.used, self.poor), self._edge_widths = state["images"].tolist(), state["edge_widths"]
         self._stitcher, self._palette = Stitcher.restored(state), Palette.restored(state)
         self._lamp.restore(state)
+        self._puddles.restore(state)
         self.clearance.restore(state)
         self._log.restore(state)
         self._suspects = None

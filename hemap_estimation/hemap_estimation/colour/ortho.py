@@ -10,6 +10,7 @@ from hemap_common.geometry.poses import invert, transform
 from hemap_estimation.colour import tones
 from hemap_estimation.colour.ground import Ground
 from hemap_estimation.colour.light import Lamp, local_median
+from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.raster import PIXEL, Window, to_cells, to_pixels, whole
 from hemap_estimation.detector.comparison import FAR, Comparison
 from hemap_estimation.detector.learning.noise import look_up
@@ -31,8 +32,6 @@ _RELIEF = 0.012
 _LEAST_CELLS = 12
 _BORDER = 4
 """Pixels at the image's sides, which rectification may leave black."""
-_SMALL, _LARGE = np.ones((3, 3), np.uint8), np.ones((7, 7), np.uint8)
-"""Cells: the error of a small puddle's outline in depth, and of a large one's."""
 
 
 class Ortho(NamedTuple):
@@ -54,7 +53,7 @@ class Ortho(NamedTuple):
     burnt: Array
     """(H, W) with a channel at its limit."""
     wet: Array
-    """(h, w) at or near a place that returned no depth."""
+    """(h, w) at or near a place that returns no depth."""
     blur: Array
     """(h, w) metres, along the line of sight, where it is greatest."""
     heights: Array
@@ -68,7 +67,13 @@ class Ortho(NamedTuple):
 
 
 def register(
-    ground: Ground, window: Window, frame: Comparison, photo: Photo, edge_widths: Array, lamp: Lamp
+    ground: Ground,
+    window: Window,
+    frame: Comparison,
+    photo: Photo,
+    edge_widths: Array,
+    lamp: Lamp,
+    puddles: Puddles,
 ) -> Ortho | None:
     """None if none of the window is in plain view. `edge_widths` (2,) are the image's blur."""
     heights, offsets = ground.read(window)
@@ -108,9 +113,7 @@ def register(
     clear, foot = shown & (spare > 0), to_pixels(spare) <= 0
     light = lamp.light(to_cells(picture[..., 0]), clear, ranges, (pixels - size / 2) / camera.fx)
     picture[..., 0] -= to_pixels(light)
-    holes = (shown & ~read).view(np.uint8)
-    large = cv2.morphologyEx(holes, cv2.MORPH_OPEN, _SMALL)
-    wet = (cv2.dilate(holes, _SMALL) | cv2.dilate(large, _LARGE)).view(bool)
+    wet = puddles.wet(window, shown, read)
     # Puddles would make the dry plate beside them stand out.
     background = local_median(to_cells(picture), clear & ~wet, clear)
     level = tones.brightest(background) * np.exp(light)

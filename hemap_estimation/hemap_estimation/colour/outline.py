@@ -12,13 +12,17 @@ from hemap_estimation.colour.tones import largest
 
 _REACH = 80
 """Pixels beyond its seed to which a region may grow."""
-_ALIKE, _MOST_ALIKE = 0.45, 0.35
-"""Of its contrast with the plate, and at most: the tones that are of one region."""
+_ALIKE, _ALIKE_LIMITS = 0.45, (0.07, 0.35)
+"""Of its contrast with the plate, and in tones: what is of one region."""
 _CROOKED, _LEAST_EDGE = 1.5, 14
 """Pixels by which a straight edge may stray, and its least length."""
 _BY_SHARE, _BY_LONGEST, _BY_PLATEAU = (0.25, 0.5), (18, 28), (0.42, 0.62)
 """From no thing to a thing: the straight share of the outline, the longest edge in pixels, and
 the step in tone all round it, less the unevenness within, as a share of its contrast."""
+_BY_STEP = 0.1, 0.2
+"""The same for that step in tones."""
+_BY_EVENNESS = (3, 6.5), (0.7, 1.1)
+"""What the outline counts for, by that step over the unevenness. Paint has straight streaks too."""
 _CLOSED, _AT_EDGE = 0.25, 0.42
 """That step, in tones, for any thing; and the share of a sliver's rim that is out of view."""
 _SLIVER = 4
@@ -31,7 +35,7 @@ class Region(NamedTuple):
     rows: Array
     columns: Array
     made: float
-    """From 0 to 1, for an outline that only something made has."""
+    """From 0 to about 1, for an outline that only something made has."""
     closed: bool = True
     """Whether it stands apart all round, and is no mere part of a larger mark."""
 
@@ -44,7 +48,7 @@ def grow(ortho: Ortho, rows: Array, columns: Array) -> Region:
     tone = np.median(ortho.tones[rows, columns], axis=0)
     contrast = np.abs(tone - np.median(ortho.background[cells], axis=0)).max()
     unlike = largest(cv2.absdiff(ortho.tones[part], (*tone.tolist(), 0)))
-    alike = (unlike < min(_ALIKE * contrast, _MOST_ALIKE)) & valid
+    alike = (unlike < np.clip(_ALIKE * contrast, *_ALIKE_LIMITS)) & valid
     labels = cv2.connectedComponents(alike.view(np.uint8), connectivity=4)[1]
     votes = np.bincount(labels[rows - top, columns - left], minlength=2)[1:]
     if not votes.any():
@@ -54,11 +58,14 @@ def grow(ortho: Ortho, rows: Array, columns: Array) -> Region:
     beyond = _blur_reach(float(ortho.blur[cells].mean())) + 1
     ring = (_grown(inside, beyond + 1) > _grown(inside, beyond)) & valid
     step = np.quantile(unlike[ring], 0.15) if ring.any() else 0
-    plateau = step - np.median(unlike[inside.view(bool)])
+    uneven = np.median(unlike[inside.view(bool)])
+    plateau = step - uneven
     share, longest = _straightness(inside, valid)
-    cues = (share, _BY_SHARE), (longest, _BY_LONGEST), (plateau / contrast, _BY_PLATEAU)
+    cues = [(share, _BY_SHARE), (longest, _BY_LONGEST), (plateau, _BY_STEP)]
+    cues.append((plateau / max(contrast, _ALIKE_LIMITS[0]), _BY_PLATEAU))
     own_rows, own_columns = np.nonzero(inside)
     made = min(np.interp(value, span, (0, 1)) for value, span in cues)
+    made *= np.interp(plateau / max(uneven, 1e-3), *_BY_EVENNESS)
     # A puddle's shore may be straight.
     made *= ortho.wet[cells].mean() < 0.5
     return Region(own_rows + top, own_columns + left, float(made), bool(plateau > _CLOSED))

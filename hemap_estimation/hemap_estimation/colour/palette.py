@@ -1,7 +1,8 @@
 """The marks that belong on this plate: those that it shows in many places.
 
 A mark is a tone less that of the plate around it. Rust, stains and scratches are all over a tank,
-and a spanner lies in one place. Plate of each hue has a palette of its own.
+and a spanner lies in one place. Plate of each hue has a palette of its own. A colour that is common
+on any of them belongs on all: it is what shows where a finish has flaked.
 """
 
 from collections import Counter, defaultdict
@@ -17,14 +18,21 @@ from hemap_estimation.colour.tones import WET
 
 _STEP, _FARTHEST = 0.05, 0.5
 """Of a tone: a bin, and the distance beyond which none is told from another."""
-_SHAPE = np.array([64, 32, 32])
+_MARKS = 64, 32, 32
+_SHAPE = np.array(_MARKS)
 _BINS = int(_SHAPE.prod())
 _HUE_STEP, _HUES = 0.15, 32
+_STRONGEST = 6
+"""Classes of hue from grey, beyond which plate counts as alike."""
+_COLOURS = _MARKS[0], *(_MARKS[1] + 2 * _STRONGEST * round(_HUE_STEP / _STEP),) * 2
+_ALL = -1
 _WET, BURNT = _HUES**2, 2 * _HUES**2
 """Added to the class of plate that may be under water, and of a pixel that is burnt out."""
 _COMMON, _FEWEST = 0.06, 5
 """A mark belongs if this share of the tiles show it, and at least so many. One object can lie on
 four."""
+_COMMON_ANYWHERE, _ELSEWHERE = 0.02, 0.05
+"""The same share of all plate, and by how much a colour that belongs only so is still unusual."""
 _ENOUGH, _TOO_FEW = 30, 10
 """Tiles. With under the first, plate of other hues counts too; with under the second, none can."""
 _LEAST_CELLS = 40
@@ -102,9 +110,22 @@ class Palette:
                 for darker in range(1, round(WET / _STEP) + 1):
                     np.minimum(table[:-darker], dry[darker:], out=table[:-darker])
             else:
-                table = _distances(self._belonging(kind).tobytes())
+                table = _distances(self._belonging(kind).tobytes(), _MARKS)
+                table = np.minimum(table, self._anywhere()[_among_all(kind)] + _ELSEWHERE)
             self._tables[kind] = table
         return self._tables[kind]
+
+    def _anywhere(self) -> Array:
+        """As `_table`, for all plate at once, and by a mark's own hue."""
+        if _ALL not in self._tables:
+            counts = np.zeros(_COLOURS, np.float32)
+            for kind, own in self._counts.items():
+                counts[_among_all(kind)] += own.reshape(_MARKS)
+            common = counts >= max(_COMMON_ANYWHERE * self._tiles.total(), _TOO_FEW)
+            self._tables[_ALL] = np.nan_to_num(
+                _distances(np.packbits(common).tobytes(), _COLOURS), nan=_FARTHEST
+            )
+        return self._tables[_ALL]
 
     def _belonging(self, kind: int) -> Array:
         """Which bins, packed into bytes."""
@@ -120,12 +141,19 @@ class Palette:
         return np.packbits((counts >= max(_COMMON * tiles, _FEWEST)) & (tiles >= _TOO_FEW))
 
 
+def _among_all(kind: int) -> tuple[slice, ...]:
+    """Where the marks on plate of one hue lie among the colours of all."""
+    hue = np.clip(np.subtract(divmod(kind, _HUES), _HUES // 2), -_STRONGEST, _STRONGEST)
+    starts = (hue + _STRONGEST) * round(_HUE_STEP / _STEP)
+    return slice(None), *(slice(start, start + _MARKS[1]) for start in starts)
+
+
 @lru_cache(maxsize=128)
-def _distances(packed: bytes) -> Array:
+def _distances(packed: bytes, shape: tuple[int, ...]) -> Array:
     """By the largest of the three axes. Growing the set is quicker than a distance transform."""
-    near = np.unpackbits(np.frombuffer(packed, np.uint8)).reshape(_SHAPE)
+    near = np.unpackbits(np.frombuffer(packed, np.uint8)).reshape(shape)
     if not near.any():
-        return np.full(_SHAPE, np.nan, np.float32)
+        return np.full(shape, np.nan, np.float32)
     steps = 1 - near
     for _ in range(round(_FARTHEST / _STEP) - 1):
         near = cv2.dilate(near, np.ones((3, 3), np.uint8))

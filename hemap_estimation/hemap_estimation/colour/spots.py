@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import cv2
 import numpy as np
@@ -13,11 +14,14 @@ from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.outline import Region, grow, is_sharp, is_sliver
 from hemap_estimation.colour.palette import Palette
 from hemap_estimation.colour.raster import CELL, PIXEL
+from hemap_estimation.colour.tones import largest
 
 _MAX_PIXELS, _MAX_SPOTS = 200, 20
 """A spot keeps a sample of its pixels, and a picture its strongest spots."""
 _JOIN = np.ones((3, 3), np.uint8)
 _LEAST_MASS = 0.15
+_EVEN, _EVEN_AREAS, _COMPACT = 0.035, (0.002, 0.1), 0.85
+"""An even area's steps in tone, its square metres, and the share of its hull that it fills."""
 
 
 @dataclass(eq=False)
@@ -61,7 +65,9 @@ def excess_of(spots: list[Spot], palette: Palette) -> list[Array]:
 
 def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
     spots, taken = [], np.zeros(judged.hints.shape, bool)
-    for rows, columns in _seeds(ortho, judged.hints):
+    # The plain ones first: among fainter hints, their own tone would be lost.
+    plain, faint = (_seeds(ortho, judged.hints, own) for own in (judged.raised, judged.hints > 0))
+    for rows, columns in chain(plain, faint, _even_areas(ortho, judged)):
         if taken[rows, columns].mean() > 0.5:
             continue
         region, at = Region(rows, columns, 0.0), (rows, columns)
@@ -69,16 +75,17 @@ def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
             best = judged.hints[at] >= np.median(judged.hints[at])
             region = grow(ortho, rows[best], columns[best])
             at = region.rows, region.columns
-        plain = region.closed and judged.raised[at].mean() > 0.5
-        if region.made or (plain and is_sharp(ortho, *at) and not is_sliver(ortho, *at)):
+        clear = region.closed and judged.raised[at].mean() > 0.5
+        if taken[at].mean() > 0.5:
+            continue
+        if region.made or (clear and is_sharp(ortho, *at) and not is_sliver(ortho, *at)):
             taken[at] = True
             spots.append(_spot(ortho, judged, region, viewpoint))
     return spots
 
 
-def _seeds(ortho: Ortho, hints: Array) -> Iterator[tuple[Array, Array]]:
-    """The rows and columns of each blob of hints, the strongest first."""
-    hinted = hints > 0
+def _seeds(ortho: Ortho, hints: Array, hinted: Array) -> Iterator[tuple[Array, Array]]:
+    """The rows and columns of each blob that is `hinted` (H, W), the strongest first."""
     labels = cv2.connectedComponents(cv2.dilate(hinted.view(np.uint8), _JOIN))[1]
     rows, columns = np.nonzero(hinted)
     label, blur = labels[rows, columns], ortho.blur[rows // CELL, columns // CELL]
@@ -86,6 +93,18 @@ def _seeds(ortho: Ortho, hints: Array) -> Iterator[tuple[Array, Array]]:
     for own in np.argsort(-masses)[:_MAX_SPOTS]:
         if masses[own] > _LEAST_MASS:
             yield rows[label == own], columns[label == own]
+
+
+def _even_areas(ortho: Ortho, judged: Judged) -> Iterator[tuple[Array, Array]]:
+    """Those of one tone and a compact shape. A rag in a corner passes for the plate around it."""
+    steps = cv2.morphologyEx(cv2.blur(ortho.tones, (3, 3)), cv2.MORPH_GRADIENT, _JOIN)
+    even = (largest(steps) < _EVEN) & ortho.plain & np.isnan(judged.from_baseline)
+    even = cv2.erode(even.view(np.uint8), _JOIN)
+    for outline in cv2.findContours(even, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        area = cv2.contourArea(outline)
+        sized = _EVEN_AREAS[0] < area * PIXEL**2 < _EVEN_AREAS[1]
+        if sized and area > _COMPACT * cv2.contourArea(cv2.convexHull(outline)):
+            yield np.nonzero(cv2.fillPoly(np.zeros_like(even), [outline], (1,)))
 
 
 def _spot(ortho: Ortho, judged: Judged, region: Region, viewpoint: int) -> Spot:

@@ -20,7 +20,7 @@ _SAME_THING = 0.025
 _ONE_OBJECT = 0.07
 """Metres within which sure suspects are parts of one: the rest of it may look like the plate."""
 _PLACE, _SPOTS_PER_PLACE = 0.05, 6
-_IN_VIEW = 0.8
+_IN_VIEW, _AS_SHARP = 0.8, 1.2
 _THICKNESS = 0.004
 """Metres, as reported. Colour cannot measure it."""
 
@@ -75,9 +75,10 @@ class SpotLog:
             inside &= abs(ortho.heights[cells] - spot.points[:, 2]) < PIXEL
             if inside.mean() > _IN_VIEW and not near[rows, columns].any():
                 blur = ortho.blur[cells][inside].mean()
-                # Blur dilutes a thin thing with the plate beside it.
-                expected = excess_of([spot], palette)[0] * min(spot.blur / blur, 1) ** 2
-                spot.against += float(evidence(mass(expected, spot.area, blur).sum())) / 2
+                # More blur would dilute a thin thing, and hide its outline.
+                if blur < _AS_SHARP * spot.blur:
+                    expected = mass(excess_of([spot], palette)[0], spot.area, blur)
+                    spot.against += float(evidence(expected.sum())) / 2
 
     def suspects(self, palette: Palette) -> list[Suspect]:
         excesses = excess_of(self._spots, palette)

@@ -7,6 +7,7 @@ from hemap_common.arrays import Array, State
 from hemap_estimation.detector.alignment import Alignment
 from hemap_estimation.detector.clearance import Clearance
 from hemap_estimation.detector.comparison import Comparer, Comparison
+from hemap_estimation.detector.fixtures import FixtureVote
 from hemap_estimation.detector.parting import by_bare_floor, by_bodies
 from hemap_estimation.detector.prior import expected_objects
 from hemap_estimation.detector.settings import DetectorSettings
@@ -40,6 +41,7 @@ class RayEvidence:
         self._clearance = Clearance(self._test, cloud, settings)
         self._prior = expected_objects(site, cloud, self._clearance.cubes)
         self._log = SightingLog(settings.cluster_distance)
+        self._fixtures = FixtureVote(self._test)
         self._covered: dict[Suspect, Array] = {}
         self._viewpoint, self._eye = 0, np.full(3, np.inf)
 
@@ -80,11 +82,13 @@ class RayEvidence:
 
     def state(self) -> State:
         viewpoint = {"viewpoint": np.append(self._eye, self._viewpoint)}
-        return viewpoint | self._comparer.state() | self._clearance.state() | self._log.state()
+        stages = self._comparer, self._clearance, self._log, self._fixtures
+        return viewpoint | {name: own for stage in stages for name, own in stage.state().items()}
 
     def restore(self, state: State) -> None:
         self._clearance.restore(state)
         self._log.restore(state)
+        self._fixtures.restore(state)
         # The detector of format 1 had learned nothing of camera and structure.
         if "viewpoint" in state:
             self._eye, self._viewpoint = state["viewpoint"][:3], int(state["viewpoint"][3])
@@ -98,6 +102,8 @@ class RayEvidence:
             sighting.evidence -= self._evidence_against(sighting)
         kept = [self._log.add(sighting) for sighting in sightings]
         self._clearance.update(frame, hints)
+        if self._settings.known_clean:
+            self._fixtures.update(frame)
         return any(kept)
 
     def _move_to(self, eye: Array) -> None:

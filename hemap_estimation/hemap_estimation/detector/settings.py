@@ -37,6 +37,9 @@ class DetectorSettings(StageSettings):
     )
     report_threshold: float = setting(0.5, "Least P(H1) that is a finding", gt=0, lt=1)
     second_look: bool = setting(True, "Draw the robot back to doubtful findings", paper=False)
+    known_clean: bool = setting(
+        False, "Note all that stands off the model, however faint; `hemap baseline` sets this"
+    )
     cleared_size: float = setting(
         0.03, "A floor or ledge is cleared once a cube this thick would be found", "m", gt=0, le=1
     )

@@ -1,5 +1,6 @@
 """Depth and colour as two likelihoods of one belief."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from hemap_estimation.colour.evidence import ColourEvidence
 from hemap_estimation.colour.suspects import Suspect
 from hemap_estimation.detector.comparison import Comparison
 from hemap_estimation.detector.rays import DOUBTFUL, RayEvidence
+from hemap_estimation.detector.suspects import Suspect as SolidSuspect
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding, FlatBelief
 from hemap_site.layout.cloud import ReferenceCloud
@@ -35,6 +37,7 @@ class RaysAndColour(RayEvidence):
         self._colour = ColourEvidence(site, cloud, self._test.structure, settings.detector, own)
         self._blank, self._coloured = self._colour.state(), 0
         self._flat: dict[Suspect, Array] = {}
+        self._sorted: tuple[Sequence[Suspect], Sequence[SolidSuspect]] = (), ()
 
     def probability(self) -> Array:
         if not self._colour.used:
@@ -88,10 +91,16 @@ class RaysAndColour(RayEvidence):
 
     def _flat_suspects(self) -> dict[Suspect, Array]:
         """Those that are not what depth has found, each with the patches under it."""
-        suspects = [s for s in self._colour.suspects() if s.probability >= DOUBTFUL]
-        if suspects and (solid := self._likely(self._settings.report_threshold)):
-            tree = KDTree(np.concatenate([suspect.points for suspect in solid]))
-            suspects = [s for s in suspects if tree.query(s.points)[0].min() > _SAME_OBJECT]
-        known = self._flat
-        self._flat = {s: known[s] if s in known else self._under(s.points) for s in suspects}
+        flat = tuple(s for s in self._colour.suspects() if s.probability >= DOUBTFUL)
+        solid = tuple(self._likely(self._settings.report_threshold))
+        if (flat, solid) != self._sorted:
+            known, self._sorted = self._flat, (flat, solid)
+            apart = _apart(flat, solid)
+            self._flat = {s: known[s] if s in known else self._under(s.points) for s in apart}
         return self._flat
+
+
+def _apart(flat: Sequence[Suspect], solid: Sequence[SolidSuspect]) -> list[Suspect]:
+    tree = KDTree(np.concatenate([np.empty((0, 3)), *(suspect.points for suspect in solid)]))
+    gaps = (tree.query(s.points, distance_upper_bound=_SAME_OBJECT)[0].min() for s in flat)
+    return [suspect for suspect, gap in zip(flat, gaps, strict=True) if gap == np.inf]

@@ -8,6 +8,7 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector.clustering import voxels
+from hemap_estimation.detector.fixtures import elected
 from hemap_estimation.results import Finding
 from hemap_estimation.run.reader import Run
 from hemap_site.baseline import Baseline
@@ -41,7 +42,7 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
     # What was only a doubt has been reviewed by no one, so it is not learnt.
     sighted = state["sighting_points"]
     parts = [_filled(sighted[_near(sighted, [f], _AROUND_FINDING)], f, site.floor_z) for f in solid]
-    points = np.vstack([np.empty((0, 3)), *parts])
+    points = np.vstack([np.empty((0, 3)) if reviewed else elected(state), *parts])
     if reviewed and site.baseline:
         points = np.vstack([points, site.baseline.fixtures])
     points = points[~_near(points, debris, _AROUND_DEBRIS)]

@@ -15,6 +15,8 @@ from hemap_site.site import Site
 
 _CHANGED_DEFAULTS = {
     "alignment.points": (1300, 800),
+    "frames.distance": (0.5, 0.3),
+    "frames.turn": (1.1, 0.6),
     "recording.frame_distance": (0.1, 0.04),
     "recording.frame_turn": (0.15, 0.06),
     "slam.tag_position_sigma": (0.01, 0.015),

@@ -143,11 +143,12 @@ class OfflineTour(_WithoutRegions):
         outlooks = [self._scorer.outlook(*place) for place in places]
         detours = np.broadcast_to(_USUAL_DETOUR, (len(places) + 2,) * 2)
         stations = choose_stations(outlooks, table, detours, price, look=TURN_TIME)
-        places = places[[station.place for station in stations]]
-        seconds = np.zeros((len(places) + 2,) * 2)
-        for row, (x, y) in enumerate([status.pose[:2], *places]):
-            seconds[row, 1:-1] = self._seconds(Pose2D(x, y, 0), places).clip(max=1e6)
+        chosen = places[[station.place for station in stations]]
+        seconds = np.zeros((len(chosen) + 2,) * 2)
+        for row, (x, y) in enumerate([status.pose[:2], *chosen]):
+            seconds[row, 1:-1] = self._seconds(Pose2D(x, y, 0), chosen).clip(max=1e6)
+        stations = [stations[index - 1] for index in shortest_order(seconds, _KICKS)[1:-1]]
         looks = [status.pose]
-        for index in shortest_order(seconds, _KICKS)[1:-1] - 1:
-            looks += in_turn(looks[-1], places[index], stations[index])
+        for index in range(len(stations)):
+            looks += in_turn(looks[-1], places, stations[index:])
         return tuple(looks[1:])
