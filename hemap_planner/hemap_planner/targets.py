@@ -113,7 +113,7 @@ class Targets:
     def _left_by_colour(self, targets: Array, offsets: Array) -> Array:
         blur = _COLOUR_BLUR * (offsets**2).sum(axis=1) / np.maximum(-offsets[:, 2], 1e-6)
         # What lies at a wall's foot must be told from that wall.
-        return np.interp(blur * (1 + self._at_wall[targets]), *_LEFT_BY_BLUR)
+        return np.interp(blur * (1 + self._at_wall[targets] / 2), *_LEFT_BY_BLUR)
 
     def _in_view(self, targets: Array, offsets: Array, headings: Array) -> Array:
         camera = self._settings.camera

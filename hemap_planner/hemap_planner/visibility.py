@@ -24,8 +24,9 @@ _SETTLED = 0.45
 """The share of its entropy that a cleared patch keeps."""
 _SIDESTEP = 0.02
 """Metres by which the robot may stand off its waypoint."""
-_DISAPPOINTMENT = 0.2
-"""What a view still counts for, each time one as good was taken: it tells little that is new."""
+_DISAPPOINTMENT = np.array([0.2, 0.4])
+"""What a view still counts for, each time one as good was taken: by depth, which then tells little
+that is new, and by colour, which needs two."""
 _SAME_VIEWPOINT = 0.1
 
 
@@ -147,8 +148,8 @@ class VisibilityScorer:
         seen = seen & (colour | ~self.by_colour[outlook.targets])
         # A view that is better by one level only is hardly another view.
         better_by = outlook.levels[seen] - np.arange(len(LEVELS))[:, None]
-        factors = np.interp(better_by, [0, 2], [_DISAPPOINTMENT, 1])
-        self._hope[:, outlook.targets[seen]] *= factors
+        least = _DISAPPOINTMENT[self.by_colour[outlook.targets[seen]].astype(int)]
+        self._hope[:, outlook.targets[seen]] *= least + (1 - least) * (better_by / 2).clip(0, 1)
         if math.dist(pose[:2], self._here) >= _SAME_VIEWPOINT:
             self._here, self._new_from_here[:] = pose[:2], True
         self._new_from_here[outlook.targets[seen]] = False

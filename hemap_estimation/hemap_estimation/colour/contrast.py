@@ -33,8 +33,8 @@ _CHANCE_MASS, _MASS_PER_NAT, _CEILING = 0.2, 0.15, 4.0
 so one view is never enough."""
 _SLIP = 0.004
 """Metres by which the baseline may be off, once it is matched."""
-_BLURRIER = 0.25
-"""Of its local range: by how much the baseline may have blunted a mark."""
+_BLUNTED = (1, 4), (0.15, 0.6)
+"""Of its local range: by how much the baseline may have blunted a mark, by its blur over ours."""
 _WET_HUE = 0.12
 _NO_TONE = 10
 
@@ -63,6 +63,7 @@ class Judged(NamedTuple):
     """(H, W) with an excess, whatever their outline."""
     virtual: Array
     """(h, w) the excess that a disc would have had; 0 where nothing could be found."""
+    before: Matched | None
 
 
 def judge(ortho: Ortho, palette: Palette, before: Matched | None, contrast: float) -> Judged:
@@ -82,7 +83,7 @@ def judge(ortho: Ortho, palette: Palette, before: Matched | None, contrast: floa
     # Where there is a baseline, the disc may have the tone of a mark that lies elsewhere.
     off_palette = np.where(np.isnan(slack), contrast, 0) + 0 * palette.distance(0 * hue, hue)
     virtual = excess(off_palette, contrast - slack).clip(0) * (ortho.valid & ~ortho.wet)
-    return Judged(bins, kinds, changed, hints, raised, virtual)
+    return Judged(bins, kinds, changed, hints, raised, virtual, before)
 
 
 def _from_baseline(ortho: Ortho, before: Matched | None) -> tuple[Array, Array]:
@@ -98,7 +99,8 @@ def _from_baseline(ortho: Ortho, before: Matched | None) -> tuple[Array, Array]:
     low, high = before.tones.copy(), before.tones.copy()
     low[~before.seen], high[~before.seen] = _NO_TONE, -_NO_TONE
     low, high = cv2.erode(low, around), cv2.dilate(high, around)
-    slack = _BLURRIER * (high - low)
+    blunted = np.interp(before.blur / ortho.blur, *_BLUNTED).astype(np.float32)
+    slack = whole(blunted)[..., None] * (high - low)
     slack[..., 1:] += _WET_HUE * whole(before.wet | ortho.wet)[..., None]
     high[..., 0] += WET * whole(before.wet)
     low[..., 0] -= WET * whole(ortho.wet)

@@ -5,6 +5,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_estimation.colour.raster import CELL
+from hemap_estimation.colour.tones import largest
 
 _LEVELS = (CELL, 3), (CELL // 2, 2)
 """Pixels to a sample, and rounds, from coarse to fine."""
@@ -15,6 +16,10 @@ _FLAT = 0.01
 _OUTLIER = 0.15
 _FARTHEST = 12
 """Pixels."""
+_NUDGE, _CONTEXT = 8, 6
+"""Pixels by which one spot may be shifted, and those around it that must fit too."""
+_EXPLAINED = 0.55
+"""The share of a difference that is left by a shift that explains it."""
 
 
 def shift_onto(moving: Array, fixed: Array, shared: Array) -> Array:
@@ -42,6 +47,28 @@ def shift_onto(moving: Array, fixed: Array, shared: Array) -> Array:
             )
             shift = (shift + step * change.clip(-1, 1)).clip(-_FARTHEST, _FARTHEST)
     return shift
+
+
+def is_misplaced(moving: Array, fixed: Array, used: Array, rows: Array, columns: Array) -> bool:
+    """Whether a shift of their own explains why two pictures differ at pixels (K,).
+
+    The smooth shift is weak at a picture's rim, and across a seam. Only pixels `used` (H, W) count.
+    """
+    top, left = max(rows.min() - _CONTEXT, _NUDGE), max(columns.min() - _CONTEXT, _NUDGE)
+    bottom = min(rows.max() + _CONTEXT + 1, used.shape[0] - _NUDGE)
+    right = min(columns.max() + _CONTEXT + 1, used.shape[1] - _NUDGE)
+    inside = (rows >= top) & (rows < bottom) & (columns >= left) & (columns < right)
+    if not inside.any():
+        return False
+    part, rows, columns = np.s_[top:bottom, left:right], rows[inside], columns[inside]
+    around = moving[top - _NUDGE : bottom + _NUDGE, left - _NUDGE : right + _NUDGE]
+    costs = cv2.matchTemplate(around, fixed[part], cv2.TM_SQDIFF, mask=used[part].astype(np.uint8))
+    down, across = np.subtract(np.unravel_index(costs.argmin(), costs.shape), _NUDGE)
+    before, after = (
+        np.median(largest(np.abs(fixed[rows, columns] - moving[at])))
+        for at in ((rows, columns), (rows + down, columns + across))
+    )
+    return bool(after < _EXPLAINED * before)
 
 
 def warp(image: Array, shift: Array) -> Array:

@@ -1,9 +1,10 @@
 """The level faces of the model, as heights on the raster."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import transform
@@ -20,6 +21,8 @@ _LIFT = 0.004
 """Metres over a face from which the uprights beside it are sought."""
 _PLATE, _TAG_ERROR = 1.25, 0.025
 """A tag's side with its white border, over that without; and metres that it may be off."""
+_ROOMY = 0.04
+"""Metres from an upright at which a disc is clear of its foot."""
 _LEAST_PATCHES = 6
 _DOWN = np.array([0, 0, -1.0])
 
@@ -30,6 +33,19 @@ class Ground:
         self.level = is_level(cloud.normals)
         self._tags = _around_tags(site.tags)
         self._tile = lru_cache(maxsize=8192)(self._survey)
+
+    @cached_property
+    def searched_by(self) -> Array:
+        """For each patch (N,), the nearest one that colour can clear; -1 if there is none.
+
+        That is itself, but at a wall's foot or a ledge's edge. What lies there reaches farther out.
+        """
+        level, nearest = np.flatnonzero(self.level), np.full(len(self.level), -1)
+        points = self._cloud.points[level]
+        roomy = self._structure.nearest_upright(points - _LIFT * _DOWN).distance[:, 0] > _ROOMY
+        found = KDTree(points[roomy]).query(points, distance_upper_bound=2 * _ROOMY)[1]
+        nearest[level] = np.append(level[roomy], -1)[found]
+        return nearest
 
     def windows(self, patches: Array) -> Iterator[tuple[Window, Array]]:
         """One for each band of these level patches, with those that are in it."""

@@ -50,7 +50,8 @@ class Matched(NamedTuple):
     seen: Array
     """(H, W) fit to be compared with."""
     wet: Array
-    """(h, w)."""
+    blur: Array
+    """These two are (h, w)."""
 
 
 class Mosaic:
@@ -77,7 +78,7 @@ class Mosaic:
         moved = warp(ours.tones, shift)
         seen = warp(whole(ours.blur < UNFIT - _BLUR_STEP).view(np.uint8) * 255, shift) == 255
         light = local_median(to_cells(ortho.tones - moved), shared, shared)
-        return Matched(moved + to_pixels(light), seen, ours.wet)
+        return Matched(moved + to_pixels(light), seen, ours.wet, ours.blur)
 
     def write(self, window: Window, picture: Picture, cells: Array) -> None:
         """Replace the marked `cells` (h, w)."""

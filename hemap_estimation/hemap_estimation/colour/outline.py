@@ -27,8 +27,8 @@ _CLOSED, _AT_EDGE = 0.25, 0.42
 """That step, in tones, for any thing; and the share of a sliver's rim that is out of view."""
 _SLIVER = 4
 """Pixels into the view that a misplaced wall does not reach."""
-_SHARP = 0.3
-"""The share of its contrast that a thing gains within the blur. Shadows and highlights fade."""
+_SHARP, _SHARP_CHANGE = 0.3, 0.7
+"""The share of its contrast, and of its change, that a thing gains within the blur. Shadows fade."""
 
 
 class Region(NamedTuple):
@@ -83,8 +83,11 @@ def is_sliver(ortho: Ortho, rows: Array, columns: Array) -> bool:
     return bool(at_edge and np.quantile(depths, 0.9) < _SLIVER)
 
 
-def is_sharp(ortho: Ortho, rows: Array, columns: Array) -> bool:
-    """Whether the tone steps at the rim of these pixels (K,), and does not fade."""
+def is_sharp(ortho: Ortho, rows: Array, columns: Array, change: float = 0.0) -> bool:
+    """Whether the tone steps at the rim of these pixels (K,), and does not fade.
+
+    If they differ from a baseline by `change`, the step must be in this picture, and not in that.
+    """
     cells = rows // CELL, columns // CELL
     reach = _blur_reach(float(ortho.blur[cells].mean()))
     top, left = max(rows.min() - 2 * reach, 0), max(columns.min() - 2 * reach, 0)
@@ -95,7 +98,8 @@ def is_sharp(ortho: Ortho, rows: Array, columns: Array) -> bool:
     inside[rows - top, columns - left] = 1
     rim = cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)).view(bool)
     marks = ortho.tones[rows, columns] - ortho.background[cells]
-    return bool(np.median(steps[rim]) > _SHARP * np.median(largest(np.abs(marks))))
+    least = max(_SHARP * np.median(largest(np.abs(marks))), min(_SHARP_CHANGE * change, _CLOSED))
+    return bool(np.median(steps[rim]) > least)
 
 
 def _straightness(inside: Array, valid: Array) -> tuple[float, float]:

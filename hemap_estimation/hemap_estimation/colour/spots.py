@@ -10,6 +10,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_estimation.colour.contrast import Judged, evidence, excess, mass
+from hemap_estimation.colour.flow import is_misplaced
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.outline import Region, grow, is_sharp, is_sliver
 from hemap_estimation.colour.palette import Palette
@@ -20,6 +21,8 @@ _MAX_PIXELS, _MAX_SPOTS = 200, 20
 """A spot keeps a sample of its pixels, and a picture its strongest spots."""
 _JOIN = np.ones((3, 3), np.uint8)
 _LEAST_MASS = 0.15
+_LEAST_CHANGE = 18
+"""Pixels. A seam of the baseline can lose a speck of rust that is smaller."""
 _EVEN, _EVEN_AREAS, _COMPACT = 0.035, (0.002, 0.1), 0.85
 """An even area's steps in tone, its square metres, and the share of its hull that it fills."""
 
@@ -66,22 +69,42 @@ def excess_of(spots: list[Spot], palette: Palette) -> list[Array]:
 def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
     spots, taken = [], np.zeros(judged.hints.shape, bool)
     # The plain ones first: among fainter hints, their own tone would be lost.
-    plain, faint = (_seeds(ortho, judged.hints, own) for own in (judged.raised, judged.hints > 0))
+    hinted = (judged.hints > 0) & np.isnan(judged.from_baseline)
+    plain, faint = (_seeds(ortho, judged.hints, own) for own in (judged.raised, hinted))
     for rows, columns in chain(plain, faint, _even_areas(ortho, judged)):
         if taken[rows, columns].mean() > 0.5:
             continue
-        region, at = Region(rows, columns, 0.0), (rows, columns)
-        if np.isnan(judged.from_baseline[at]).mean() > 0.5:
-            best = judged.hints[at] >= np.median(judged.hints[at])
-            region = grow(ortho, rows[best], columns[best])
-            at = region.rows, region.columns
-        clear = region.closed and judged.raised[at].mean() > 0.5
-        if taken[at].mean() > 0.5:
-            continue
-        if region.made or (clear and is_sharp(ortho, *at) and not is_sliver(ortho, *at)):
-            taken[at] = True
+        if judged.before is None or np.isnan(judged.from_baseline[rows, columns]).mean() > 0.5:
+            region = _unusual(ortho, judged, rows, columns)
+        else:
+            region = _changed(ortho, judged, judged.before.tones, rows, columns)
+        if region and taken[region.rows, region.columns].mean() <= 0.5:
+            taken[region.rows, region.columns] = True
             spots.append(_spot(ortho, judged, region, viewpoint))
     return spots
+
+
+def _unusual(ortho: Ortho, judged: Judged, rows: Array, columns: Array) -> Region | None:
+    """The thing that a seed is of, where there is no baseline; None if it is a mark."""
+    best = judged.hints[rows, columns] >= np.median(judged.hints[rows, columns])
+    region = grow(ortho, rows[best], columns[best])
+    at = region.rows, region.columns
+    plain = region.closed and judged.raised[at].mean() > 0.5
+    thing = region.made or (plain and is_sharp(ortho, *at) and not is_sliver(ortho, *at))
+    return region if thing else None
+
+
+def _changed(
+    ortho: Ortho, judged: Judged, before: Array, rows: Array, columns: Array
+) -> Region | None:
+    """The same, where a baseline has the tones `before` (H, W, 3)."""
+    at = rows, columns
+    if len(rows) < _LEAST_CHANGE or is_misplaced(before, ortho.tones, ortho.plain, *at):
+        return None
+    if is_sharp(ortho, *at, np.nanmedian(judged.from_baseline[at])) and not is_sliver(ortho, *at):
+        return Region(rows, columns, 0.0)
+    region = grow(ortho, *at)
+    return region if region.made else None
 
 
 def _seeds(ortho: Ortho, hints: Array, hinted: Array) -> Iterator[tuple[Array, Array]]:

@@ -26,6 +26,8 @@ _BEFORE = 0.5
 """Metres around each finding for which the run keeps the baseline's picture."""
 _FLAT_SHARE, _LEFT_WHEN_CLEARED = 0.5, 0.1
 """Flat objects for each solid one, and the share of them that is too small or faint to clear."""
+_FLAT_DENSITIES = 0.15, 0.75
+"""On a square metre, at least and at most. Flat things are trodden on, and not kicked aside."""
 
 
 class RaysAndColour(RayEvidence):
@@ -36,14 +38,19 @@ class RaysAndColour(RayEvidence):
         self._colour_settings = own = settings.colour
         self._colour = ColourEvidence(site, cloud, self._test.structure, settings.detector, own)
         self._blank, self._coloured = self._colour.state(), 0
+        self._flat_prior = np.clip(
+            _FLAT_SHARE * self._prior, *np.outer(_FLAT_DENSITIES, cloud.areas)
+        )
         self._flat: dict[Suspect, Array] = {}
         self._sorted: tuple[Sequence[Suspect], Sequence[SolidSuspect]] = (), ()
 
     def probability(self) -> Array:
         if not self._colour.used:
             return self.by_depth()
-        left = 1 - (1 - _LEFT_WHEN_CLEARED) * self._colour.clearance.progress()
-        odds = _FLAT_SHARE * self._prior * self._colour.ground.level * left
+        # What colour can never find is left out, or it would hold the robot at every wall.
+        searched_by = self._colour.ground.searched_by
+        left = 1 - (1 - _LEFT_WHEN_CLEARED) * self._colour.clearance.progress()[searched_by]
+        odds = self._flat_prior * left * (searched_by >= 0)
         flat = odds / (1 + odds)
         for suspect, patches in self._flat_suspects().items():
             if self._settings.second_look or suspect.probability >= self._settings.report_threshold:
