@@ -28,7 +28,7 @@ _CLOSED, _AT_EDGE = 0.25, 0.42
 _SLIVER = 4
 """Pixels into the view that a misplaced wall does not reach."""
 _SHARP, _SHARP_CHANGE = 0.3, 0.7
-"""The share of its contrast, and of its change, that a thing gains within the blur. Shadows fade."""
+"""Of its contrast, and of its change: what a thing gains within the blur. Shadows fade."""
 
 
 class Region(NamedTuple):

@@ -19,7 +19,8 @@ _AROUND, _LEAST = 1.7, 0.14
 """The crop's size over the finding's, and at least, as a share of the photo's width."""
 _REACH = 0.6
 """Metres around the finding that the baseline is drawn for."""
-_NO_PICTURE = 200
+_NO_PICTURE = np.where(np.indices((_HEIGHT, _WIDTH, 1)).sum(axis=0) % 12 < 4, 150, 215)
+"""Hatching, since a plain gap in the baseline would look like an object."""
 
 
 def close_ups(
@@ -41,7 +42,7 @@ def close_ups(
         if shown.any():
             light = np.median(tones.from_rgb(crop)[shown] - earlier[shown], axis=0)
             pictures["before"] = tones.to_rgb(earlier + light)
-            pictures["before"][~shown] = _NO_PICTURE
+            pictures["before"][~shown] = _NO_PICTURE[~shown]
     return {name: _jpeg(pixels) for name, pixels in pictures.items()}
 
 
