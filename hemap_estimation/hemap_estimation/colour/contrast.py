@@ -11,8 +11,8 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_estimation.colour.mosaic import Matched
 from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.palette import BURNT, Palette, hues, mark_bins
-from hemap_estimation.colour.raster import CELL, PIXEL, to_cells, to_pixels, whole
+from hemap_estimation.colour.palette import BURNT, Palette, hues, mark_bins, marks_of
+from hemap_estimation.colour.raster import CELL, PIXEL, to_cells, whole
 from hemap_estimation.colour.tones import WET, largest
 
 PRIOR = -5.0
@@ -68,7 +68,7 @@ class Judged(NamedTuple):
 
 def judge(ortho: Ortho, palette: Palette, before: Matched | None, contrast: float) -> Judged:
     """Teach `palette` the picture, and test it. The disc is `contrast` off all that is expected."""
-    marks = ortho.tones - to_pixels(ortho.background)
+    marks = marks_of(ortho)
     bins, hue, valid = mark_bins(marks), hues(ortho.background, ortho.wet), ortho.plain
     palette.learn(ortho, bins, hue)
     changed, slack = _from_baseline(ortho, before)

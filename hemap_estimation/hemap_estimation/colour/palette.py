@@ -13,7 +13,7 @@ import numpy as np
 
 from hemap_common.arrays import Array, State
 from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.raster import CELL, TileKey
+from hemap_estimation.colour.raster import CELL, TileKey, to_pixels
 from hemap_estimation.colour.tones import WET
 
 _STEP, _FARTHEST = 0.05, 0.5
@@ -21,6 +21,8 @@ _STEP, _FARTHEST = 0.05, 0.5
 _MARKS = 64, 32, 32
 _SHAPE = np.array(_MARKS)
 _BINS = int(_SHAPE.prod())
+_VIVID = np.float32(-0.9)
+"""Red or blue that is this far under green counts as none."""
 _HUE_STEP, _HUES = 0.15, 32
 _STRONGEST = 6
 """Classes of hue from grey, beyond which plate counts as alike."""
@@ -31,12 +33,18 @@ _WET, BURNT = _HUES**2, 2 * _HUES**2
 _COMMON, _FEWEST = 0.06, 5
 """A mark belongs if this share of the tiles show it, and at least so many. One object can lie on
 four."""
-_COMMON_ANYWHERE, _ELSEWHERE = 0.02, 0.05
+_COMMON_ANYWHERE, _ELSEWHERE = 0.012, 0.05
 """The same share of all plate, and by how much a colour that belongs only so is still unusual."""
 _ENOUGH, _TOO_FEW = 30, 10
 """Tiles. With under the first, plate of other hues counts too; with under the second, none can."""
 _LEAST_CELLS = 40
 """Of one hue in a tile, for that tile to count."""
+
+
+def marks_of(ortho: Ortho) -> Array:
+    """Each pixel's (H, W, 3). In a vivid colour, the weakest channel is mostly noise."""
+    own, plate = (np.maximum(tones, _VIVID) for tones in (ortho.tones, ortho.background))
+    return own - to_pixels(plate)
 
 
 def mark_bins(marks: Array) -> Array:

@@ -71,7 +71,7 @@ class SpotLog:
             spot = self._spots[index]
             rows, columns, inside = ortho.window.pixels(spot.points)
             cells = rows // CELL, columns // CELL
-            inside &= judged.virtual[cells] > 0
+            inside &= (judged.virtual[cells] > 0) & ~ortho.burnt[rows, columns]
             inside &= abs(ortho.heights[cells] - spot.points[:, 2]) < PIXEL
             if inside.mean() > _IN_VIEW and not near[rows, columns].any():
                 blur = ortho.blur[cells][inside].mean()
