@@ -29,6 +29,7 @@ def report_run(result: Inspect.Result) -> None:
             size=xyz(Vector3, finding.size),
             confidence=float(finding.confidence),
             region=finding.region,
+            by_colour=finding.by_colour,
         )
         for finding in run.findings
     ]
