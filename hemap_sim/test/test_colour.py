@@ -67,10 +67,10 @@ def test_rusty_plate_gives_no_finding_and_some_of_it_is_cleared(two_rooms, clear
 
 
 def test_a_phone_is_found_by_colour_alone_with_its_size_and_is_not_cleared(two_rooms):
-    belief = detector_after(
-        two_rooms, views_of(two_rooms, [PHONE._replace(size=(0.15, 0.07, 0.002))])
-    ).belief()
+    views = views_of(two_rooms, [PHONE._replace(size=(0.15, 0.07, 0.002))])
+    belief = (detector := detector_after(two_rooms, views)).belief()
     (finding,) = belief.findings
+    assert detector.obstacles().mean(axis=0) == pytest.approx(PLACE[:2], abs=0.02)
     assert finding.by_colour and finding.position == pytest.approx(PLACE, abs=0.015)
     cos, sin = math.cos(0.5), math.sin(0.5)
     assert finding.size[:2] == pytest.approx(

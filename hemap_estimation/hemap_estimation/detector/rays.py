@@ -26,7 +26,7 @@ _BARE = 0.03
 """Floor with a finer clearance than this has no part of a tool on it."""
 _UNDER = 0.04
 """Metres from an object within which a patch counts as under it."""
-_ROBOT_HEIGHT = 0.3
+ROBOT_HEIGHT = 0.3
 
 
 class RayEvidence:
@@ -72,7 +72,7 @@ class RayEvidence:
         return [part.finding() for part in parts]
 
     def obstacles(self) -> Array:
-        return footprint(self._likely(0.5), self._site.floor_z + _ROBOT_HEIGHT)
+        return footprint(self._likely(0.5), self._site.floor_z + ROBOT_HEIGHT)
 
     def no_depth(self) -> Array:
         return self._clearance.no_depth()

@@ -219,6 +219,9 @@ def _worth(sighting: Sighting) -> tuple[float, float]:
 
 def footprint(suspects: list[Suspect], top: float) -> Array:
     """The plan (M, 2) of the suspects' points that are below the height `top`."""
-    points = np.concatenate([np.empty((0, 3)), *(suspect.points for suspect in suspects)])
+    return plan_below(np.concatenate([np.empty((0, 3)), *(s.points for s in suspects)]), top)
+
+
+def plan_below(points: Array, top: float) -> Array:
     plan = points[points[:, 2] < top, :2]
     return plan[voxels(plan, 0.02)[0]]

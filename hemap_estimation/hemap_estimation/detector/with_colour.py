@@ -10,8 +10,9 @@ from hemap_common.arrays import Array, State
 from hemap_estimation.colour.evidence import ColourEvidence
 from hemap_estimation.colour.suspects import Suspect
 from hemap_estimation.detector.comparison import Comparison
-from hemap_estimation.detector.rays import DOUBTFUL, RayEvidence
+from hemap_estimation.detector.rays import DOUBTFUL, ROBOT_HEIGHT, RayEvidence
 from hemap_estimation.detector.suspects import Suspect as SolidSuspect
+from hemap_estimation.detector.suspects import plan_below
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding, FlatBelief
 from hemap_site.layout.cloud import ReferenceCloud
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 _SAME_OBJECT = 0.08
 """Metres. A tall thing's picture falls on the floor behind it."""
+_PASSAGE = 0.35
+"""Metres around the middle of one."""
 _BEFORE = 0.5
 """Metres around each finding for which the run keeps the baseline's picture."""
 _FLAT_SHARE, _LEFT_WHEN_CLEARED = 0.5, 0.1
@@ -62,6 +65,15 @@ class RaysAndColour(RayEvidence):
             s for s in self._flat_suspects() if s.probability >= self._settings.report_threshold
         )
         return super().findings() + [suspect.finding() for suspect in sure]
+
+    def obstacles(self) -> Array:
+        """A flat thing catches a wheel too. But a stain in a passage must not close it."""
+        sure = [suspect.points for suspect in self._flat_suspects() if suspect.probability > 0.5]
+        points = np.concatenate([np.empty((0, 3)), *sure])
+        vias = np.reshape([passage.via[:2] for passage in self._site.graph.passages], (-1, 2))
+        points = points[KDTree(vias).query(points[:, :2])[0] > _PASSAGE]
+        flat = plan_below(points, self._site.floor_z + ROBOT_HEIGHT)
+        return np.vstack([super().obstacles(), flat])
 
     def flat(self) -> FlatBelief | None:
         colour, settings, baseline = self._colour, self._colour_settings, self._site.baseline
