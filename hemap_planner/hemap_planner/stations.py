@@ -94,7 +94,8 @@ def in_turn(start: Pose2D, places: Array, stations: Sequence[Station]) -> list[P
     onward = [_bearing(place, places[station.place]) for station in stations[1:2]]
     orders = (np.roll(way, first) for way in (yaws, yaws[::-1]) for first in range(len(yaws)))
     best = min(orders, key=lambda order: _turning([arrival, *order, *onward]))
-    return [Pose2D(*place.tolist(), yaw) for yaw in best.tolist()]
+    x, y = place.tolist()
+    return [Pose2D(x, y, yaw) for yaw in best.tolist()]
 
 
 def _turning(yaws: list[float]) -> float:

@@ -127,7 +127,8 @@ def _even_areas(ortho: Ortho, judged: Judged) -> Iterator[tuple[Array, Array]]:
         area = cv2.contourArea(outline)
         sized = _EVEN_AREAS[0] < area * PIXEL**2 < _EVEN_AREAS[1]
         if sized and area > _COMPACT * cv2.contourArea(cv2.convexHull(outline)):
-            yield np.nonzero(cv2.fillPoly(np.zeros_like(even), [outline], (1,)))
+            rows, columns = np.nonzero(cv2.fillPoly(np.zeros_like(even), [outline], (1,)))
+            yield rows, columns
 
 
 def _spot(ortho: Ortho, judged: Judged, region: Region, viewpoint: int) -> Spot:
