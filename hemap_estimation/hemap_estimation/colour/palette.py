@@ -24,9 +24,10 @@ _BINS = int(_SHAPE.prod())
 _VIVID = np.float32(-0.9)
 """Red or blue that is this far under green counts as none."""
 _HUE_STEP, _HUES = 0.15, 32
+_HUE_BINS = round(_HUE_STEP / _STEP)
 _STRONGEST = 6
 """Classes of hue from grey, beyond which plate counts as alike."""
-_COLOURS = _MARKS[0], *(_MARKS[1] + 2 * _STRONGEST * round(_HUE_STEP / _STEP),) * 2
+_COLOURS = _MARKS[0], *(_MARKS[1] + 2 * _STRONGEST * _HUE_BINS,) * 2
 _ALL = -1
 _WET, BURNT = _HUES**2, 2 * _HUES**2
 """Added to the class of plate that may be under water, and of a pixel that is burnt out."""
@@ -52,6 +53,11 @@ def mark_bins(marks: Array) -> Array:
     index = marks * np.float32(1 / _STEP) + (_SHAPE / 2 + 0.5).astype(np.float32)
     g, r, b = (index[..., k].clip(0, _SHAPE[k] - 1).astype(np.uint16) for k in range(3))
     return (g * int(_SHAPE[1]) + r) * int(_SHAPE[2]) + b
+
+
+def marks_in(bins: Array) -> Array:
+    """The middle (..., 3) of each."""
+    return (np.stack(np.unravel_index(bins, _MARKS), axis=-1) - _SHAPE / 2) * _STEP
 
 
 def hues(background: Array, wet: Array) -> Array:
@@ -146,13 +152,26 @@ class Palette:
             if say <= 0:
                 break
             counts, tiles = counts + say * self._counts[other], tiles + say * self._tiles[other]
-        return np.packbits((counts >= max(_COMMON * tiles, _FEWEST)) & (tiles >= _TOO_FEW))
+        common = (counts >= max(_COMMON * tiles, _FEWEST)) | self._reversed(kind).ravel()
+        return np.packbits(common & (tiles >= _TOO_FEW))
+
+    def _reversed(self, kind: int) -> Array:
+        """If rust is a common mark on paint, so is paint on rust, however little rust was seen."""
+        found, middle = np.zeros(_MARKS, bool), _MARKS[1] // 2
+        for other, tiles in self._tiles.items():
+            hue = np.subtract(divmod(kind, _HUES), divmod(other, _HUES)) * _HUE_BINS
+            if tiles >= _FEWEST and _HUE_BINS < abs(hue).max() < middle - _HUE_BINS:
+                ours = (slice(None), *(slice(at - 2, at + 3) for at in middle + hue))
+                found[ours] |= self._counts[other].reshape(_MARKS)[ours] >= max(
+                    _COMMON * tiles, _FEWEST
+                )
+        return np.roll(np.flip(found), 1, axis=(0, 1, 2))
 
 
 def _among_all(kind: int) -> tuple[slice, ...]:
     """Where the marks on plate of one hue lie among the colours of all."""
     hue = np.clip(np.subtract(divmod(kind, _HUES), _HUES // 2), -_STRONGEST, _STRONGEST)
-    starts = (hue + _STRONGEST) * round(_HUE_STEP / _STEP)
+    starts = (hue + _STRONGEST) * _HUE_BINS
     return slice(None), *(slice(start, start + _MARKS[1]) for start in starts)
 
 

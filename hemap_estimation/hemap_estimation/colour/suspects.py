@@ -9,9 +9,10 @@ from scipy.special import expit
 from hemap_common.arrays import Array, State
 from hemap_estimation.colour.contrast import LEAST_EVIDENCE, PRIOR, Judged, evidence, mass
 from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.palette import Palette
+from hemap_estimation.colour.palette import Palette, marks_in
 from hemap_estimation.colour.raster import CELL, PIXEL
 from hemap_estimation.colour.spots import Spot, excess_of
+from hemap_estimation.colour.tones import largest
 from hemap_estimation.detector.clustering import cluster, components, groups
 from hemap_estimation.results import Finding
 
@@ -20,6 +21,8 @@ _SAME_THING = 0.025
 _ONE_OBJECT = 0.07
 """Metres within which sure suspects are parts of one: the rest of it may look like the plate."""
 _PLACE, _SPOTS_PER_PLACE = 0.05, 6
+_SAME_MARK = 0.17
+"""In tones."""
 _IN_VIEW, _AS_SHARP = 0.8, 1.2
 _THICKNESS = 0.004
 """Metres, as reported. Colour cannot measure it."""
@@ -76,7 +79,7 @@ class SpotLog:
             if inside.mean() > _IN_VIEW and not near[rows, columns].any():
                 blur = ortho.blur[cells][inside].mean()
                 # More blur would dilute a thin thing, and hide its outline.
-                if blur < _AS_SHARP * spot.blur:
+                if blur < _AS_SHARP * spot.blur and not _still_there(spot, judged, rows, columns):
                     expected = mass(excess_of([spot], palette)[0], spot.area, blur)
                     spot.against += float(evidence(expected.sum())) / 2
 
@@ -115,6 +118,17 @@ class SpotLog:
             bins, hue = own[:, 3:5].T.astype(int)
             spot = Spot(own[:, :3], bins, hue, own[:, 5], area, blur, made, int(viewpoint), against)
             self._spots.append(spot)
+
+
+def _still_there(spot: Spot, judged: Judged, rows: Array, columns: Array) -> bool:
+    """Whether a picture has its mark near pixels (K,). An outline shows from some sides only."""
+    if not np.isnan(spot.from_baseline).any():
+        return False  # Its mark may be the plate's own, and only the change is in question.
+    reach = round(_SAME_THING / PIXEL)
+    top, left = max(rows.min() - reach, 0), max(columns.min() - reach, 0)
+    around = marks_in(judged.bins[top : rows.max() + reach, left : columns.max() + reach])
+    alike = largest(np.abs(around - np.median(marks_in(spot.bins), axis=0))) < _SAME_MARK
+    return bool(alike.sum() * PIXEL**2 > spot.area * len(rows) / 3)
 
 
 def _linked(parts: list[Array], distance: float) -> list[Array]:
