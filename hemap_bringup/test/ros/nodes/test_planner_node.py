@@ -70,7 +70,7 @@ def test_the_chain_leads_to_the_entropy(probe, begin):
 
 
 def test_a_waypoint_in_the_next_room_comes_after_the_door(probe, begin):
-    begin("waypoints")
+    begin("waypoints", steps=5)
     probe.act(NextRegion, "hemap/next_region")
     goals = probe.act(PickWaypoint, "hemap/pick_waypoint", region="2").goals
     door, waypoint = (planar_pose(goal.pose) for goal in goals)
@@ -158,7 +158,7 @@ def test_parameters_are_described_and_checked(probe, planner):
     assert described.descriptors[0].additional_constraints == ">= 0"
     (limits,) = described.descriptors[0].floating_point_range
     assert (limits.from_value, limits.to_value) == (0, float("inf"))
-    assert "mission.steps" in set_parameter(probe, "mission.steps", 0).reason
+    assert "mission.steps" in set_parameter(probe, "mission.steps", -1).reason
     assert "clean this node up" in set_parameter(probe, "mission.steps", 5).reason
 
 
