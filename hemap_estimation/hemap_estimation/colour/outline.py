@@ -86,7 +86,7 @@ def is_sliver(ortho: Ortho, rows: Array, columns: Array) -> bool:
 def is_sharp(ortho: Ortho, rows: Array, columns: Array, change: float = 0.0) -> bool:
     """Whether the tone steps at the rim of these pixels (K,), and does not fade.
 
-    If they differ from a baseline by `change`, the step must be in this picture, and not in that.
+    If they differ from a baseline by `change`, the step must show that too: a seam there has none.
     """
     cells = rows // CELL, columns // CELL
     reach = _blur_reach(float(ortho.blur[cells].mean()))
