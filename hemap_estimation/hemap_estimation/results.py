@@ -30,10 +30,12 @@ class FlatBelief:
 
     cleared: Array
     """(N,) whether a flat disc would have been found on the patch."""
+    searched: Array
+    """(N,) the same, for a disc that is also unlike every mark that is common in the space."""
     size: float
     """That disc's width in metres."""
     contrast: float
-    """The share by which it differs, in brightness or hue, from all that is expected there."""
+    """The share by which it differs, in brightness or hue, from the plate under and beside it."""
     used: int
     poor: int
     """Colour images that were evidence, and those that were dark, blurred or burnt out."""

@@ -9,6 +9,7 @@ import pytest
 
 from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.audit.discs import Disc, plant_disc
+from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
@@ -21,15 +22,19 @@ from hemap_site.baseline import Baseline
 
 PLACE = np.array([0.45, 0.75, 0])
 POSES = [Pose2D(1.2, y, math.pi + turn) for y in (0.55, 0.75, 0.95) for turn in (-0.45, 0.45, 0)]
-PHONE, WASHER = FLAT[1], FLAT[7]
+TOWARD_A_WALL = [Pose2D(x, y, -math.pi / 2) for y in (1.0, 0.8, 0.62) for x in (0.3, 0.6, 0.9)]
+PHONE, PENCIL, WASHER = FLAT[1], FLAT[6], FLAT[7]
+TINTS = np.array([(-1, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, -1)], np.float32)
 
 
-def views_of(site, shapes=(), visit=0):
-    objects = [make_debris(shape, Pose2D(*PLACE[:2], 0.5), 0) for shape in shapes]
-    world = World(site, objects, Settings(), 3, visit)
+def views_of(site, shapes=(), visit=0, pose=None, poses=POSES, textures=""):
+    objects = [make_debris(shape, pose or Pose2D(*PLACE[:2], 0.5), 0) for shape in shapes]
+    world = World(
+        site, objects, Settings.profile("default", {"world.textures": textures}), 3, visit
+    )
     return [
         View(world.frame(), world.map_from_camera, pose_covariance(0.005, 0.005))
-        for world.true_pose in POSES
+        for world.true_pose in poses
     ]
 
 
@@ -41,6 +46,14 @@ def repainted(views, paint):
         return replace(view, frame=replace(view.frame, photo=lambda: photo))
 
     return [view_with(view) for view in views]
+
+
+def with_disc(site, views, disc, contrast):
+    def paint(photo, view):
+        plant_disc(site, photo, view.map_from_camera, disc, np.log1p(contrast))
+        return photo.pixels
+
+    return repainted(views, paint)
 
 
 def detector_after(site, views):
@@ -56,14 +69,29 @@ def clean(two_rooms):
 
 
 @pytest.fixture(scope="module")
-def cleared(two_rooms, clean):
-    return detector_after(two_rooms, clean).belief()
+def revisited(two_rooms):
+    state = detector_after(two_rooms, views_of(two_rooms, visit=1)).state()
+    state |= Stitcher.restored(state).mosaic().state()
+    return replace(two_rooms, baseline=Baseline("", "2026", "", 0, 0, np.empty((0, 3)), state))
 
 
-def test_rusty_plate_gives_no_finding_and_some_of_it_is_cleared(two_rooms, cleared):
-    assert cleared.findings == []
-    assert two_rooms.patches.areas[cleared.flat.cleared].sum() > 0.2
-    assert (two_rooms.patches.normals[cleared.flat.cleared, 2] > 0.95).all()
+@pytest.fixture(scope="module")
+def clearances(two_rooms, revisited, clean, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paint")
+    paint = np.random.default_rng(0).normal(150, 3, (1024, 1024))
+    cv2.imwrite(str(folder / "plain.png"), paint.astype(np.uint8))
+    visits = {
+        "first, to plain plate": (two_rooms, views_of(two_rooms, textures=str(folder))),
+        "after a baseline of rusty plate": (revisited, clean),
+    }
+    return {name: (*own, detector_after(*own).belief().flat) for name, own in visits.items()}
+
+
+def test_rusty_plate_gives_no_finding_and_is_searched_but_not_cleared(two_rooms, clean):
+    belief = detector_after(two_rooms, clean).belief()
+    assert belief.findings == [] and not belief.flat.cleared.any()
+    assert two_rooms.patches.areas[belief.flat.searched].sum() > 0.2
+    assert (two_rooms.patches.normals[belief.flat.searched, 2] > 0.95).all()
 
 
 def test_a_phone_is_found_by_colour_alone_with_its_size_and_is_not_cleared(two_rooms):
@@ -76,7 +104,7 @@ def test_a_phone_is_found_by_colour_alone_with_its_size_and_is_not_cleared(two_r
     assert finding.size[:2] == pytest.approx(
         [0.15 * cos + 0.07 * sin, 0.15 * sin + 0.07 * cos], abs=0.02
     )
-    assert not belief.flat.cleared[
+    assert not belief.flat.searched[
         np.linalg.norm(two_rooms.patches.points - PLACE, axis=1) < 0.05
     ].any()
 
@@ -86,19 +114,40 @@ def test_a_tool_that_depth_finds_is_not_found_again_by_colour(two_rooms):
     assert not finding.by_colour
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("visit", ["first, to plain plate", "after a baseline of rusty plate"])
 def test_a_disc_of_the_stated_size_and_contrast_is_found_where_that_is_cleared(
-    two_rooms, clean, cleared, seed
+    clearances, visit, seed
 ):
-    patch = np.random.default_rng(seed).choice(np.flatnonzero(cleared.flat.cleared))
-    disc = Disc(patch, two_rooms.patches.points[patch], cleared.flat.size, np.array([0, 0, 1.0]))
-
-    def paint(photo, view):
-        plant_disc(two_rooms, photo, view.map_from_camera, disc, np.log1p(cleared.flat.contrast))
-        return photo.pixels
-
-    (finding,) = detector_after(two_rooms, repainted(clean, paint)).belief().findings
+    site, views, flat = clearances[visit]
+    patch = np.random.default_rng(seed).choice(np.flatnonzero(flat.cleared))
+    disc = Disc(patch, site.patches.points[patch], flat.size, TINTS[seed])
+    (finding,) = detector_after(site, with_disc(site, views, disc, flat.contrast)).belief().findings
     assert finding.position == pytest.approx(disc.centre, abs=0.02)
+
+
+@pytest.mark.parametrize("visit", ["first, to plain plate", "after a baseline of rusty plate"])
+def test_a_sheet_wide_enough_to_pass_for_the_plate_is_found_or_not_cleared(clearances, visit):
+    site, views, flat = clearances[visit]
+    sheet = Disc(0, np.array([0.5, 0.75, 0]), 0.6, TINTS[0])
+    under = np.linalg.norm(site.patches.points - sheet.centre, axis=1) < sheet.size / 2
+    belief = detector_after(site, with_disc(site, views, sheet, flat.contrast)).belief()
+    found = any(np.linalg.norm(f.position - sheet.centre) < sheet.size / 2 for f in belief.findings)
+    assert flat.cleared[under].any()
+    assert found if site.baseline else not belief.flat.cleared[under].any()
+
+
+def test_a_washer_of_a_stains_tone_is_found_by_its_round_outline(two_rooms):
+    views = views_of(two_rooms, [WASHER._replace(colour=(90, 90, 90))])
+    (finding,) = detector_after(two_rooms, views).belief().findings
+    assert finding.position == pytest.approx(PLACE, abs=0.015)
+
+
+def test_a_pencil_that_lies_against_a_wall_on_the_edge_of_a_tile_is_found(two_rooms):
+    others = [Pose2D(x, 0.7, turn) for x in (0.7, 2.2) for turn in (0, 1.57, 3.14, -1.57)]
+    views = views_of(two_rooms, [PENCIL], pose=Pose2D(0.75, 0.005, 0), poses=TOWARD_A_WALL + others)
+    (finding,) = detector_after(two_rooms, views).belief().findings
+    assert finding.by_colour and finding.position == pytest.approx([0.75, 0.005, 0], abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +159,7 @@ def test_poor_images_clear_nothing_and_are_counted(two_rooms, clean, spoil):
     belief = detector_after(
         two_rooms, repainted(clean, lambda photo, _: spoil(photo.pixels))
     ).belief()
-    assert belief.flat.poor > belief.flat.used and not belief.flat.cleared.any()
+    assert belief.flat.poor > belief.flat.used and not belief.flat.searched.any()
     assert belief.findings == []
 
 
@@ -127,15 +176,11 @@ def test_with_no_colour_or_from_a_turning_camera_the_belief_is_that_of_depth(two
         assert np.array_equal(detector.entropy(), by_depth.entropy())
 
 
-def test_a_baseline_in_other_light_shows_a_washer_of_the_rusts_own_colour(two_rooms):
-    first = detector_after(two_rooms, views_of(two_rooms, visit=1))
-    mosaic = Stitcher.restored(first.state()).mosaic()
-    assert mosaic.shows(PLACE[None], 0).all()
-    state = first.state() | mosaic.state()
-    site = replace(two_rooms, baseline=Baseline("", "2026", "", 0, 0, np.empty((0, 3)), state))
+def test_a_baseline_in_other_light_shows_a_washer_of_the_rusts_own_colour(two_rooms, revisited):
+    assert Mosaic.restored(revisited.baseline.arrays).shows(PLACE[None], 0).all()
     views = views_of(two_rooms, [WASHER._replace(colour=(118, 72, 42))])
     assert detector_after(two_rooms, views).belief().findings == []
-    (finding,) = detector_after(site, views).belief().findings
+    (finding,) = detector_after(revisited, views).belief().findings
     assert finding.position == pytest.approx(PLACE, abs=0.015)
 
 

@@ -93,14 +93,18 @@ def _flat_objects(run: Run) -> list[str]:
     thinner = "anything thinner, however long it is, such as a spanner, a rag or a rule"
     if not (flat := run.belief and run.belief.flat):
         return [f"Not covered: {thinner}."]
-    expected = "all the plate's common marks"
-    if flat.baseline:
-        expected = f"the baseline of {flat.baseline[:10]} or, where that has no picture, {expected}"
     lines = [
         f"{run.flat_area:.2f} m² are also cleared, by colour, of flat objects at least "
-        f"{centimetres(flat.size)} wide that differ by {percent(flat.contrast)} from {expected}.",
+        f"{centimetres(flat.size)} wide that differ by {percent(flat.contrast)} from the plate "
+        "under and beside them."
+        + (f" The baseline is of {flat.baseline[:10]}." if flat.baseline else ""),
         f"Not covered: on the rest, {thinner}; and anywhere, a narrower or fainter flat object.",
     ]
+    if run.searched_area >= 0.01:
+        lines.append(
+            f"Of that rest, colour searched {run.searched_area:.2f} m², where an object could pass "
+            "for rust, a stain or a shadow. A baseline of that plate would let it be cleared."
+        )
     if flat.poor:
         lines.append(
             f"{flat.poor} of {flat.used + flat.poor} colour images were dark, blurred or burnt "

@@ -23,10 +23,10 @@ from hemap_site.site import Site
 _PER_PASS, _SPACING, _MATCH = 5, 0.4, 0.1
 """Discs, and metres between them and from one to its finding."""
 _SIZE_SPAN, _AT_CLEARED_SIZE = 3.0, 0.25
-_AROUND = 0.12
-"""Metres around a disc in which the plate's own tones are measured."""
-_TINTS = np.array([(-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)], np.float32)
-"""Darker, or of another hue. A brighter disc could be burnt out, and so lose its contrast."""
+_BESIDE = 0.025
+"""Metres beyond a disc in which the plate's own tones are measured."""
+_TINTS = np.array([(-1, 0, 0), (1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)], np.float32)
+"""Darker, brighter, or of another hue."""
 _WIDTH_PER_SIGMA = 2.5
 
 
@@ -48,7 +48,7 @@ class DiscOutcome(NamedTuple):
 class FlatAudit:
     clean: FlatBelief
     area: float
-    """Square metres that were cleared of flat objects, on which the discs lay."""
+    """Square metres that colour searched, on which the discs lay."""
     outcomes: list[DiscOutcome]
 
     @cached_property
@@ -96,7 +96,7 @@ def audit_discs(
     clean, poses = detect(views())
     if not (flat := clean.flat):
         return None
-    outcomes, places = [], np.flatnonzero(flat.cleared)
+    outcomes, places = [], np.flatnonzero(flat.searched)
     for _ in range(passes if len(places) else 0):
         discs = _draw(cloud, places, flat.size, rng)
         belief = detect(_planted(site, views(), poses, discs, np.log1p(flat.contrast)))[0]
@@ -140,13 +140,14 @@ def _giving(photo: Photo | None) -> Callable[[], Photo | None]:
 
 def plant_disc(site: Site, photo: Photo, map_from_lens: Array, disc: Disc, contrast: float) -> None:
     """Draw it in place, as blurred as the image, and `contrast` beyond the tones around it."""
-    square = disc.centre + _AROUND * np.array([(-1, -1, 0), (-1, 1, 0), (1, -1, 0), (1, 1, 0)])
+    radius = disc.size / 2 + _BESIDE
+    square = disc.centre + radius * np.array([(-1, -1, 0), (-1, 1, 0), (1, -1, 0), (1, 1, 0)])
     local, camera, eye = (
         transform(invert(map_from_lens), square),
         photo.camera,
         map_from_lens[:3, 3],
     )
-    if local[:, 2].min() < _AROUND or eye[2] <= disc.centre[2]:
+    if local[:, 2].min() < radius or eye[2] <= disc.centre[2]:
         return
     outline = camera.project(local)[0].clip(0, (camera.width, camera.height)).astype(int)
     (left, top), (right, bottom) = outline.min(axis=0), outline.max(axis=0)
@@ -154,14 +155,17 @@ def plant_disc(site: Site, photo: Photo, map_from_lens: Array, disc: Disc, contr
     rays = camera.rays()[part] @ map_from_lens[:3, :3].T
     reach = (disc.centre[2] - eye[2]) / np.minimum(rays[..., 2], -1e-6)
     off_centre = np.linalg.norm(eye + reach[..., None] * rays - disc.centre, axis=2)
-    plate = off_centre < _AROUND
+    plate = off_centre < radius
     plate[plate] = abs(site.surface.cast(eye, rays[plate]).distance / reach[plate] - 1) < 0.02
     if not (covered := plate & (off_centre < disc.size / 2)).any():
         return
     around = tones.from_rgb(photo.pixels[part])[plate]
     middle = np.median(around, axis=0)
     beyond = np.quantile((around - middle) @ disc.tint, 0.99) + contrast
-    colour = tones.to_rgb((middle + beyond * disc.tint).astype(np.float32)[None, None])
+    tone = (middle + beyond * disc.tint).astype(np.float32)
+    if not disc.tint[0]:  # No brighter than the plate, or it could burn out and lose its hue.
+        tone[0] -= tone[1:].max(initial=0) - middle[1:].max(initial=0)
+    colour = tones.to_rgb(tone[None, None])
     across, down = np.nan_to_num(edge_widths(photo.pixels), nan=2) / _WIDTH_PER_SIGMA
     share = cv2.GaussianBlur(covered.astype(np.float32), (0, 0), across, sigmaY=down)[..., None]
     photo.pixels[part] = np.rint(share * colour + (1 - share) * photo.pixels[part])

@@ -162,10 +162,10 @@ def _flat_lines(flat: FlatAudit | None) -> list[str]:
     if flat is None:
         return []
     if not flat.outcomes:
-        return ["Colour cleared no surface of flat objects, so no disc was planted."]
+        return ["Colour searched no surface well enough, so no disc was planted."]
     return [
         f"Flat discs of {flat.clean.contrast:.0%} contrast, on the {flat.area:.2f} m² that colour "
-        f"cleared for {millimetres(flat.clean.size)}:",
+        f"searched for {millimetres(flat.clean.size)}:",
         f"  {state_a90_95(flat.curve)}.",
         f"  Found {flat.curve.hits.sum()} of {len(flat.outcomes)}. Misses on surface that was "
         f"cleared for their size: {flat.misses_on_cleared}.",

@@ -9,9 +9,11 @@ import cv2
 import numpy as np
 
 from hemap_common.arrays import Array
+from hemap_estimation.colour.light import has_edge
+from hemap_estimation.colour.marks import AT_FOOT, BURNT, kinds_of, mark_bins, marks_of, unshaded
 from hemap_estimation.colour.mosaic import Matched
 from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.palette import BURNT, Palette, hues, mark_bins, marks_of
+from hemap_estimation.colour.palette import Palettes, plainness
 from hemap_estimation.colour.raster import CELL, PIXEL, to_cells, whole
 from hemap_estimation.colour.tones import WET, largest
 
@@ -62,17 +64,27 @@ class Judged(NamedTuple):
     raised: Array
     """(H, W) with an excess, whatever their outline."""
     virtual: Array
-    """(h, w) the excess that a disc would have had; 0 where nothing could be found."""
+    """(2, h, w) the excess that a disc would have had; 0 where nothing could be found.
+
+    The first is unlike every common mark. The second is unlike only the plate beside it.
+    """
+    compared: Array
+    """(h, w) where the baseline has a picture."""
     before: Matched | None
 
 
-def judge(ortho: Ortho, palette: Palette, before: Matched | None, contrast: float) -> Judged:
-    """Teach `palette` the picture, and test it. The disc is `contrast` off all that is expected."""
+def judge(ortho: Ortho, palette: Palettes, before: Matched | None, contrast: float) -> Judged:
+    """Teach `palette` the picture, and test it. The discs are of this `contrast`."""
     marks = marks_of(ortho)
-    bins, hue, valid = mark_bins(marks), hues(ortho.background, ortho.wet), ortho.plain
-    palette.learn(ortho, bins, hue)
+    bins, hue, valid = mark_bins(marks), kinds_of(ortho), ortho.plain | ortho.skirt
+    dry = ortho.valid & ~ortho.wet & ~ortho.burnt[::CELL, ::CELL]
+    palette.plate.learn(ortho.window, bins, hue, dry & unshaded(ortho, marks))
+    palette.foot.learn(
+        ortho.window, bins, hue, ~ortho.wet & (to_cells(ortho.skirt * np.float32(1)) == 1)
+    )
     changed, slack = _from_baseline(ortho, before)
-    kinds = whole(hue) + np.uint16(BURNT) * ortho.burnt
+    changed[ortho.skirt] = np.nan  # A wall looks different from each side.
+    kinds = whole(hue) + np.uint16(BURNT) * ortho.burnt + np.uint16(AT_FOOT) * ortho.skirt
     unusual, changed_here = palette.distance(bins[valid], kinds[valid]), changed[valid]
     unusual[np.isnan(unusual)] = largest(np.abs(marks[valid][np.isnan(unusual)]))
     hints, raised = np.zeros(bins.shape, np.float32), np.zeros(bins.shape, bool)
@@ -80,10 +92,26 @@ def judge(ortho: Ortho, palette: Palette, before: Matched | None, contrast: floa
     hints[valid] = np.where(np.isnan(changed_here), unusual - _HINT, sure)
     raised[valid] = sure > 0
 
-    # Where there is a baseline, the disc may have the tone of a mark that lies elsewhere.
-    off_palette = np.where(np.isnan(slack), contrast, 0) + 0 * palette.distance(0 * hue, hue)
+    off_palette = np.where(
+        np.isnan(slack), _off_palette(marks, palette.plate.reach(hue), contrast), 0
+    )
     virtual = excess(off_palette, contrast - slack).clip(0) * (ortho.valid & ~ortho.wet)
-    return Judged(bins, kinds, changed, hints, raised, virtual, before)
+    compared, divided = np.isfinite(slack), before is not None and before.divided
+    # A wide sheet passes for the plate, and only its edge gives it away.
+    virtual[1, np.where(compared, divided, has_edge(ortho.background, dry))] = 0
+    return Judged(bins, kinds, changed, hints, raised, virtual, compared, before)
+
+
+def bearable_reach(contrast: float) -> float:
+    """That of a palette on which a disc of any colour is still found."""
+    return contrast / 2
+
+
+def _off_palette(marks: Array, reach: Array, contrast: float) -> Array:
+    """The least distances (2, h, w) of the two discs. A shadow can make a bright one look usual."""
+    bearable = bearable_reach(contrast)
+    left = plainness(bearable) * (contrast - bearable - largest(np.abs(to_cells(marks))))
+    return np.stack([contrast + 0 * reach, np.where(reach <= bearable, left, 0)])
 
 
 def _from_baseline(ortho: Ortho, before: Matched | None) -> tuple[Array, Array]:

@@ -5,13 +5,13 @@ import numpy as np
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import invert, transform
 from hemap_estimation.colour.clearance import FlatClearance
-from hemap_estimation.colour.contrast import Judged, judge
+from hemap_estimation.colour.contrast import Judged, bearable_reach, judge
 from hemap_estimation.colour.focus import edge_widths
 from hemap_estimation.colour.ground import Ground
 from hemap_estimation.colour.light import Lamp
 from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.colour.ortho import COARSEST, Ortho, register
-from hemap_estimation.colour.palette import Palette
+from hemap_estimation.colour.palette import Palette, Palettes
 from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.settings import ColourSettings
 from hemap_estimation.colour.spots import Spot, find_spots
@@ -46,7 +46,7 @@ class ColourEvidence:
         self.clearance = FlatClearance(cloud, settings.cleared_size, detector.report_threshold)
         self.baseline = Mosaic.restored(site.baseline.arrays) if site.baseline else Mosaic()
         self._lamp, self._puddles, self._stitcher = Lamp(), Puddles(), Stitcher()
-        self._palette, self._log = Palette(), SpotLog()
+        self._palette, self._log = Palettes(Palette(), Palette()), SpotLog()
         self._edge_widths = np.full(2, _FIRST_GUESS)
         self._suspects: list[Suspect] | None = None
         self.used = self.poor = 0
@@ -77,6 +77,14 @@ class ColourEvidence:
             self._suspects = self._log.suspects(self._palette)
         return self._suspects
 
+    def cleared(self) -> Array:
+        """The patches (N,). The palette may have grown since they were seen."""
+        cleared, kinds = self.clearance.cleared(), self.clearance.kinds
+        trusted = cleared & (kinds >= 0)
+        reach = self._palette.plate.reach(kinds[trusted])
+        cleared[trusted] = reach <= bearable_reach(self._contrast)
+        return cleared
+
     def state(self) -> State:
         stages = self.clearance, self._lamp, self._puddles, self._stitcher, self._palette, self._log
         own = {"images": np.array([self.used, self.poor]), "edge_widths": self._edge_widths}
@@ -84,7 +92,7 @@ class ColourEvidence:
 
     def restore(self, state: State) -> None:
         (self.used, self.poor), self._edge_widths = state["images"].tolist(), state["edge_widths"]
-        self._stitcher, self._palette = Stitcher.restored(state), Palette.restored(state)
+        self._stitcher, self._palette = Stitcher.restored(state), Palettes.restored(state)
         self._lamp.restore(state)
         self._puddles.restore(state)
         self.clearance.restore(state)
@@ -106,7 +114,7 @@ class ColourEvidence:
 
     def _weigh(self, ortho: Ortho, patches: Array, viewpoint: int) -> bool:
         judged: Judged = judge(ortho, self._palette, self.baseline.matched(ortho), self._contrast)
-        self.clearance.update(ortho, patches, self._unless_excused(ortho, judged), judged.raised)
+        self.clearance.update(ortho, patches, self._unless_excused(ortho, judged))
         self._stitcher.add(ortho)
         spots = [spot for spot in find_spots(ortho, judged, viewpoint) if not self._excused(spot)]
         self._log.refute(ortho, judged, spots, self._palette)
@@ -115,7 +123,7 @@ class ColourEvidence:
     def _excused(self, spot: Spot) -> bool:
         return bool(self._site.excuses(spot.points + _OVER_SURFACE).mean() > 0.5)
 
-    def _unless_excused(self, ortho: Ortho, judged: Judged) -> Array:
+    def _unless_excused(self, ortho: Ortho, judged: Judged) -> Judged:
         virtual = judged.virtual.copy()
-        virtual[ortho.valid] *= ~self._site.excuses(ortho.points()[ortho.valid] + _OVER_SURFACE)
-        return virtual
+        virtual[:, ortho.valid] *= ~self._site.excuses(ortho.points()[ortho.valid] + _OVER_SURFACE)
+        return judged._replace(virtual=virtual)

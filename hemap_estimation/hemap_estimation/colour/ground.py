@@ -23,6 +23,10 @@ _PLATE, _TAG_ERROR = 1.25, 0.025
 """A tag's side with its white border, over that without; and metres that it may be off."""
 _ROOMY = 0.04
 """Metres from an upright at which a disc is clear of its foot."""
+_FOOT = 0.025
+"""Metres of a wall's height that a flat object at its foot may be seen against."""
+_BEHIND = 0.05
+"""Metres beyond a face's last patch on which the picture of that part of the wall falls."""
 _LEAST_PATCHES = 6
 _DOWN = np.array([0, 0, -1.0])
 
@@ -53,14 +57,17 @@ class Ground:
         bands = band_of(points[:, 2] - self._site.floor_z)
         for band in np.unique(bands).tolist():
             if (own := bands == band).sum() >= _LEAST_PATCHES:
-                yield Window.around(band, points[own]), patches[own]
+                reached = np.vstack([points[own] - _BEHIND, points[own] + _BEHIND])
+                yield Window.around(band, reached), patches[own]
 
     def read(self, window: Window) -> tuple[Array, Array]:
         """Each cell's z (h, w), and its offset (h, w, 2) from the nearest upright; 0 off a face."""
         both = np.empty((*window.shape(CELL), 3), np.float32)
         for key, part in window.tiles(CELL):
             both[part] = self._tile(key)
-        return both[..., 0], both[..., 1:]
+        heights = both[..., 0]
+        known = heights[np.isfinite(heights)]
+        return np.nan_to_num(heights, nan=np.median(known) if len(known) else 0), both[..., 1:]
 
     def visible(self, eye: Array, points: Array) -> Array:
         """Which of points (N, 3) neither the structure nor a tag hides."""
@@ -68,13 +75,21 @@ class Ground:
         clear = self._site.surface.visible(eye, aims)
         return clear & self._tags.visible(eye, aims) if self._tags else clear
 
+    def shows_foot(self, eye: Array, points: Array) -> Array:
+        """Toward which of points (N, 3) the eye sees their face, or the lowest part of a wall."""
+        lines = points - eye
+        hits = eye + lines * self._site.surface.cast(eye, lines).distance.clip(0, 2)[:, None]
+        rise = hits[:, 2] - points[:, 2]
+        low = (rise > -_LIFT) & (rise < _FOOT)
+        return low & self._tags.visible(eye, hits) if self._tags else low
+
     def _survey(self, key: TileKey) -> Array:
         site, window = self._site, Window(*key, 1, 1)
         low, high = np.add(band_limits(window.band), site.floor_z)
         points = np.insert(window.cell_places(), 2, high, axis=2)
         hits = site.surface.cast(points, _DOWN)
         found = (hits.distance < high - low) & (abs(site.surface.normals[hits.face, 2]) > LEVEL)
-        drop = np.median(hits.distance[found]) if found.any() else 0
+        drop = np.median(hits.distance[found]) if found.any() else np.nan
         points[..., 2] -= np.where(found, hits.distance, drop)
         offsets = np.zeros((*found.shape, 2))
         upright = self._structure.nearest_upright(points[found] - _LIFT * _DOWN)

@@ -5,7 +5,7 @@ import numpy as np
 
 from hemap_common.arrays import Array, State
 from hemap_estimation.colour.raster import CELL, PIXEL
-from hemap_estimation.colour.tones import STEP
+from hemap_estimation.colour.tones import STEP, largest
 
 _MARK = 0.02
 """The step in log brightness between cells from which it is the paint's, and not the light's."""
@@ -13,6 +13,8 @@ _TERMS, _STIFFNESS, _MEMORY = 5, 0.02, 0.98
 _AROUND = 0.45
 """Metres across the plate that a place is compared with. A rag must be the lesser part of it."""
 _LEAST_SHARE = 0.025
+_ACROSS, _EDGE, _EDGE_CELLS = np.ones((7, 7), np.uint8), 0.25, 40
+"""Cells over which a local median turns, the step that light does not make, and its extent."""
 
 
 class Lamp:
@@ -67,6 +69,12 @@ def local_median(cells: Array, used: Array, fallback: Array) -> Array:
         second, second_trust = _median(cells - middle, fallback)
         return middle + trust * median + (1 - trust) * second_trust * second
     return middle + trust * median
+
+
+def has_edge(median: Array, used: Array) -> bool:
+    """Whether a `local_median` follows a sheet too wide for it. Light has no such edge."""
+    steps = largest(cv2.morphologyEx(median.astype(np.float32), cv2.MORPH_GRADIENT, _ACROSS))
+    return bool((steps[used] > _EDGE).sum() > _EDGE_CELLS)
 
 
 def _median(cells: Array, used: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from hemap_common.arrays import Array, State
 from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto, warp
-from hemap_estimation.colour.light import local_median
+from hemap_estimation.colour.light import has_edge, local_median
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.raster import (
     CELL,
@@ -52,6 +52,8 @@ class Matched(NamedTuple):
     wet: Array
     blur: Array
     """These two are (h, w)."""
+    divided: bool
+    """Whether a part has changed that is so large that either part could be the plate."""
 
 
 class Mosaic:
@@ -78,7 +80,9 @@ class Mosaic:
         moved = warp(ours.tones, shift)
         seen = warp(whole(ours.blur < UNFIT - _BLUR_STEP).view(np.uint8) * 255, shift) == 255
         light = local_median(to_cells(ortho.tones - moved), shared, shared)
-        return Matched(moved + to_pixels(light), seen, ours.wet, ours.blur)
+        if divided := has_edge(light, shared):
+            light[:] = np.median(light[shared], axis=0)
+        return Matched(moved + to_pixels(light), seen, ours.wet, ours.blur, divided)
 
     def write(self, window: Window, picture: Picture, cells: Array) -> None:
         """Replace the marked `cells` (h, w)."""

@@ -30,6 +30,8 @@ _HIDDEN = 0.05, 0.0, 0.05
 _RELIEF = 0.012
 """Metres off the model, beyond the noise, from which a thing is the depth test's to find."""
 _LEAST_CELLS = 12
+_SKIRT = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (11, 11))
+"""Cells beside the clear floor on which the foot of a wall, and what lies in it, may fall."""
 _BORDER = 4
 """Pixels at the image's sides, which rectification may leave black."""
 
@@ -49,7 +51,9 @@ class Ortho(NamedTuple):
     foot: Array
     """(H, W) so near a wall that they may show it, or its weld."""
     plain: Array
-    """(H, W) pictured, and not at a foot: what is tested."""
+    """(H, W) pictured, and not at a foot."""
+    skirt: Array
+    """(H, W) in a foot, or on the lowest part of its wall, and as fit as `pictured`."""
     burnt: Array
     """(H, W) with a channel at its limit."""
     wet: Array
@@ -92,14 +96,19 @@ def register(
     # A pose's error moves a picture most along the line of sight.
     facing = np.abs(np.einsum("ni,ni->n", offsets, sight)) / np.maximum(room, 1e-6)
     spare = room - _WELD - _POSE_ERROR * np.maximum(facing * per_radian, ranges)
-    shown = inside & open_ & (blur < COARSEST) & (room > 0)
-    shown[shown] = ground.visible(frame.eye - frame.fit.bend.at(frame.eye[None]), points[shown])
-    if (shown & (spare > 0)).sum() < _LEAST_CELLS:
+    fit, eye = inside & open_ & (blur < COARSEST), frame.eye - frame.fit.bend.at(frame.eye[None])
+    shown = fit & (room > 0)
+    shown[shown] = ground.visible(eye, points[shown])
+    if (clear := shown & (spare > 0)).sum() < _LEAST_CELLS:
         return None
-    window, part = window.cropped(shown.reshape(heights.shape))
-    shown, spare, read, blur, ranges, per_radian, pixels, heights = (
+    low = (
+        fit & ~clear & (cv2.dilate(clear.view(np.uint8).reshape(heights.shape), _SKIRT).ravel() > 0)
+    )
+    low[low] = ground.shows_foot(eye, points[low])
+    window, part = window.cropped((shown | low).reshape(heights.shape))
+    shown, low, spare, read, blur, ranges, per_radian, pixels, heights = (
         layer.reshape(*heights.shape, *layer.shape[1:])[part].copy()
-        for layer in (shown, spare, read, blur, ranges, per_radian, pixels, heights.ravel())
+        for layer in (shown, low, spare, read, blur, ranges, per_radian, pixels, heights.ravel())
     )
 
     # Each pixel of the raster is the mean of those of the image that fall into it.
@@ -117,8 +126,10 @@ def register(
     # Puddles would make the dry plate beside them stand out.
     background = local_median(to_cells(picture), clear & ~wet, clear)
     level = tones.brightest(background) * np.exp(light)
-    pictured = shown & (level > _DARK) & (level < _BURNT)
-    masks = pictured, pictured & clear, foot, whole(pictured) & ~foot
+    lit = (level > _DARK) & (level < _BURNT)
+    pictured = shown & lit
+    plain = whole(pictured) & ~foot
+    masks = pictured, pictured & clear, foot, plain, whole((shown | low) & lit) & ~plain
     blur = np.maximum(blur, PIXEL).astype(np.float32)
     return Ortho(
         window, picture, background, *masks, burnt, wet, blur, heights, 1 - pictured[clear].mean()

@@ -1,4 +1,4 @@
-"""Whether a spot is shaped like a thing. What is made has straight edges, and rust has not."""
+"""Whether a spot is shaped like a thing. What is made is straight or round, and rust is not."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.raster import CELL, PIXEL
+from hemap_estimation.colour.raster import CELL, PIXEL, crop
 from hemap_estimation.colour.tones import largest
 
 _REACH = 80
@@ -23,6 +23,9 @@ _BY_STEP = 0.1, 0.2
 """The same for that step in tones."""
 _BY_EVENNESS = (3, 6.5), (0.7, 1.1)
 """What the outline counts for, by that step over the unevenness. Paint has straight streaks too."""
+_BY_ROUNDNESS, _ROUND_EVENNESS = (0.62, 0.75), (-0.07, -0.04)
+_ROUND, _LEAST_DISC = 0.85, 20
+"""What a round outline of an even tone counts for beside a straight one, and its least pixels."""
 _CLOSED, _AT_EDGE = 0.25, 0.42
 """That step, in tones, for any thing; and the share of a sliver's rim that is out of view."""
 _SLIVER = 4
@@ -40,17 +43,16 @@ class Region(NamedTuple):
     """Whether it stands apart all round, and is no mere part of a larger mark."""
 
 
-def grow(ortho: Ortho, rows: Array, columns: Array) -> Region:
-    """The pixels that are joined to the seed (K,), and have its tone."""
-    top, left = max(rows.min() - _REACH, 0), max(columns.min() - _REACH, 0)
-    part = np.s_[top : rows.max() + _REACH, left : columns.max() + _REACH]
-    valid, cells = ortho.plain[part], (rows // CELL, columns // CELL)
+def grow(ortho: Ortho, within: Array, rows: Array, columns: Array) -> Region:
+    """The pixels `within` (H, W) that are joined to the seed (K,), and have its tone."""
+    part, seed = crop(rows, columns, _REACH)
+    valid, cells = within[part], (rows // CELL, columns // CELL)
     tone = np.median(ortho.tones[rows, columns], axis=0)
     contrast = np.abs(tone - np.median(ortho.background[cells], axis=0)).max()
     unlike = largest(cv2.absdiff(ortho.tones[part], (*tone.tolist(), 0)))
     alike = (unlike < np.clip(_ALIKE * contrast, *_ALIKE_LIMITS)) & valid
     labels = cv2.connectedComponents(alike.view(np.uint8), connectivity=4)[1]
-    votes = np.bincount(labels[rows - top, columns - left], minlength=2)[1:]
+    votes = np.bincount(labels[seed], minlength=2)[1:]
     if not votes.any():
         return Region(rows, columns, 0.0, closed=False)
     inside = (labels == votes.argmax() + 1).view(np.uint8)
@@ -61,22 +63,23 @@ def grow(ortho: Ortho, rows: Array, columns: Array) -> Region:
     uneven = np.median(unlike[inside.view(bool)])
     plateau = step - uneven
     share, longest = _straightness(inside, valid)
-    cues = [(share, _BY_SHARE), (longest, _BY_LONGEST), (plateau, _BY_STEP)]
-    cues.append((plateau / max(contrast, _ALIKE_LIMITS[0]), _BY_PLATEAU))
-    own_rows, own_columns = np.nonzero(inside)
-    made = min(np.interp(value, span, (0, 1)) for value, span in cues)
+    straight = _weakest((share, _BY_SHARE), (longest, _BY_LONGEST))
+    round_ = _weakest((_roundness(inside), _BY_ROUNDNESS), (-uneven, _ROUND_EVENNESS))
+    apart = _weakest((plateau, _BY_STEP), (plateau / max(contrast, _ALIKE_LIMITS[0]), _BY_PLATEAU))
+    made = min(max(straight, _ROUND * round_), apart)
     made *= np.interp(plateau / max(uneven, 1e-3), *_BY_EVENNESS)
     # A puddle's shore may be straight.
     made *= ortho.wet[cells].mean() < 0.5
-    return Region(own_rows + top, own_columns + left, float(made), bool(plateau > _CLOSED))
+    rows, columns = np.nonzero(inside)
+    return Region(rows + part[0].start, columns + part[1].start, float(made), plateau > _CLOSED)
 
 
 def is_sliver(ortho: Ortho, rows: Array, columns: Array) -> bool:
     """Whether pixels (K,) only line the edge of the view, as a wall's foot does when misplaced."""
-    top, left = max(rows.min() - 3, 0), max(columns.min() - 3, 0)
-    valid = ortho.plain[top : rows.max() + 4, left : columns.max() + 4]
+    part, own = crop(rows, columns, 3)
+    valid = ortho.plain[part]
     inside = np.zeros(valid.shape, np.uint8)
-    inside[rows - top, columns - left] = 1
+    inside[own] = 1
     ring = _grown(inside, 3) > _grown(inside, 2)
     depths = cv2.distanceTransform(valid.view(np.uint8), cv2.DIST_L2, 3)[inside.view(bool)]
     at_edge = not ring.any() or valid[ring].mean() < 1 - _AT_EDGE
@@ -90,16 +93,29 @@ def is_sharp(ortho: Ortho, rows: Array, columns: Array, change: float = 0.0) -> 
     """
     cells = rows // CELL, columns // CELL
     reach = _blur_reach(float(ortho.blur[cells].mean()))
-    top, left = max(rows.min() - 2 * reach, 0), max(columns.min() - 2 * reach, 0)
-    tones = ortho.tones[top : rows.max() + 2 * reach + 1, left : columns.max() + 2 * reach + 1]
+    part, own = crop(rows, columns, 2 * reach)
     around = np.ones((2 * reach + 1,) * 2, np.uint8)
-    steps = largest(cv2.morphologyEx(tones, cv2.MORPH_GRADIENT, around))
+    steps = largest(cv2.morphologyEx(ortho.tones[part], cv2.MORPH_GRADIENT, around))
     inside = np.zeros(steps.shape, np.uint8)
-    inside[rows - top, columns - left] = 1
+    inside[own] = 1
     rim = cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)).view(bool)
     marks = ortho.tones[rows, columns] - ortho.background[cells]
     least = max(_SHARP * np.median(largest(np.abs(marks))), min(_SHARP_CHANGE * change, _CLOSED))
     return bool(np.median(steps[rim]) > least)
+
+
+def _weakest(*cues: tuple[float, tuple[float, float]]) -> float:
+    """From 0 to 1, for values that each have such a span."""
+    return min(float(np.interp(value, span, (0, 1))) for value, span in cues)
+
+
+def _roundness(inside: Array) -> float:
+    """A region's area, with its holes, over that of a disc that is spread as widely."""
+    outline = max(cv2.findContours(inside, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0], key=len)
+    if (moments := cv2.moments(outline))["m00"] < _LEAST_DISC:
+        return 0.0
+    xx, xy, yy = (moments[name] for name in ("nu20", "nu11", "nu02"))
+    return 1 / (2 * np.pi * (xx + yy + np.hypot(xx - yy, 2 * xy)))
 
 
 def _straightness(inside: Array, valid: Array) -> tuple[float, float]:

@@ -71,6 +71,15 @@ class Window(NamedTuple):
         return rows, columns, inside
 
 
+def crop(
+    rows: Array, columns: Array, reach: int
+) -> tuple[tuple[slice, slice], tuple[Array, Array]]:
+    """The part of an image that is within `reach` of pixels (K,), and those pixels in that part."""
+    top, left = max(rows.min() - reach, 0), max(columns.min() - reach, 0)
+    part = slice(top, rows.max() + reach + 1), slice(left, columns.max() + reach + 1)
+    return part, (rows - top, columns - left)
+
+
 def band_of(heights: Array) -> Array:
     """For metres (N,) above the floor."""
     return np.rint(heights / _BAND).astype(int)

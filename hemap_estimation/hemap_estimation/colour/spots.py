@@ -13,7 +13,7 @@ from hemap_estimation.colour.contrast import Judged, evidence, excess, mass
 from hemap_estimation.colour.flow import is_misplaced
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.outline import Region, grow, is_sharp, is_sliver
-from hemap_estimation.colour.palette import Palette
+from hemap_estimation.colour.palette import Palettes
 from hemap_estimation.colour.raster import CELL, PIXEL
 from hemap_estimation.colour.tones import largest
 
@@ -23,6 +23,12 @@ _JOIN = np.ones((3, 3), np.uint8)
 _LEAST_MASS = 0.15
 _LEAST_CHANGE = 18
 """Pixels. A seam of the baseline can lose a speck of rust that is smaller."""
+_AT_WELD = 0.6
+"""What an outline counts for at the foot of a wall. A weld is straight too."""
+_WALL, _MOSTLY = np.ones((17, 17), np.uint8), 0.75
+"""Pixels around a foot against which an outline is traced, and its share that must be in it."""
+_SEAM = 0.35
+"""Metres from which a strip along a wall is taken for a gap, a weld or a line of dirt."""
 _EVEN, _EVEN_AREAS, _COMPACT = 0.035, (0.002, 0.1), 0.85
 """An even area's steps in tone, its square metres, and the share of its hull that it fills."""
 
@@ -53,7 +59,7 @@ class Spot:
         return float(evidence(mass(surplus, self.area, self.blur).sum())) - self.against
 
 
-def excess_of(spots: list[Spot], palette: Palette) -> list[Array]:
+def excess_of(spots: list[Spot], palette: Palettes) -> list[Array]:
     """That (K,) of each spot's pixels, by the palette as it is now."""
     if not spots:
         return []
@@ -70,11 +76,15 @@ def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
     spots, taken = [], np.zeros(judged.hints.shape, bool)
     # The plain ones first: among fainter hints, their own tone would be lost.
     hinted = (judged.hints > 0) & np.isnan(judged.from_baseline)
-    plain, faint = (_seeds(ortho, judged.hints, own) for own in (judged.raised, hinted))
-    for rows, columns in chain(plain, faint, _even_areas(ortho, judged)):
+    masks = (own & part for part in (ortho.plain, ortho.skirt) for own in (judged.raised, hinted))
+    seeds = (_seeds(ortho, judged.hints, mask) for mask in masks)
+    with_wall = ortho.plain | cv2.dilate(ortho.skirt.view(np.uint8), _WALL).view(bool)
+    for rows, columns in chain(*seeds, _even_areas(ortho, judged)):
         if taken[rows, columns].mean() > 0.5:
             continue
-        if judged.before is None or np.isnan(judged.from_baseline[rows, columns]).mean() > 0.5:
+        if ortho.skirt[rows, columns].all():
+            region = _at_foot(ortho, judged, with_wall, rows, columns)
+        elif judged.before is None or np.isnan(judged.from_baseline[rows, columns]).mean() > 0.5:
             region = _unusual(ortho, judged, rows, columns)
         else:
             region = _changed(ortho, judged, judged.before.tones, rows, columns)
@@ -86,12 +96,29 @@ def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
 
 def _unusual(ortho: Ortho, judged: Judged, rows: Array, columns: Array) -> Region | None:
     """The thing that a seed is of, where there is no baseline; None if it is a mark."""
-    best = judged.hints[rows, columns] >= np.median(judged.hints[rows, columns])
-    region = grow(ortho, rows[best], columns[best])
+    region = grow(ortho, ortho.plain, *_stronger_half(judged, rows, columns))
     at = region.rows, region.columns
     plain = region.closed and judged.raised[at].mean() > 0.5
     thing = region.made or (plain and is_sharp(ortho, *at) and not is_sliver(ortho, *at))
     return region if thing else None
+
+
+def _at_foot(
+    ortho: Ortho, judged: Judged, with_wall: Array, rows: Array, columns: Array
+) -> Region | None:
+    """The same at a wall, where the light makes marks of all kinds, and only an outline counts."""
+    region = grow(ortho, with_wall, *_stronger_half(judged, rows, columns))
+    at = region.rows, region.columns
+    low = ortho.plain[at] | ortho.skirt[at]
+    ends = np.hypot(*np.ptp(at, axis=1)) * PIXEL < _SEAM
+    if not (region.made and region.closed and ends and low.mean() > _MOSTLY):
+        return None
+    return Region(region.rows[low], region.columns[low], _AT_WELD * region.made)
+
+
+def _stronger_half(judged: Judged, rows: Array, columns: Array) -> tuple[Array, Array]:
+    best = judged.hints[rows, columns] >= np.median(judged.hints[rows, columns])
+    return rows[best], columns[best]
 
 
 def _changed(
@@ -103,7 +130,7 @@ def _changed(
         return None
     if is_sharp(ortho, *at, np.nanmedian(judged.from_baseline[at])) and not is_sliver(ortho, *at):
         return Region(rows, columns, 0.0)
-    region = grow(ortho, *at)
+    region = grow(ortho, ortho.plain, *at)
     return region if region.made else None
 
 

@@ -8,9 +8,10 @@ from scipy.special import expit
 
 from hemap_common.arrays import Array, State
 from hemap_estimation.colour.contrast import LEAST_EVIDENCE, PRIOR, Judged, evidence, mass
+from hemap_estimation.colour.marks import marks_in
 from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.palette import Palette, marks_in
-from hemap_estimation.colour.raster import CELL, PIXEL
+from hemap_estimation.colour.palette import Palettes
+from hemap_estimation.colour.raster import CELL, PIXEL, crop
 from hemap_estimation.colour.spots import Spot, excess_of
 from hemap_estimation.colour.tones import largest
 from hemap_estimation.detector.clustering import cluster, components, groups
@@ -48,7 +49,7 @@ class SpotLog:
     def __init__(self) -> None:
         self._spots: list[Spot] = []
 
-    def add(self, spots: list[Spot], palette: Palette) -> bool:
+    def add(self, spots: list[Spot], palette: Palettes) -> bool:
         """Returns whether any that was kept is evidence by now."""
         for spot in spots:
             rivals = [s for s in self._spots if np.linalg.norm(s.centre - spot.centre) < _PLACE]
@@ -62,7 +63,7 @@ class SpotLog:
         judged = zip(spots, excess_of(spots, palette), strict=True)
         return any(spot in self._spots and spot.evidence(excess) > 0 for spot, excess in judged)
 
-    def refute(self, ortho: Ortho, judged: Judged, found: list[Spot], palette: Palette) -> None:
+    def refute(self, ortho: Ortho, judged: Judged, found: list[Spot], palette: Palettes) -> None:
         """Weaken each spot that a picture would have shown again, and has not `found`."""
         side = 2 * round(_SAME_THING / PIXEL) + 1
         shown = np.zeros(judged.hints.shape, np.uint8)
@@ -74,7 +75,7 @@ class SpotLog:
             spot = self._spots[index]
             rows, columns, inside = ortho.window.pixels(spot.points)
             cells = rows // CELL, columns // CELL
-            inside &= (judged.virtual[cells] > 0) & ~ortho.burnt[rows, columns]
+            inside &= (judged.virtual[0][cells] > 0) & ~ortho.burnt[rows, columns]
             inside &= abs(ortho.heights[cells] - spot.points[:, 2]) < PIXEL
             if inside.mean() > _IN_VIEW and not near[rows, columns].any():
                 blur = ortho.blur[cells][inside].mean()
@@ -83,7 +84,7 @@ class SpotLog:
                     expected = mass(excess_of([spot], palette)[0], spot.area, blur)
                     spot.against += float(evidence(expected.sum())) / 2
 
-    def suspects(self, palette: Palette) -> list[Suspect]:
+    def suspects(self, palette: Palettes) -> list[Suspect]:
         excesses = excess_of(self._spots, palette)
         live = [
             (s, s.points[e > 0], s.evidence(e)) for s, e in zip(self._spots, excesses, strict=True)
@@ -124,9 +125,7 @@ def _still_there(spot: Spot, judged: Judged, rows: Array, columns: Array) -> boo
     """Whether a picture has its mark near pixels (K,). An outline shows from some sides only."""
     if not np.isnan(spot.from_baseline).any():
         return False  # Its mark may be the plate's own, and only the change is in question.
-    reach = round(_SAME_THING / PIXEL)
-    top, left = max(rows.min() - reach, 0), max(columns.min() - reach, 0)
-    around = marks_in(judged.bins[top : rows.max() + reach, left : columns.max() + reach])
+    around = marks_in(judged.bins[crop(rows, columns, round(_SAME_THING / PIXEL))[0]])
     alike = largest(np.abs(around - np.median(marks_in(spot.bins), axis=0))) < _SAME_MARK
     return bool(alike.sum() * PIXEL**2 > spot.area * len(rows) / 3)
 

@@ -79,12 +79,12 @@ class RaysAndColour(RayEvidence):
         colour, settings, baseline = self._colour, self._colour_settings, self._site.baseline
         if not colour.used + colour.poor:
             return None
-        cleared = colour.clearance.progress() >= 1
+        searched = colour.clearance.progress() >= 1
         for patches in (*self._flat_suspects().values(), *self._patches_under_suspects().values()):
-            cleared[patches] = False
+            searched[patches] = False
         sizes = settings.cleared_size, settings.cleared_contrast
-        made = baseline.made if baseline else None
-        return FlatBelief(cleared, *sizes, colour.used, colour.poor, made)
+        cleared, made = searched & colour.cleared(), baseline.made if baseline else None
+        return FlatBelief(cleared, searched, *sizes, colour.used, colour.poor, made)
 
     def state(self) -> State:
         state = super().state() | self._colour.state()
@@ -95,7 +95,7 @@ class RaysAndColour(RayEvidence):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._colour.restore(state if "images" in state else self._blank)
+        self._colour.restore(state if "disc_nats" in state else self._blank)
         self._coloured = self._viewpoint
 
     def _weigh(self, frame: Comparison, view: View) -> bool:

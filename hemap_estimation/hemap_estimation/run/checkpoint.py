@@ -93,7 +93,7 @@ class Checkpoint:
         if belief.no_depth is not None:
             arrays["no_depth"] = belief.no_depth
         if flat := belief.flat:
-            arrays["flat_cleared"] = flat.cleared
+            arrays["flat_cleared"], arrays["flat_searched"] = flat.cleared, flat.searched
             arrays["flat"] = pack_record(
                 [flat.size, flat.contrast, flat.used, flat.poor, flat.baseline]
             )
@@ -116,7 +116,8 @@ class Checkpoint:
             by_colour = stored.get("by_colour", np.zeros(len(rows), bool)).tolist()
             flat = None
             if "flat" in stored:
-                flat = FlatBelief(stored["flat_cleared"], *unpack_record(stored["flat"]))
+                cleared, record = stored["flat_cleared"], unpack_record(stored["flat"])
+                flat = FlatBelief(cleared, stored.get("flat_searched", cleared), *record)
             belief = Belief(
                 [
                     Finding(

@@ -97,6 +97,7 @@ def _flat(run: Run) -> dict[str, Any] | None:
         return None
     return {
         "cleared_area": round(run.flat_area, 4),
+        "only_searched_area": round(run.searched_area, 4),
         "size": flat.size,
         "contrast": flat.contrast,
         "images": {"used": flat.used, "poor": flat.poor},

@@ -120,6 +120,15 @@ class Run:
         return (self.areas == Area.CLEARED) & (flat.cleared if flat else False)
 
     @property
+    def searched_area(self) -> float:
+        """Square metres that colour searched, and could not clear for the marks on the plate."""
+        flat = self.belief and self.belief.flat
+        if not (flat and self.plan):
+            return 0.0
+        searched = (self.areas == Area.CLEARED) & flat.searched & ~flat.cleared
+        return float(self.plan.cloud.areas[searched].sum())
+
+    @property
     def flat_area(self) -> float:
         """Square metres that are cleared of flat objects."""
         return float(self.plan.cloud.areas[self.flat_cleared].sum()) if self.plan else 0.0

@@ -20,4 +20,4 @@ def test_a_mission_finds_a_flat_object_by_colour(ros, builtin_site, tmp_path):
     run = read_run(tmp_path / "run")
     assert score.found == score.planted and score.false <= 1
     assert run.findings[match(run.findings, objects, MATCH_RADIUS)[len(objects) - 1]].by_colour
-    assert site.patches.areas[run.belief.flat.cleared].sum() > 1
+    assert site.patches.areas[run.belief.flat.searched].sum() > 1
