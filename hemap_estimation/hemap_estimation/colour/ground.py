@@ -65,9 +65,9 @@ class Ground:
         both = np.empty((*window.shape(CELL), 3), np.float32)
         for key, part in window.tiles(CELL):
             both[part] = self._tile(key)
-        heights = both[..., 0]
-        known = heights[np.isfinite(heights)]
-        return np.nan_to_num(heights, nan=np.median(known) if len(known) else 0), both[..., 1:]
+        heights, bare = both[..., 0], np.isnan(both[..., 0])
+        heights[bare] = 0 if bare.all() else np.median(heights[~bare])
+        return heights, both[..., 1:]
 
     def visible(self, eye: Array, points: Array) -> Array:
         """Which of points (N, 3) neither the structure nor a tag hides."""
