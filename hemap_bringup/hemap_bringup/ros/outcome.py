@@ -3,16 +3,13 @@
 import os
 from pathlib import Path
 
-from geometry_msgs.msg import Point, Vector3
-
 from hemap_bringup.report import write_report
 from hemap_common.errors import InputError
 from hemap_common.ros.clients import wait_until
-from hemap_common.ros.geometry import xyz
+from hemap_estimation.ros.belief_messages import finding_message
 from hemap_estimation.run import folder as files
 from hemap_estimation.run import read_run
 from hemap_interfaces.action import Inspect
-from hemap_interfaces.msg import Finding
 
 _CLOSING_TIME = 5.0
 """Seconds for a detector that is being shut down to save its run."""
@@ -23,16 +20,7 @@ def report_run(result: Inspect.Result) -> None:
     wait_until(lambda: _note_reason(Path(result.run), result.reason), _CLOSING_TIME)
     run = read_run(Path(result.run))
     result.coverage = float(run.coverage)
-    result.findings = [
-        Finding(
-            position=xyz(Point, finding.position),
-            size=xyz(Vector3, finding.size),
-            confidence=float(finding.confidence),
-            region=finding.region,
-            by_colour=finding.by_colour,
-        )
-        for finding in run.findings
-    ]
+    result.findings = [finding_message(finding, finding.region) for finding in run.findings]
     result.report = str(write_report(run))
 
 

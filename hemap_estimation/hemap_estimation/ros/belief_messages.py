@@ -7,6 +7,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from hemap_common.ros.geometry import cloud_message, xyz
+from hemap_estimation import results
 from hemap_estimation.results import Belief
 from hemap_estimation.run.export import seen_from
 from hemap_interfaces.msg import Finding, FindingArray
@@ -19,15 +20,19 @@ _LABEL_HEIGHT = 0.06
 """Metres: the height of a label's letters, and its gap above the box."""
 
 
+def finding_message(finding: results.Finding, region: str) -> Finding:
+    return Finding(
+        position=xyz(Point, finding.position),
+        size=xyz(Vector3, finding.size),
+        confidence=float(finding.confidence),
+        region=region,
+        by_colour=finding.by_colour,
+    )
+
+
 def findings_message(header: Header, site: Site, belief: Belief) -> FindingArray:
     findings = [
-        Finding(
-            position=xyz(Point, finding.position),
-            size=xyz(Vector3, finding.size),
-            confidence=float(finding.confidence),
-            region=site.graph.names[int(site.grid.region_at(finding.position))],
-            by_colour=finding.by_colour,
-        )
+        finding_message(finding, site.graph.names[int(site.grid.region_at(finding.position))])
         for finding in belief.findings
     ]
     return FindingArray(header=header, findings=findings)
