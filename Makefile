@@ -13,7 +13,6 @@ IN_VENV := env -u PYTHONPATH PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1
 # The stamps are named for the interpreter, so that another PYTHON gets a fresh venv.
 STAMP := $(VENV)/.$(shell $(PYTHON) -c 'import sys; print(sys.implementation.cache_tag)')
 
-.NOTPARALLEL:
 .PHONY: help demo test test-library test-wheel test-install lint docs setup setup-dev clean
 
 help: ## List the targets
@@ -22,9 +21,13 @@ help: ## List the targets
 demo: setup ## Inspect the built-in tank, and print the report's path
 	@$(IN_VENV) hemap demo
 
-test: lint test-library test-wheel test-install ## Every test that this machine can run, Gazebo's aside
+# Each of these keeps one core busy at most, so two run at a time.
+ONE_CORE := lint $(if $(wildcard ros.mk),test-nodes) test-install test-wheel
+
+test: setup-dev ## Every test that this machine can run, Gazebo's aside
+	$(MAKE) --jobs 2 --output-sync $(ONE_CORE)
+	$(MAKE) test-library
 ifneq ($(wildcard ros.mk),)
-	$(MAKE) test-nodes
 ifneq ($(wildcard $(ROS_SETUP)),)
 	$(MAKE) test-system
 else

@@ -11,7 +11,7 @@ install() {
   echo "Installing system packages: $*" >&2
   if has apt-get && { "${sudo[@]}" apt-get update -qq || true; } &&
     "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
-      apt-get install -qq --no-install-recommends "$@" > /dev/null; then
+      apt-get install -qq --no-install-recommends -o DPkg::Lock::Timeout=300 "$@" > /dev/null; then
     return
   fi
   echo "Could not install them. On Debian or Ubuntu: sudo apt-get install $*" >&2

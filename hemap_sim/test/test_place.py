@@ -24,7 +24,8 @@ from hemap_site.spec import SiteSpec, TagsSpec
 
 
 def steps(count, **others):
-    return Settings.profile("default", {"mission.steps": count, **others})
+    """Colour plays no part in placing the robot, and is slow."""
+    return Settings.profile("default", {"mission.steps": count, "colour.enabled": False, **others})
 
 
 def carried(site, pose, settings):
