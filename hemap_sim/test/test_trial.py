@@ -80,6 +80,7 @@ def test_the_detection_benchmark_scores_every_case(two_rooms, monkeypatch):
 
 
 def test_the_speed_benchmark_compares_equal_results(two_rooms):
-    result = speed.run(Request(two_rooms, quick=True), ["stages"])
+    result = speed.run(Request(two_rooms, quick=True), ["stages", "colour"])
+    assert result.data["colour"][0]["baseline_megabytes"] > 0
     assert [stage["difference"] < 1e-4 for stage in result.data["stages"][:3]] == [True] * 3
     assert result.plot().startswith(b"\x89PNG")

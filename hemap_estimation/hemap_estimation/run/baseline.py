@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hemap_common.arrays import Array
+from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
+from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector.clustering import voxels
 from hemap_estimation.detector.fixtures import elected
@@ -62,8 +63,13 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
         float(patches.areas[level][seen].sum()),
         float(patches.areas[level][~seen].sum()),
         points[voxels(points, _VOXEL)[0]],
-        mosaic.state() | {name: state[name] for name in _BENDS},
+        look_and_shape(mosaic, state),
     )
+
+
+def look_and_shape(mosaic: Mosaic, state: State) -> State:
+    """A baseline's arrays, with the bends of a detector's `state`."""
+    return mosaic.state() | {name: state[name] for name in _BENDS}
 
 
 def _filled(points: Array, finding: Finding, floor_z: float) -> Array:

@@ -12,6 +12,7 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector import Detector, make_detector
 from hemap_estimation.observations import View
+from hemap_estimation.run.baseline import look_and_shape
 from hemap_estimation.slam.ekf import pose_covariance
 from hemap_sim.settings import FIELD, Settings
 from hemap_sim.world import World
@@ -38,9 +39,10 @@ def colour_cost(site: Site, frames: int, spacing: float, seed: int) -> ColourCos
     first, world = make_detector(site, site.patches, settings), World(site, [], settings, seed, 1)
     for x, y in lattice:
         first.update(_view(world, Pose2D(x, y, rng.uniform(-np.pi, np.pi))))
-    mosaic = Stitcher.restored(first.state()).mosaic()
+    mosaic = Stitcher.restored(state := first.state()).mosaic()
     shown = mosaic.shows(site.patches.points, site.floor_z) & (site.patches.normals[:, 2] > 0.95)
-    baseline = Baseline(site.fingerprint, "", "", 0, 0, np.empty((0, 3)), mosaic.state())
+    arrays = look_and_shape(mosaic, state)
+    baseline = Baseline(site.fingerprint, "", "", 0, 0, np.empty((0, 3)), arrays)
     with TemporaryDirectory() as folder:
         size = push_baseline(Path(folder), baseline).stat().st_size
 
