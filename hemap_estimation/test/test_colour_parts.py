@@ -1,5 +1,7 @@
 """The stages of the test by colour, against closed forms and plain versions."""
 
+from types import SimpleNamespace
+
 import cv2
 import numpy as np
 import pytest
@@ -9,8 +11,10 @@ from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto
 from hemap_estimation.colour.focus import edge_widths
 from hemap_estimation.colour.light import Lamp, local_median
+from hemap_estimation.colour.outline import is_of_the_wall
 from hemap_estimation.colour.puddles import Puddles
-from hemap_estimation.colour.raster import CELL, PIXEL, Window
+from hemap_estimation.colour.raster import CELL, PIXEL, Window, whole
+from hemap_estimation.colour.stitching import Stitcher
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -75,3 +79,29 @@ def test_a_puddle_stays_wet_and_the_cameras_own_holes_do_not(seed):
     wet = [puddles.wet(window, shown, ~puddle & (rng.random((48, 48)) > 0.03)) for _ in range(4)]
     assert all(each[puddle].all() for each in wet)
     assert wet[0][25:].mean() > 0.15 and wet[-1][25:].mean() < 0.03
+
+
+def test_a_weld_is_no_object_but_the_same_strip_before_a_wall_of_another_paint_is():
+    picture = np.zeros((96, 96, 3), np.float32)
+    picture[:44], picture[46:50] = (0.5, -0.3, -0.3), (0.8, -0.3, -0.3)
+    ortho = SimpleNamespace(tones=picture, plain=np.indices((96, 96))[0] > 52)
+    strip = np.nonzero(picture[..., 0] > 0.7)
+    assert is_of_the_wall(ortho, *strip)
+    picture[:44] = 0.5, 0.3, -0.3
+    assert not is_of_the_wall(ortho, *strip)
+
+
+@pytest.mark.parametrize("slip", [0, 20])
+def test_a_seam_between_pictures_that_do_not_meet_is_not_compared_with(slip):
+    rng, stitcher, window = np.random.default_rng(0), Stitcher(), Window(0, 0, 0, 2, 2)
+    flakes = cv2.resize(rng.random((24, 24), np.float32), (192, 192)) > 0.7
+    picture = np.where(flakes[..., None], np.float32([4, 0.5, -0.5]), np.float32([4.8, 0, 0]))
+    cells, right = np.ones((48, 48), bool), np.indices((48, 48))[1] >= 24
+    for shift, blur in ((0, 0.008 * cells), (slip, np.where(right, 0.004, 0.012))):
+        moved, dry = np.roll(picture, shift, axis=1), ~cells
+        layers = {"window": window, "tones": moved, "background": moved[::4, ::4], "blur": blur}
+        masks = {"valid": cells, "pictured": cells, "wet": dry, "foot": whole(dry)}
+        stitcher.add(SimpleNamespace(**layers, **masks, burnt=whole(dry)))
+    unfit = Stitcher.restored(stitcher.state()).mosaic().read(window).blur > 0.02
+    assert unfit[:, 20:28].mean() > 0.3 if slip else not unfit.any()
+    assert not unfit[4:-4, 4:16].any() and not unfit[4:-4, 32:-8].any()

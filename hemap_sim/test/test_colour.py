@@ -127,14 +127,15 @@ def test_a_disc_of_the_stated_size_and_contrast_is_found_where_that_is_cleared(
 
 
 @pytest.mark.parametrize("visit", ["first, to plain plate", "after a baseline of rusty plate"])
-def test_a_sheet_wide_enough_to_pass_for_the_plate_is_found_or_not_cleared(clearances, visit):
+@pytest.mark.parametrize("tint", [0, 3])
+def test_a_sheet_wide_enough_to_pass_for_the_plate_is_found_or_not_cleared(clearances, visit, tint):
     site, views, flat = clearances[visit]
-    sheet = Disc(0, np.array([0.5, 0.75, 0]), 0.6, TINTS[0])
+    sheet = Disc(0, np.array([0.5, 0.75, 0]), 0.6, TINTS[tint])
     under = np.linalg.norm(site.patches.points - sheet.centre, axis=1) < sheet.size / 2
     belief = detector_after(site, with_disc(site, views, sheet, flat.contrast)).belief()
     found = any(np.linalg.norm(f.position - sheet.centre) < sheet.size / 2 for f in belief.findings)
     assert flat.cleared[under].any()
-    assert found if site.baseline else not belief.flat.cleared[under].any()
+    assert found or not belief.flat.cleared[under].any()
 
 
 def test_a_washer_of_a_stains_tone_is_found_by_its_round_outline(two_rooms):

@@ -147,9 +147,11 @@ def plant_disc(site: Site, photo: Photo, map_from_lens: Array, disc: Disc, contr
         photo.camera,
         map_from_lens[:3, 3],
     )
-    if local[:, 2].min() < radius or eye[2] <= disc.centre[2]:
+    if local[:, 2].max() <= 0 or eye[2] <= disc.centre[2]:
         return
-    outline = camera.project(local)[0].clip(0, (camera.width, camera.height)).astype(int)
+    outline = np.array([(0, 0), (camera.width, camera.height)])
+    if local[:, 2].min() > 0:
+        outline = camera.project(local)[0].clip(*outline).astype(int)
     (left, top), (right, bottom) = outline.min(axis=0), outline.max(axis=0)
     part = np.s_[top:bottom, left:right]
     rays = camera.rays()[part] @ map_from_lens[:3, :3].T

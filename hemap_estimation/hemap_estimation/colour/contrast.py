@@ -15,7 +15,7 @@ from hemap_estimation.colour.mosaic import Matched
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.palette import Palettes, plainness
 from hemap_estimation.colour.raster import CELL, PIXEL, to_cells, whole
-from hemap_estimation.colour.tones import WET, largest
+from hemap_estimation.colour.tones import WET, largest, tamed
 
 PRIOR = -5.0
 """The log-odds that a flat object lies at one given place."""
@@ -124,21 +124,20 @@ def _from_baseline(ortho: Ortho, before: Matched | None) -> tuple[Array, Array]:
         return pixels, cells
     reach = round((_SLIP + np.median(ortho.blur[ortho.valid]) / 2) / PIXEL)
     around = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * reach + 1,) * 2)
-    low, high = before.tones.copy(), before.tones.copy()
+    now, low, high = tamed(ortho.tones), tamed(before.tones), tamed(before.tones)
     low[~before.seen], high[~before.seen] = _NO_TONE, -_NO_TONE
     low, high = cv2.erode(low, around), cv2.dilate(high, around)
     blunted = np.interp(before.blur / ortho.blur, *_BLUNTED).astype(np.float32)
     slack = whole(blunted)[..., None] * (high - low)
-    slack[..., 1:] += _WET_HUE * whole(before.wet | ortho.wet)[..., None]
-    high[..., 0] += WET * whole(before.wet)
+    slack[..., 1:] += _WET_HUE * whole(ortho.wet)[..., None]
     low[..., 0] -= WET * whole(ortho.wet)
-    distance = largest(np.maximum(ortho.tones - high, low - ortho.tones) - slack).clip(0)
-    brighter = (ortho.tones[..., 0] - high[..., 0] - slack[..., 0]).clip(0)
+    distance = largest(np.maximum(now - high, low - now) - slack).clip(0)
+    brighter = (now[..., 0] - high[..., 0] - slack[..., 0]).clip(0)
     distance[ortho.burnt] = brighter[ortho.burnt]
     gaps = (~before.seen & ~ortho.foot).view(np.uint8)
     unseen, slack = cv2.dilate(gaps, around).view(bool) | ~before.seen, largest(slack)
     distance[unseen] = slack[unseen] = np.nan
-    return distance, to_cells(slack) + WET * before.wet
+    return distance, to_cells(slack)
 
 
 def mass(surplus: Array, area: Array | float, blur: Array | float) -> Array:

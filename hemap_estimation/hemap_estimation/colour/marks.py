@@ -6,7 +6,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.raster import to_cells, to_pixels
-from hemap_estimation.colour.tones import largest
+from hemap_estimation.colour.tones import largest, tamed
 
 BIN, BINS = 0.05, (64, 32, 32)
 """Of a tone: the width of a bin, and how many there are along each axis."""
@@ -15,16 +15,13 @@ HUE_STEP, HUES = 0.15, 32
 UNDER_WATER, BURNT, AT_FOOT = HUES**2, 2 * HUES**2, 4 * HUES**2
 """Added to the kind of plate that may be wet, and of a pixel that is burnt out, or at a wall."""
 
-_VIVID = np.float32(-0.9)
-"""Red or blue that is this far under green counts as none."""
 _ACROSS, _ABRUPT = np.ones((5, 5), np.uint8), 0.2
 """Pixels across which a mark gains all but a bin of its tone, or else this much."""
 
 
 def marks_of(ortho: Ortho) -> Array:
-    """Each pixel's (H, W, 3). In a vivid colour, the weakest channel is mostly noise."""
-    own, plate = (np.maximum(tones, _VIVID) for tones in (ortho.tones, ortho.background))
-    return own - to_pixels(plate)
+    """Each pixel's (H, W, 3)."""
+    return tamed(ortho.tones) - to_pixels(tamed(ortho.background))
 
 
 def mark_bins(marks: Array) -> Array:

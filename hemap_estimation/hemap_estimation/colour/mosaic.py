@@ -48,10 +48,9 @@ class Matched(NamedTuple):
     tones: Array
     """(H, W, 3)."""
     seen: Array
-    """(H, W) fit to be compared with."""
-    wet: Array
+    """(H, W) fit to be compared with. What lay under water could not be matched."""
     blur: Array
-    """These two are (h, w)."""
+    """(h, w)."""
     divided: bool
     """Whether a part has changed that is so large that either part could be the plate."""
 
@@ -78,11 +77,12 @@ class Mosaic:
             return None
         shift = shift_onto(ours.tones, ortho.tones, shared)
         moved = warp(ours.tones, shift)
-        seen = warp(whole(ours.blur < UNFIT - _BLUR_STEP).view(np.uint8) * 255, shift) == 255
+        fit = (ours.blur < UNFIT - _BLUR_STEP) & ~ours.wet
+        seen = warp(whole(fit).view(np.uint8) * 255, shift) == 255
         light = local_median(to_cells(ortho.tones - moved), shared, shared)
         if divided := has_edge(light, shared):
             light[:] = np.median(light[shared], axis=0)
-        return Matched(moved + to_pixels(light), seen, ours.wet, ours.blur, divided)
+        return Matched(moved + to_pixels(light), seen, ours.blur, divided)
 
     def write(self, window: Window, picture: Picture, cells: Array) -> None:
         """Replace the marked `cells` (h, w)."""
@@ -98,6 +98,14 @@ class Mosaic:
         tiles = {}
         for key, tile in self.tiles.items():
             tiles[key] = tile * whole(~unwanted(Window(*key, 1, 1).cell_places()))[..., None]
+        return Mosaic(tiles)
+
+    def unfit(self, cells: Mapping[TileKey, Array]) -> "Mosaic":
+        """A copy whose marked `cells` (h, w) can be looked at, but are not compared with."""
+        tiles = {key: tile.copy() for key, tile in self.tiles.items()}
+        for key, marked in cells.items():
+            quality = tiles[key][..., 3]
+            quality[whole(marked) & (quality > 0)] = round(UNFIT / _BLUR_STEP)
         return Mosaic(tiles)
 
     def shows(self, points: Array, floor_z: float) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.raster import CELL, PIXEL, crop
-from hemap_estimation.colour.tones import largest
+from hemap_estimation.colour.tones import largest, tamed
 
 _REACH = 80
 """Pixels beyond its seed to which a region may grow."""
@@ -21,6 +21,8 @@ _BY_SHARE, _BY_LONGEST, _BY_PLATEAU = (0.25, 0.5), (18, 28), (0.42, 0.62)
 the step in tone all round it, less the unevenness within, as a share of its contrast."""
 _BY_STEP = 0.1, 0.2
 """The same for that step in tones."""
+_BY_RIM, _BY_ABRUPTNESS = (0.22, 0.32), (0.65, 0.85)
+"""And for what it gains within the blur: in tones, or of that step. A run of paint fades."""
 _BY_EVENNESS = (3, 6.5), (0.7, 1.1)
 """What the outline counts for, by that step over the unevenness. Paint has straight streaks too."""
 _BY_ROUNDNESS, _ROUND_EVENNESS = (0.62, 0.75), (-0.07, -0.04)
@@ -32,6 +34,8 @@ _SLIVER = 4
 """Pixels into the view that a misplaced wall does not reach."""
 _SHARP, _SHARP_CHANGE = 0.3, 0.7
 """Of its contrast, and of its change: what a thing gains within the blur. Shadows fade."""
+_ABOVE, _SAME_PAINT, _WALL_SHARE = (5, 14), (0.45, 0.15, 0.15), 0.2
+"""Pixels from a spot, tones by which one paint differs as it turns to the lamp, and its share."""
 
 
 class Region(NamedTuple):
@@ -59,14 +63,17 @@ def grow(ortho: Ortho, within: Array, rows: Array, columns: Array) -> Region:
 
     beyond = _blur_reach(float(ortho.blur[cells].mean())) + 1
     ring = (_grown(inside, beyond + 1) > _grown(inside, beyond)) & valid
-    step = np.quantile(unlike[ring], 0.15) if ring.any() else 0
+    step, whole_step = np.quantile(unlike[ring], [0.15, 0.5]) if ring.any() else (0, 0)
     uneven = np.median(unlike[inside.view(bool)])
     plateau = step - uneven
     share, longest = _straightness(inside, valid)
     straight = _weakest((share, _BY_SHARE), (longest, _BY_LONGEST))
     round_ = _weakest((_roundness(inside), _BY_ROUNDNESS), (-uneven, _ROUND_EVENNESS))
     apart = _weakest((plateau, _BY_STEP), (plateau / max(contrast, _ALIKE_LIMITS[0]), _BY_PLATEAU))
-    made = min(max(straight, _ROUND * round_), apart)
+    in_view = _grown(ring.view(np.uint8), beyond + 1) > 0
+    rim = _rim_step(tamed(ortho.tones[part]), inside, beyond - 1, in_view)
+    abrupt = max(_weakest((rim, _BY_RIM)), _weakest((rim / max(whole_step, 1e-3), _BY_ABRUPTNESS)))
+    made = min(max(straight, _ROUND * round_), apart, abrupt)
     made *= np.interp(plateau / max(uneven, 1e-3), *_BY_EVENNESS)
     # A puddle's shore may be straight.
     made *= ortho.wet[cells].mean() < 0.5
@@ -94,14 +101,31 @@ def is_sharp(ortho: Ortho, rows: Array, columns: Array, change: float = 0.0) -> 
     cells = rows // CELL, columns // CELL
     reach = _blur_reach(float(ortho.blur[cells].mean()))
     part, own = crop(rows, columns, 2 * reach)
-    around = np.ones((2 * reach + 1,) * 2, np.uint8)
-    steps = largest(cv2.morphologyEx(ortho.tones[part], cv2.MORPH_GRADIENT, around))
-    inside = np.zeros(steps.shape, np.uint8)
+    inside = np.zeros(ortho.plain[part].shape, np.uint8)
     inside[own] = 1
-    rim = cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)).view(bool)
     marks = ortho.tones[rows, columns] - ortho.background[cells]
     least = max(_SHARP * np.median(largest(np.abs(marks))), min(_SHARP_CHANGE * change, _CLOSED))
-    return bool(np.median(steps[rim]) > least)
+    return bool(_rim_step(ortho.tones[part], inside, reach) > least)
+
+
+def is_of_the_wall(ortho: Ortho, rows: Array, columns: Array) -> bool:
+    """Whether the wall above pixels (K,) has their colour. A weld is painted with its wall."""
+    part, own = crop(rows, columns, _ABOVE[1])
+    inside = np.zeros(ortho.plain[part].shape, np.uint8)
+    inside[own] = 1
+    wall = (_grown(inside, _ABOVE[1]) > _grown(inside, _ABOVE[0])) & ~ortho.plain[part]
+    unlike = abs(ortho.tones[part][wall] - np.median(ortho.tones[rows, columns], axis=0))
+    return bool((unlike < _SAME_PAINT).all(axis=1).sum() > _WALL_SHARE * wall.sum())
+
+
+def _rim_step(tones: Array, inside: Array, reach: int, counted: Array | bool = True) -> float:
+    """The usual range of `tones` (H, W, 3) within `reach` pixels of a region's rim."""
+    around = np.ones((2 * reach + 1,) * 2, np.uint8)
+    steps = largest(cv2.morphologyEx(tones, cv2.MORPH_GRADIENT, around))
+    rim = (
+        cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)).view(bool) & counted
+    )
+    return float(np.median(steps[rim])) if rim.any() else 0.0
 
 
 def _weakest(*cues: tuple[float, tuple[float, float]]) -> float:

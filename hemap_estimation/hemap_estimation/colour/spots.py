@@ -12,7 +12,7 @@ from hemap_common.arrays import Array
 from hemap_estimation.colour.contrast import Judged, evidence, excess, mass
 from hemap_estimation.colour.flow import is_misplaced
 from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.outline import Region, grow, is_sharp, is_sliver
+from hemap_estimation.colour.outline import Region, grow, is_of_the_wall, is_sharp, is_sliver
 from hemap_estimation.colour.palette import Palettes
 from hemap_estimation.colour.raster import CELL, PIXEL
 from hemap_estimation.colour.tones import largest
@@ -27,6 +27,8 @@ _AT_WELD = 0.6
 """What an outline counts for at the foot of a wall. A weld is straight too."""
 _WALL, _MOSTLY = np.ones((17, 17), np.uint8), 0.75
 """Pixels around a foot against which an outline is traced, and its share that must be in it."""
+_BEYOND_WELD = 0.1
+"""The share of a region that must lie on open plate, for it to be more than a weld."""
 _SEAM = 0.35
 """Metres from which a strip along a wall is taken for a gap, a weld or a line of dirt."""
 _EVEN, _EVEN_AREAS, _COMPACT = 0.035, (0.002, 0.1), 0.85
@@ -111,7 +113,8 @@ def _at_foot(
     at = region.rows, region.columns
     low = ortho.plain[at] | ortho.skirt[at]
     ends = np.hypot(*np.ptp(at, axis=1)) * PIXEL < _SEAM
-    if not (region.made and region.closed and ends and low.mean() > _MOSTLY):
+    thing = region.made and region.closed and ends and low.mean() > _MOSTLY
+    if not thing or (ortho.plain[at].mean() < _BEYOND_WELD and is_of_the_wall(ortho, *at)):
         return None
     return Region(region.rows[low], region.columns[low], _AT_WELD * region.made)
 

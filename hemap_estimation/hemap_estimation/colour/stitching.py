@@ -1,5 +1,6 @@
 """A mosaic in the making: the sharpest view of each cell, with all views brought to one light."""
 
+import cv2
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -18,6 +19,10 @@ _LINK = 12, 200
 """Cells that two pictures must share to be linked, and for a link of full weight."""
 _BURNT_SHARE = 0.2
 _SHARPER, _WHOLLY = 0.9, 0.99
+_SEAM, _SLIP = np.ones((7, 7), np.uint8), np.ones((5, 5), np.uint8)
+"""Cells around a seam that a tear may reach, and pixels by which a sound one may be off."""
+_TEAR, _TORN_SHARE = 0.25, 0.3
+"""A difference in tone, and the share of a cell that has it."""
 
 
 class Stitcher:
@@ -27,6 +32,8 @@ class Stitcher:
         self._mosaic = Mosaic()
         self._owners: dict[TileKey, Array] = {}
         """The number of the picture in each cell."""
+        self._torn: dict[TileKey, Array] = {}
+        """The cells at a seam where the two pictures did not meet. A mark may be lost in it."""
         self._gains: list[Array] = []
         """For each picture: tones (3,) that were added to it, and those that would make it grey."""
         self._links: list[Array] = []
@@ -35,8 +42,9 @@ class Stitcher:
     def add(self, ortho: Ortho) -> None:
         window, ours, theirs = ortho.window, self._mosaic.read(ortho.window), ortho.tones
         owners = np.zeros(ours.blur.shape, np.int32)
+        torn = np.zeros(owners.shape, bool)
         for key, cells in window.tiles(CELL):
-            owners[cells] = self._owners.get(key, 0)
+            owners[cells], torn[cells] = self._owners.get(key, 0), self._torn.get(key, False)
         shared = ortho.valid & (ours.blur < UNFIT)
         gain = self._link(ortho, ours, owners, shared & ~ortho.wet & ~ours.wet)
         # A burnt-out picture is better than none, but not one to compare with.
@@ -48,11 +56,12 @@ class Stitcher:
             usable = ortho.pictured | ortho.foot[CELL // 2 :: CELL, CELL // 2 :: CELL]
             better &= warp(usable.astype(np.float32), shift / CELL) > _WHOLLY
             theirs = warp(theirs, shift)
+            torn = _tears(ours, theirs + gain, ortho, better, shared) | (torn & ~better)
         self._mosaic.write(window, Picture(theirs + gain, quality, ortho.wet), better)
         owners[better] = len(self._gains) - 1
         for key, cells in window.tiles(CELL):
-            if better[cells].any():
-                self._owners[key] = owners[cells].copy()
+            if key in self._mosaic.tiles:
+                self._owners[key], self._torn[key] = owners[cells].copy(), torn[cells].copy()
 
     def mosaic(self) -> Mosaic:
         """With the gains that suit all links best."""
@@ -72,12 +81,13 @@ class Stitcher:
                 key: (tile + whole(levels[self._owners[key]])).clip(0, 255).astype(np.uint8)
                 for key, tile in self._mosaic.tiles.items()
             }
-        )
+        ).unfit(self._torn)
 
     def state(self) -> State:
-        owners = [self._owners[key] for key in self._mosaic.tiles]
+        keys, shape = self._mosaic.tiles, (-1, TILE // CELL, TILE // CELL)
         return self._mosaic.state("stitched") | {
-            "stitched_owners": np.array(owners, np.int32).reshape(-1, TILE // CELL, TILE // CELL),
+            "stitched_owners": np.array([self._owners[k] for k in keys], np.int32).reshape(shape),
+            "stitched_torn": np.array([self._torn[k] for k in keys], bool).reshape(shape),
             "stitched_gains": np.reshape(self._gains, (-1, 2, 3)),
             "stitched_links": np.reshape(self._links, (-1, 6)),
         }
@@ -89,6 +99,8 @@ class Stitcher:
         if "stitched" in state:
             own._mosaic = Mosaic.restored(state, "stitched")
             own._owners = dict(zip(own._mosaic.tiles, state["stitched_owners"], strict=True))
+            torn = state.get("stitched_torn", state["stitched_owners"] < 0)
+            own._torn = dict(zip(own._mosaic.tiles, torn, strict=True))
             own._gains, own._links = list(state["stitched_gains"]), list(state["stitched_links"])
         return own
 
@@ -104,3 +116,15 @@ class Stitcher:
         gain = np.median(gaps, axis=0) if len(gaps) >= _LINK[0] else grey
         self._gains.append(np.array([gain, grey]))
         return gain.astype(np.float32)
+
+
+def _tears(ours: Picture, theirs: Array, ortho: Ortho, better: Array, shared: Array) -> Array:
+    """The cells (h, w) where tones `theirs` do not meet `ours`, at the rim of those `better`."""
+    kept = shared & ~better
+    seam = cv2.dilate(better.view(np.uint8), _SEAM) & cv2.dilate(kept.view(np.uint8), _SEAM)
+    old, new = tones.tamed(ours.tones), tones.tamed(theirs)
+    apart = np.maximum(new - cv2.dilate(old, _SLIP), cv2.erode(old, _SLIP) - new)
+    apart = np.maximum(apart, np.maximum(old - cv2.dilate(new, _SLIP), cv2.erode(new, _SLIP) - old))
+    differs = to_cells((tones.largest(apart) > _TEAR).astype(np.float32)) > _TORN_SHARE
+    differs &= seam.view(bool) & shared & ~ours.wet & ~ortho.wet
+    return cv2.dilate(differs.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)

@@ -12,6 +12,8 @@ STEP = 0.02
 """Of a tone, between the levels of a byte that stores it."""
 WET = 0.65
 """By how much water may darken a tone."""
+_VIVID = np.float32(-0.9)
+"""Red or blue that is this far under green counts as none."""
 _BLACK = 8
 """Added to each byte, so that the noise of black does not become a colour."""
 _LOG = np.log(np.arange(256, dtype=np.float32) + _BLACK)
@@ -27,6 +29,11 @@ def from_rgb(pixels: Array) -> Array:
 def to_rgb(tones: Array) -> Array:
     logs = cv2.transform(tones, np.linalg.inv(_FROM_LOG_RGB))
     return np.rint(np.exp(logs) - _BLACK).clip(0, 255).astype(np.uint8)
+
+
+def tamed(tones: Array) -> Array:
+    """For comparing. In a vivid colour, the weakest channel is mostly noise."""
+    return np.maximum(tones, _VIVID)
 
 
 def brightest(tones: Array) -> Array:
