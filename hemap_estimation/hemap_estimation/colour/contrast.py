@@ -15,7 +15,7 @@ from hemap_estimation.colour.mosaic import Matched
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.palette import Palettes, plainness
 from hemap_estimation.colour.raster import CELL, PIXEL, to_cells, whole
-from hemap_estimation.colour.tones import WET, largest, tamed
+from hemap_estimation.colour.tones import largest, tamed
 
 PRIOR = -5.0
 """The log-odds that a flat object lies at one given place."""
@@ -37,7 +37,6 @@ _SLIP = 0.004
 """Metres by which the baseline may be off, once it is matched."""
 _BLUNTED = (1, 4), (0.15, 0.6)
 """Of its local range: by how much the baseline may have blunted a mark, by its blur over ours."""
-_WET_HUE = 0.12
 _NO_TONE = 10
 
 
@@ -129,8 +128,6 @@ def _from_baseline(ortho: Ortho, before: Matched | None) -> tuple[Array, Array]:
     low, high = cv2.erode(low, around), cv2.dilate(high, around)
     blunted = np.interp(before.blur / ortho.blur, *_BLUNTED).astype(np.float32)
     slack = whole(blunted)[..., None] * (high - low)
-    slack[..., 1:] += _WET_HUE * whole(ortho.wet)[..., None]
-    low[..., 0] -= WET * whole(ortho.wet)
     distance = largest(np.maximum(now - high, low - now) - slack).clip(0)
     brighter = (now[..., 0] - high[..., 0] - slack[..., 0]).clip(0)
     distance[ortho.burnt] = brighter[ortho.burnt]

@@ -48,7 +48,7 @@ class Matched(NamedTuple):
     tones: Array
     """(H, W, 3)."""
     seen: Array
-    """(H, W) fit to be compared with. What lay under water could not be matched."""
+    """(H, W) fit to be compared with. What is or was under water cannot be matched."""
     blur: Array
     """(h, w)."""
     divided: bool
@@ -77,7 +77,7 @@ class Mosaic:
             return None
         shift = shift_onto(ours.tones, ortho.tones, shared)
         moved = warp(ours.tones, shift)
-        fit = (ours.blur < UNFIT - _BLUR_STEP) & ~ours.wet
+        fit = (ours.blur < UNFIT - _BLUR_STEP) & ~ours.wet & ~ortho.wet
         seen = warp(whole(fit).view(np.uint8) * 255, shift) == 255
         light = local_median(to_cells(ortho.tones - moved), shared, shared)
         if divided := has_edge(light, shared):
