@@ -14,6 +14,7 @@ from hemap_estimation.colour.light import Lamp, local_median
 from hemap_estimation.colour.outline import is_of_the_wall
 from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.raster import CELL, PIXEL, Window, whole
+from hemap_estimation.colour.recall import was_there
 from hemap_estimation.colour.stitching import Stitcher
 
 
@@ -62,13 +63,27 @@ def test_the_local_median_is_that_of_the_used_cells_alone():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_shift_of_up_to_two_centimetres_is_found_in_other_light(seed):
+@pytest.mark.parametrize("grain", [2, 5])
+def test_a_shift_of_up_to_four_centimetres_is_found_in_other_light(seed, grain):
     rng = np.random.default_rng(seed)
-    plate = ndimage.gaussian_filter(rng.standard_normal((288, 288), np.float32), 5) * 5
-    shift = rng.uniform(-0.02, 0.02, 2) / PIXEL
+    plate = ndimage.gaussian_filter(rng.standard_normal((288, 288), np.float32), grain) * grain
+    shift = rng.uniform(-0.04, 0.04, 2) / PIXEL
     moved = ndimage.shift(plate, shift[::-1], mode="nearest") + 0.3
     found = shift_onto(moved[..., None], plate[..., None], np.ones((288 // CELL,) * 2, bool))
     assert np.abs(found[15:-15, 15:-15] - shift).max() < 1
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_flake_is_recalled_from_a_misplaced_dim_blurred_picture_and_a_new_one_is_not(seed):
+    rng = np.random.default_rng(seed)
+    plate = ndimage.gaussian_filter(rng.standard_normal((96, 96, 3), np.float32), (2, 2, 0))
+    flake, everywhere = np.hypot(*np.indices((96, 96)) - 48) < 4, np.ones((96, 96), bool)
+    now, cells = plate + np.float32([0.6, 0, 0]) * flake[..., None], np.ones((24, 24))
+    ortho = SimpleNamespace(tones=now, blur=0.004 * cells, plain=everywhere, skirt=~everywhere)
+    for then, expected in ((now, True), (plate, False)):
+        then = np.roll(cv2.blur(then, (4, 4)), rng.integers(-11, 12, 2), (0, 1)) - 0.2
+        before = SimpleNamespace(tones=then, blur=0.012 * cells, pictured=everywhere)
+        assert was_there(ortho, before, *np.nonzero(flake)) == expected
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -23,9 +23,9 @@ from hemap_sim.shapes import CUBE, FLAT, SMALL, TOOLS, Shape
 from hemap_site.cad.meshes import read_mesh
 from hemap_site.site import Site
 
-OBJECT_SETS = ("tools", "large", "small", "scanned", "flat", "mixed", "cubes", "none")
+OBJECT_SETS = ("tools", "large", "small", "scanned", "flat", "washers", "mixed", "cubes", "none")
 _SHAPES = {"tools": TOOLS, "large": TOOLS, "small": SMALL, "flat": FLAT, "cubes": (CUBE,)}
-_SHAPES["mixed"] = TOOLS
+_SHAPES |= {"mixed": TOOLS, "washers": tuple(shape for shape in FLAT if shape.name == "washer")}
 _AMONG_TOOLS = "hex key"
 _NEAR_STRUCTURE = 0.25
 _APART = 0.5

@@ -29,7 +29,7 @@ class Baseline:
     source: str
     seen: float
     unseen: float
-    """Square metres of level, inspectable surface that it has a picture of, and has none of."""
+    """Square metres of level, inspectable surface that it can be compared on, and cannot."""
     fixtures: Array
     """(K, 3) points on what the space has and the model lacks."""
     arrays: State
@@ -50,7 +50,7 @@ def describe(baseline: Baseline | None) -> str:
     return (
         f"Baseline of {baseline.made.replace('T', ' ')}, from {baseline.source}.\n"
         f"It has a picture of {baseline.seen:.2f} m2 of level surface. It did not see "
-        f"{baseline.unseen:.2f} m2, where later runs are first visits."
+        f"{baseline.unseen:.2f} m2 well enough, and later runs are first visits there."
     )
 
 

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _FIELD_CASES = (
-    *(f"field-{name}" for name in ("tools", "scanned", "small", "flat", "cubes", "empty")),
+    *(
+        f"field-{name}"
+        for name in ("tools", "scanned", "small", "flat", "washers", "cubes", "empty")
+    ),
     "worn",
 )
 _SHARED_OPTIONS = (

@@ -30,7 +30,8 @@ from hemap_bringup.commands.shared.outcome import reported
     default="tools",
     show_default=True,
     metavar="SET|FILE.yaml",
-    help="The set tools, large, small, scanned, flat, mixed, cubes or none; or your own objects.",
+    help="The set tools, large, small, scanned, flat, washers, mixed, cubes or none; "
+    "or your own objects.",
 )
 @click.option(
     "--trial",

@@ -97,7 +97,8 @@ def judge(ortho: Ortho, palette: Palettes, before: Matched | None, contrast: flo
     virtual = excess(off_palette, contrast - slack).clip(0) * (ortho.valid & ~ortho.wet)
     compared, divided = np.isfinite(slack), before is not None and before.divided
     # A wide sheet passes for the plate, and only its edge gives it away.
-    virtual[1, np.where(compared, divided, has_edge(ortho.background, dry))] = 0
+    sheet = virtual[1, ~compared].any() and has_edge(ortho.background, dry)
+    virtual[1, np.where(compared, divided, sheet)] = 0
     return Judged(bins, kinds, changed, hints, raised, virtual, compared, before)
 
 
@@ -123,7 +124,8 @@ def _from_baseline(ortho: Ortho, before: Matched | None) -> tuple[Array, Array]:
         return pixels, cells
     reach = round((_SLIP + np.median(ortho.blur[ortho.valid]) / 2) / PIXEL)
     around = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * reach + 1,) * 2)
-    now, low, high = tamed(ortho.tones), tamed(before.tones), tamed(before.tones)
+    now, low = tamed(ortho.tones), tamed(before.tones)
+    high = low.copy()
     low[~before.seen], high[~before.seen] = _NO_TONE, -_NO_TONE
     low, high = cv2.erode(low, around), cv2.dilate(high, around)
     blunted = np.interp(before.blur / ortho.blur, *_BLUNTED).astype(np.float32)

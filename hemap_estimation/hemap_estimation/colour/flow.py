@@ -5,7 +5,6 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_estimation.colour.raster import CELL
-from hemap_estimation.colour.tones import largest
 
 _LEVELS = (CELL, 3), (CELL // 2, 2)
 """Pixels to a sample, and rounds, from coarse to fine."""
@@ -14,12 +13,10 @@ _WINDOW = 64
 _FLAT = 0.01
 """The slope of brightness, from one sample to the next, below which there is nothing to match."""
 _OUTLIER = 0.15
-_FARTHEST = 12
+_FARTHEST = 16
 """Pixels."""
-_NUDGE, _CONTEXT = 8, 6
-"""Pixels by which one spot may be shifted, and those around it that must fit too."""
-_EXPLAINED = 0.55
-"""The share of a difference that is left by a shift that explains it."""
+_PER_CELL = 0.06
+"""The correlation that a common shift must gain: along streaks, any would do."""
 
 
 def shift_onto(moving: Array, fixed: Array, shared: Array) -> Array:
@@ -33,6 +30,8 @@ def shift_onto(moving: Array, fixed: Array, shared: Array) -> Array:
         size, side = (fixed.shape[1] // step, fixed.shape[0] // step), _WINDOW // step | 1
         used = cv2.resize(inner, size, interpolation=cv2.INTER_NEAREST)
         source, target = (_detail(image, size, used, side) for image in (moving, fixed))
+        if step == CELL:
+            shift += CELL * _common_shift(source, target)
         gy, gx = np.gradient(target)
         for _ in range(rounds):
             error = target - warp(source, shift / step)
@@ -49,34 +48,21 @@ def shift_onto(moving: Array, fixed: Array, shared: Array) -> Array:
     return shift
 
 
-def is_misplaced(moving: Array, fixed: Array, used: Array, rows: Array, columns: Array) -> bool:
-    """Whether a shift of their own explains why two pictures differ at pixels (K,).
-
-    The smooth shift is weak at a picture's rim, and across a seam. Only pixels `used` (H, W) count.
-    """
-    top, left = max(rows.min() - _CONTEXT, _NUDGE), max(columns.min() - _CONTEXT, _NUDGE)
-    bottom = min(rows.max() + _CONTEXT + 1, used.shape[0] - _NUDGE)
-    right = min(columns.max() + _CONTEXT + 1, used.shape[1] - _NUDGE)
-    inside = (rows >= top) & (rows < bottom) & (columns >= left) & (columns < right)
-    if not inside.any():
-        return False
-    part, rows, columns = np.s_[top:bottom, left:right], rows[inside], columns[inside]
-    around = moving[top - _NUDGE : bottom + _NUDGE, left - _NUDGE : right + _NUDGE]
-    costs = cv2.matchTemplate(around, fixed[part], cv2.TM_SQDIFF, mask=used[part].astype(np.uint8))
-    down, across = np.subtract(np.unravel_index(costs.argmin(), costs.shape), _NUDGE)
-    before, after = (
-        np.median(largest(np.abs(fixed[rows, columns] - moving[at])))
-        for at in ((rows, columns), (rows + down, columns + across))
-    )
-    return bool(after < _EXPLAINED * before)
-
-
 def warp(image: Array, shift: Array) -> Array:
     """`image`, read at a `shift` (h, w, 2) of its own pixels from each."""
     lookup = cv2.resize(shift, image.shape[1::-1])
     lookup[..., 0] += np.arange(image.shape[1], dtype=np.float32)
     lookup[..., 1] += np.arange(image.shape[0], dtype=np.float32)[:, None]
     return cv2.remap(image, lookup, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _common_shift(source: Array, target: Array) -> Array:
+    """The whole cells (2,) that suit all best. Following the slope finds only shifts under one."""
+    reach = _FARTHEST // CELL - 1
+    fits = cv2.matchTemplate(np.pad(source, reach), target, cv2.TM_CCORR)
+    fits /= np.linalg.norm(source) * np.linalg.norm(target) + 1e-6
+    shifts = np.indices(fits.shape)[::-1].reshape(2, -1).T - reach
+    return shifts[np.argmax(fits.ravel() - _PER_CELL * np.hypot(*shifts.T))]
 
 
 def _detail(tones: Array, size: tuple[int, int], used: Array, side: int) -> Array:

@@ -47,10 +47,12 @@ class Matched(NamedTuple):
 
     tones: Array
     """(H, W, 3)."""
+    pictured: Array
+    """(H, W)."""
     seen: Array
     """(H, W) fit to be compared with. What is or was under water cannot be matched."""
     blur: Array
-    """(h, w)."""
+    """(h, w); the other picture's where this one's is not known."""
     divided: bool
     """Whether a part has changed that is so large that either part could be the plate."""
 
@@ -77,12 +79,16 @@ class Mosaic:
             return None
         shift = shift_onto(ours.tones, ortho.tones, shared)
         moved = warp(ours.tones, shift)
-        fit = (ours.blur < UNFIT - _BLUR_STEP) & ~ours.wet & ~ortho.wet
-        seen = warp(whole(fit).view(np.uint8) * 255, shift) == 255
+        sound = ours.blur < UNFIT - _BLUR_STEP
+        pictured, seen = (
+            warp(whole(cells).view(np.uint8) * 255, shift) == 255
+            for cells in (np.isfinite(ours.blur), sound & ~ours.wet & ~ortho.wet)
+        )
         light = local_median(to_cells(ortho.tones - moved), shared, shared)
         if divided := has_edge(light, shared):
             light[:] = np.median(light[shared], axis=0)
-        return Matched(moved + to_pixels(light), seen, ours.blur, divided)
+        blur = np.where(sound, ours.blur, ortho.blur)
+        return Matched(moved + to_pixels(light), pictured, seen, blur, divided)
 
     def write(self, window: Window, picture: Picture, cells: Array) -> None:
         """Replace the marked `cells` (h, w)."""
@@ -109,14 +115,15 @@ class Mosaic:
         return Mosaic(tiles)
 
     def shows(self, points: Array, floor_z: float) -> Array:
-        """Which of points (N, 3) on level faces it has a picture of."""
+        """Which of points (N, 3) on level faces it has a picture of that is fit to compare with."""
         tile, pixel = np.divmod((points[:, 1::-1] // PIXEL).astype(int), TILE)
         keys = np.column_stack([band_of(points[:, 2] - floor_z), tile])
         keys, owner = np.unique(keys, axis=0, return_inverse=True)
         shown = np.zeros(len(points), bool)
         for key, own in zip(keys.tolist(), groups(owner.ravel()), strict=True):
             if (stored := self.tiles.get(tuple(key))) is not None:
-                shown[own] = stored[pixel[own, 0], pixel[own, 1], 3] > 0
+                quality = stored[pixel[own, 0], pixel[own, 1], 3]
+                shown[own] = (quality > 0) & (quality < round(UNFIT / _BLUR_STEP))
         return shown
 
     def around(self, places: Array, reach: float) -> "Mosaic":

@@ -7,7 +7,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.raster import CELL, PIXEL, crop
+from hemap_estimation.colour.raster import CELL, PIXEL, crop, grown, outlined
 from hemap_estimation.colour.tones import largest, tamed
 
 _REACH = 80
@@ -62,7 +62,7 @@ def grow(ortho: Ortho, within: Array, rows: Array, columns: Array) -> Region:
     inside = (labels == votes.argmax() + 1).view(np.uint8)
 
     beyond = _blur_reach(float(ortho.blur[cells].mean())) + 1
-    ring = (_grown(inside, beyond + 1) > _grown(inside, beyond)) & valid
+    ring = (grown(inside, beyond + 1) > grown(inside, beyond)) & valid
     step, whole_step = np.quantile(unlike[ring], [0.15, 0.5]) if ring.any() else (0, 0)
     uneven = np.median(unlike[inside.view(bool)])
     plateau = step - uneven
@@ -70,7 +70,7 @@ def grow(ortho: Ortho, within: Array, rows: Array, columns: Array) -> Region:
     straight = _weakest((share, _BY_SHARE), (longest, _BY_LONGEST))
     round_ = _weakest((_roundness(inside), _BY_ROUNDNESS), (-uneven, _ROUND_EVENNESS))
     apart = _weakest((plateau, _BY_STEP), (plateau / max(contrast, _ALIKE_LIMITS[0]), _BY_PLATEAU))
-    in_view = _grown(ring.view(np.uint8), beyond + 1) > 0
+    in_view = grown(ring.view(np.uint8), beyond + 1) > 0
     rim = _rim_step(tamed(ortho.tones[part]), inside, beyond - 1, in_view)
     abrupt = max(_weakest((rim, _BY_RIM)), _weakest((rim / max(whole_step, 1e-3), _BY_ABRUPTNESS)))
     made = min(max(straight, _ROUND * round_), apart, abrupt)
@@ -83,11 +83,9 @@ def grow(ortho: Ortho, within: Array, rows: Array, columns: Array) -> Region:
 
 def is_sliver(ortho: Ortho, rows: Array, columns: Array) -> bool:
     """Whether pixels (K,) only line the edge of the view, as a wall's foot does when misplaced."""
-    part, own = crop(rows, columns, 3)
+    part, inside = outlined(ortho.plain, rows, columns, 3)
     valid = ortho.plain[part]
-    inside = np.zeros(valid.shape, np.uint8)
-    inside[own] = 1
-    ring = _grown(inside, 3) > _grown(inside, 2)
+    ring = grown(inside, 3) > grown(inside, 2)
     depths = cv2.distanceTransform(valid.view(np.uint8), cv2.DIST_L2, 3)[inside.view(bool)]
     at_edge = not ring.any() or valid[ring].mean() < 1 - _AT_EDGE
     return bool(at_edge and np.quantile(depths, 0.9) < _SLIVER)
@@ -100,9 +98,7 @@ def is_sharp(ortho: Ortho, rows: Array, columns: Array, change: float = 0.0) -> 
     """
     cells = rows // CELL, columns // CELL
     reach = _blur_reach(float(ortho.blur[cells].mean()))
-    part, own = crop(rows, columns, 2 * reach)
-    inside = np.zeros(ortho.plain[part].shape, np.uint8)
-    inside[own] = 1
+    part, inside = outlined(ortho.plain, rows, columns, 2 * reach)
     marks = ortho.tones[rows, columns] - ortho.background[cells]
     least = max(_SHARP * np.median(largest(np.abs(marks))), min(_SHARP_CHANGE * change, _CLOSED))
     return bool(_rim_step(ortho.tones[part], inside, reach) > least)
@@ -110,10 +106,8 @@ def is_sharp(ortho: Ortho, rows: Array, columns: Array, change: float = 0.0) -> 
 
 def is_of_the_wall(ortho: Ortho, rows: Array, columns: Array) -> bool:
     """Whether the wall above pixels (K,) has their colour. A weld is painted with its wall."""
-    part, own = crop(rows, columns, _ABOVE[1])
-    inside = np.zeros(ortho.plain[part].shape, np.uint8)
-    inside[own] = 1
-    wall = (_grown(inside, _ABOVE[1]) > _grown(inside, _ABOVE[0])) & ~ortho.plain[part]
+    part, inside = outlined(ortho.plain, rows, columns, _ABOVE[1])
+    wall = (grown(inside, _ABOVE[1]) > grown(inside, _ABOVE[0])) & ~ortho.plain[part]
     unlike = abs(ortho.tones[part][wall] - np.median(ortho.tones[rows, columns], axis=0))
     return bool((unlike < _SAME_PAINT).all(axis=1).sum() > _WALL_SHARE * wall.sum())
 
@@ -155,7 +149,3 @@ def _straightness(inside: Array, valid: Array) -> tuple[float, float]:
 
 def _blur_reach(blur: float) -> int:
     return max(round(blur / PIXEL / 2), 1)
-
-
-def _grown(mask: Array, reach: int) -> Array:
-    return cv2.dilate(mask, np.ones((2 * reach + 1,) * 2, np.uint8))

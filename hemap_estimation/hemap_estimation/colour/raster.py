@@ -80,6 +80,20 @@ def crop(
     return part, (rows - top, columns - left)
 
 
+def outlined(
+    image: Array, rows: Array, columns: Array, reach: int
+) -> tuple[tuple[slice, slice], Array]:
+    """The same part of `image` (H, W), and a mask of it that is 1 at those pixels."""
+    part, own = crop(rows, columns, reach)
+    inside = np.zeros(image[part].shape, np.uint8)
+    inside[own] = 1
+    return part, inside
+
+
+def grown(mask: Array, reach: int) -> Array:
+    return cv2.dilate(mask, np.ones((2 * reach + 1,) * 2, np.uint8))
+
+
 def band_of(heights: Array) -> Array:
     """For metres (N,) above the floor."""
     return np.rint(heights / _BAND).astype(int)

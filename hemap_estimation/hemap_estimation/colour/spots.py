@@ -10,11 +10,11 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_estimation.colour.contrast import Judged, evidence, excess, mass
-from hemap_estimation.colour.flow import is_misplaced
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.outline import Region, grow, is_of_the_wall, is_sharp, is_sliver
 from hemap_estimation.colour.palette import Palettes
 from hemap_estimation.colour.raster import CELL, PIXEL
+from hemap_estimation.colour.recall import was_there
 from hemap_estimation.colour.tones import largest
 
 _MAX_PIXELS, _MAX_SPOTS = 200, 20
@@ -27,8 +27,6 @@ _AT_WELD = 0.6
 """What an outline counts for at the foot of a wall. A weld is straight too."""
 _WALL, _MOSTLY = np.ones((17, 17), np.uint8), 0.75
 """Pixels around a foot against which an outline is traced, and its share that must be in it."""
-_BEYOND_WELD = 0.1
-"""The share of a region that must lie on open plate, for it to be more than a weld."""
 _SEAM = 0.35
 """Metres from which a strip along a wall is taken for a gap, a weld or a line of dirt."""
 _EVEN, _EVEN_AREAS, _COMPACT = 0.035, (0.002, 0.1), 0.85
@@ -86,12 +84,14 @@ def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
             continue
         if ortho.skirt[rows, columns].all():
             region = _at_foot(ortho, judged, with_wall, rows, columns)
-        elif judged.before is None or np.isnan(judged.from_baseline[rows, columns]).mean() > 0.5:
+        elif np.isnan(judged.from_baseline[rows, columns]).mean() > 0.5:
             region = _unusual(ortho, judged, rows, columns)
         else:
-            region = _changed(ortho, judged, judged.before.tones, rows, columns)
-        if region and taken[region.rows, region.columns].mean() <= 0.5:
-            taken[region.rows, region.columns] = True
+            region = _changed(ortho, judged, rows, columns)
+        if not region or taken[at := (region.rows, region.columns)].mean() > 0.5:
+            continue
+        if not (judged.before and was_there(ortho, judged.before, *at)):
+            taken[at] = True
             spots.append(_spot(ortho, judged, region, viewpoint))
     return spots
 
@@ -114,7 +114,7 @@ def _at_foot(
     low = ortho.plain[at] | ortho.skirt[at]
     ends = np.hypot(*np.ptp(at, axis=1)) * PIXEL < _SEAM
     thing = region.made and region.closed and ends and low.mean() > _MOSTLY
-    if not thing or (ortho.plain[at].mean() < _BEYOND_WELD and is_of_the_wall(ortho, *at)):
+    if not thing or is_of_the_wall(ortho, *at):
         return None
     return Region(region.rows[low], region.columns[low], _AT_WELD * region.made)
 
@@ -124,12 +124,10 @@ def _stronger_half(judged: Judged, rows: Array, columns: Array) -> tuple[Array, 
     return rows[best], columns[best]
 
 
-def _changed(
-    ortho: Ortho, judged: Judged, before: Array, rows: Array, columns: Array
-) -> Region | None:
-    """The same, where a baseline has the tones `before` (H, W, 3)."""
+def _changed(ortho: Ortho, judged: Judged, rows: Array, columns: Array) -> Region | None:
+    """The same, where there is a baseline."""
     at = rows, columns
-    if len(rows) < _LEAST_CHANGE or is_misplaced(before, ortho.tones, ortho.plain, *at):
+    if len(rows) < _LEAST_CHANGE:
         return None
     if is_sharp(ortho, *at, np.nanmedian(judged.from_baseline[at])) and not is_sliver(ortho, *at):
         return Region(rows, columns, 0.0)

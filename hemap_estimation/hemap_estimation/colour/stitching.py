@@ -19,6 +19,8 @@ _LINK = 12, 200
 """Cells that two pictures must share to be linked, and for a link of full weight."""
 _BURNT_SHARE = 0.2
 _SHARPER, _WHOLLY = 0.9, 0.99
+_ANCHOR = 1.8
+"""Times its own blur, up to which a picture is moved to meet others. A far one is placed worse."""
 _SEAM, _SLIP = np.ones((7, 7), np.uint8), np.ones((5, 5), np.uint8)
 """Cells around a seam that a tear may reach, and pixels by which a sound one may be off."""
 _TEAR, _TORN_SHARE = 0.25, 0.3
@@ -52,7 +54,7 @@ class Stitcher:
         quality = np.where(burnt, UNFIT, ortho.blur)
         better = ortho.pictured & (quality < _SHARPER * ours.blur)
         if better.any() and shared.sum() >= OVERLAP:
-            shift = shift_onto(theirs, ours.tones, shared)
+            shift = shift_onto(theirs, ours.tones, shared & (ours.blur < _ANCHOR * ortho.blur))
             usable = ortho.pictured | ortho.foot[CELL // 2 :: CELL, CELL // 2 :: CELL]
             better &= warp(usable.astype(np.float32), shift / CELL) > _WHOLLY
             theirs = warp(theirs, shift)

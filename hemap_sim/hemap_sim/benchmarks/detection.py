@@ -56,6 +56,7 @@ CASES = {
     "field-scanned": [_Case("field, scanned", "scanned", overrides=FIELD)],
     "field-small": [_Case("field, small", "small", overrides=FIELD)],
     "field-flat": [_Case("field, flat", "flat", steps=0, overrides=FIELD)],
+    "field-washers": [_Case("field, washers", "washers", steps=0, overrides=FIELD)],
     "field-cubes": [_Case("field, cubes", "cubes", overrides=FIELD, trials=10)],
     "field-empty": [_Case("field, no objects", "none", overrides=FIELD)],
     "worn": [_Case("worn, tools", "tools", overrides=WORN)],
