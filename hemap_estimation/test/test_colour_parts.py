@@ -86,6 +86,18 @@ def test_a_flake_is_recalled_from_a_misplaced_dim_blurred_picture_and_a_new_one_
         assert was_there(ortho, before, *np.nonzero(flake)) == expected
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_thing_does_not_pass_for_a_like_flake_beside_it(seed):
+    rng, pixels = np.random.default_rng(seed), np.indices((96, 96))
+    plate = ndimage.gaussian_filter(rng.standard_normal((96, 96, 3), np.float32), (2, 2, 0)) / 4
+    thing, flake = (np.hypot(pixels[0] - 48, pixels[1] - column) < 4 for column in (48, 59))
+    then, everywhere = plate + np.float32(0.8) * flake[..., None], np.ones((96, 96), bool)
+    now, blur = then + np.float32(0.8) * thing[..., None], np.full((24, 24), 0.004)
+    ortho = SimpleNamespace(tones=now, blur=blur, plain=everywhere, skirt=~everywhere)
+    before = SimpleNamespace(tones=then, blur=blur, pictured=everywhere)
+    assert not was_there(ortho, before, *np.nonzero(thing))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_puddle_stays_wet_and_the_cameras_own_holes_do_not(seed):
     rng, window, puddles = np.random.default_rng(seed), Window(0, -1, 2, 2, 2), Puddles()

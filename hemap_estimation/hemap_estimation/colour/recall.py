@@ -9,13 +9,16 @@ from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.raster import CELL, PIXEL, grown, outlined
 from hemap_estimation.colour.tones import largest, tamed
 
-_NUDGE, _CONTEXT = 13, 4
-"""Pixels by which a spot may be shifted, and those around it that must fit too."""
-_SAMPLES = 300
+_NUDGE, _CONTEXT = 13, 10
+"""Pixels by which a spot may be shifted, and the width of the ring around it that places it."""
+_SAMPLES, _LEAST_RING = (200, 100), 10
+"""Pixels of the ring, and of the spot."""
+_AS_GOOD = 1.5
+"""Times the least misfit of the ring, up to which a shift may be the true one."""
 _SIGMAS_IN_BLUR = 3.5
 _UNSEEN = 0.3
 """The difference in tone that a pixel counts for where the baseline has none."""
-_NOISE, _EXPLAINED = 0.15, 0.65
+_NOISE, _EXPLAINED = 0.15, 0.5
 """What is left of a spot that was there: in tones, or as a share of its contrast."""
 
 
@@ -33,23 +36,35 @@ def was_there(ortho: Ortho, before: Matched, rows: Array, columns: Array) -> boo
         _blunted(tamed(tones[part]), blur, max(blurs))
         for tones, blur in zip((ortho.tones, before.tones), blurs, strict=True)
     )
-    around = (grown(spot, _CONTEXT) > spot) & (ortho.plain[part] | ortho.skirt[part])
-    at = np.argwhere(around | spot.view(bool))
-    y, x = np.random.default_rng(0).permutation(at)[:_SAMPLES].T
-    if (ring := around[y, x]).all() or not ring.any():
+    around = (grown(spot, _CONTEXT) > grown(spot, 1)) & (ortho.plain[part] | ortho.skirt[part])
+    if around.sum() < _LEAST_RING:
         return False
+    rng = np.random.default_rng(0)
+    masks = zip((around, spot), _SAMPLES, strict=True)
+    y, x = np.vstack([rng.permutation(np.argwhere(mask))[:most] for mask, most in masks]).T
+    ring = around[y, x]
+    gaps, seen = _gaps(now[y, x], then, before.pictured[part], y, x, ring)
 
+    # The ring alone says which shifts are possible, or a thing could pass for a flake beside it.
+    misfits = np.sqrt((np.where(seen, gaps, _UNSEEN)[:, ring] ** 2).mean(axis=1))
+    possible = misfits <= _AS_GOOD * misfits.min()
+    left = np.median(np.where(seen, gaps, np.inf)[possible][:, ~ring], axis=1).min()
+    contrast = np.median(largest(np.abs(now[y, x][~ring] - np.median(now[y, x][ring], axis=0))))
+    return bool(left < max(_NOISE, _EXPLAINED * contrast))
+
+
+def _gaps(
+    tones: Array, then: Array, pictured: Array, rows: Array, columns: Array, ring: Array
+) -> tuple[Array, Array]:
+    """For each shift of `then`: how far (S, K) it is from `tones` (K, 3), and where it has any."""
     down, across = np.indices((2 * _NUDGE + 1,) * 2).reshape(2, -1, 1)
-    seen = np.pad(before.pictured[part], _NUDGE)[y + down, x + across]
-    gaps = now[y, x] - np.pad(then, [(_NUDGE,) * 2] * 2 + [(0, 0)])[y + down, x + across]
+    at = rows + down, columns + across
+    seen = np.pad(pictured, _NUDGE)[at]
+    gaps = tones - np.pad(then, [(_NUDGE,) * 2] * 2 + [(0, 0)])[at]
     # Each shift has its own light, which the ring gives.
     weights = (seen & ring).astype(np.float32)[:, None]
     gaps -= weights @ gaps / np.maximum(weights.sum(axis=2, keepdims=True), 1)
-    gaps = largest(np.abs(gaps))
-    best = (np.where(seen, gaps, _UNSEEN) ** 2).sum(axis=1).argmin()
-    left = np.median(np.where(seen[best], gaps[best], np.inf)[~ring])
-    contrast = np.median(largest(np.abs(now[y, x][~ring] - np.median(now[y, x][ring], axis=0))))
-    return bool(left < max(_NOISE, _EXPLAINED * contrast))
+    return largest(np.abs(gaps)), seen
 
 
 def _blunted(tones: Array, blur: float, wanted: float) -> Array:
