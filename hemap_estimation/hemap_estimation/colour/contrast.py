@@ -135,6 +135,9 @@ def _from_baseline(ortho: Ortho, before: Matched | None) -> tuple[Array, Array]:
     distance[ortho.burnt] = brighter[ortho.burnt]
     gaps = (~before.seen & ~ortho.foot).view(np.uint8)
     unseen, slack = cv2.dilate(gaps, around).view(bool) | ~before.seen, largest(slack)
+    # Water darkens and tints, so in a puddle only what is brighter than dry plate has changed.
+    wet = whole(ortho.wet)
+    distance[wet], slack[wet] = np.where(brighter > _CHANGED, brighter, np.nan)[wet], np.nan
     distance[unseen] = slack[unseen] = np.nan
     return distance, to_cells(slack)
 

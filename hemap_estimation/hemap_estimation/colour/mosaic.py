@@ -50,7 +50,7 @@ class Matched(NamedTuple):
     pictured: Array
     """(H, W)."""
     seen: Array
-    """(H, W) fit to be compared with. What is or was under water cannot be matched."""
+    """(H, W) fit to be compared with. What lay under water could not be matched."""
     blur: Array
     """(h, w); the other picture's where this one's is not known."""
     divided: bool
@@ -82,7 +82,7 @@ class Mosaic:
         sound = ours.blur < UNFIT - _BLUR_STEP
         pictured, seen = (
             warp(whole(cells).view(np.uint8) * 255, shift) == 255
-            for cells in (np.isfinite(ours.blur), sound & ~ours.wet & ~ortho.wet)
+            for cells in (np.isfinite(ours.blur), sound & ~ours.wet)
         )
         light = local_median(to_cells(ortho.tones - moved), shared, shared)
         if divided := has_edge(light, shared):

@@ -15,7 +15,7 @@ _SAMPLES, _LEAST_RING = (200, 100), 10
 """Pixels of the ring, and of the spot."""
 _AS_GOOD = 1.5
 """Times the least misfit of the ring, up to which a shift may be the true one."""
-_SIGMAS_IN_BLUR = 3.5
+_SIGMAS_IN_BLUR = np.sqrt(2 * np.pi)
 _UNSEEN = 0.3
 """The difference in tone that a pixel counts for where the baseline has none."""
 _NOISE, _EXPLAINED = 0.15, 0.5

@@ -21,8 +21,8 @@ _MAX_PIXELS, _MAX_SPOTS = 200, 20
 """A spot keeps a sample of its pixels, and a picture its strongest spots."""
 _JOIN = np.ones((3, 3), np.uint8)
 _LEAST_MASS = 0.15
-_LEAST_CHANGE = 18
-"""Pixels. A seam of the baseline can lose a speck of rust that is smaller."""
+_LEAST_CHANGE = (0.008, 0.012), (18, 38)
+"""Pixels, by the baseline's metres of blur. It can lose a speck of rust that is smaller."""
 _AT_WELD = 0.6
 """What an outline counts for at the foot of a wall. A weld is straight too."""
 _WALL, _MOSTLY = np.ones((17, 17), np.uint8), 0.75
@@ -84,10 +84,10 @@ def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
             continue
         if ortho.skirt[rows, columns].all():
             region = _at_foot(ortho, judged, with_wall, rows, columns)
-        elif np.isnan(judged.from_baseline[rows, columns]).mean() > 0.5:
+        elif judged.before is None or np.isnan(judged.from_baseline[rows, columns]).mean() > 0.5:
             region = _unusual(ortho, judged, rows, columns)
         else:
-            region = _changed(ortho, judged, rows, columns)
+            region = _changed(ortho, judged, judged.before.blur, rows, columns)
         if not region or taken[at := (region.rows, region.columns)].mean() > 0.5:
             continue
         if not (judged.before and was_there(ortho, judged.before, *at)):
@@ -124,10 +124,12 @@ def _stronger_half(judged: Judged, rows: Array, columns: Array) -> tuple[Array, 
     return rows[best], columns[best]
 
 
-def _changed(ortho: Ortho, judged: Judged, rows: Array, columns: Array) -> Region | None:
-    """The same, where there is a baseline."""
+def _changed(
+    ortho: Ortho, judged: Judged, blur: Array, rows: Array, columns: Array
+) -> Region | None:
+    """The same, where there is a baseline with this `blur` (h, w)."""
     at = rows, columns
-    if len(rows) < _LEAST_CHANGE:
+    if len(rows) < np.interp(np.median(blur[rows // CELL, columns // CELL]), *_LEAST_CHANGE):
         return None
     if is_sharp(ortho, *at, np.nanmedian(judged.from_baseline[at])) and not is_sliver(ortho, *at):
         return Region(rows, columns, 0.0)
