@@ -70,8 +70,9 @@ class WaypointSettings(StageSettings):
 class SweepSettings(StageSettings):
     """With no step limit, a look is taken if it gains more than a price for each of its seconds."""
 
-    first_price: float = setting(0.1, "In the first round, for solid objects", "nat/s", gt=0)
-    last_price: float = setting(0.03, "In the second, after which the mission ends", "nat/s", gt=0)
+    scout_price: float = setting(1.5, "In a first, quick round of all regions", "nat/s", gt=0)
+    solid_price: float = setting(0.1, "In the round for solid objects", "nat/s", gt=0)
+    last_price: float = setting(0.03, "In the last, after which the mission ends", "nat/s", gt=0)
     area_worth: float = setting(10.0, "Of clearing surface, on top of its entropy", "nat/m2", ge=0)
 
 

@@ -1,4 +1,4 @@
-"""A mission with no step limit: sweep each region, then go over all again for what is left."""
+"""A mission with no step limit: rounds of the regions, each slower and for less."""
 
 import math
 from collections.abc import Callable
@@ -25,6 +25,7 @@ from hemap_planner.stations import (
 from hemap_planner.visibility import HEADINGS, VisibilityScorer, every_heading
 from hemap_site.site import Site
 
+_LAST_ROUND = 2
 _WAY_IN = 0.5
 """The share of the drive to a region that its sweep must pay for: the rest is on the way on."""
 _SWEEP_RATE = 0.08
@@ -149,7 +150,7 @@ class Sweep:
     @property
     def _price(self) -> float:
         own = self._settings.sweep
-        return own.last_price if self._round else own.first_price
+        return (own.scout_price, own.solid_price, own.last_price)[self._round]
 
     def _gains(self, goal: Pose2D, status: Status) -> tuple[float, float]:
         """By depth, and by colour."""
@@ -164,13 +165,14 @@ class Sweep:
         self._scorer.expect(goal, colour=not self._glance)
 
     def _next_round(self) -> None:
-        self.done, self._round = self._round > 0, 1
+        self.done, self._round = self._round == _LAST_ROUND, min(self._round + 1, _LAST_ROUND)
         self._given_up[:], self._then = 0, -1
         self._seek()
 
     def _seek(self) -> None:
-        """Colour needs standing, so it waits for the second round: if there is sure to be one."""
-        self._scorer.with_colour = bool(self._round or self._settings.mission.time_budget)
+        """Colour needs standing, so it waits for the last round: if there is sure to be one."""
+        budget = self._settings.mission.time_budget
+        self._scorer.with_colour = self._round == _LAST_ROUND or bool(budget)
 
     def _time_share(self, status: Status) -> float:
         """Seconds of the budget that are this region's, by its worth."""

@@ -119,14 +119,14 @@ class NextBestView(_WithoutRegions):
 class OfflineTour(_WithoutRegions):
     """A set cover of the whole site, driven in a travelling salesman's order.
 
-    Like `default` it has two rounds, and so plans once more for what the first has left.
+    It has the last two rounds of `default`, and so plans once more for what the first has left.
     """
 
     _round = 0
     _looks: tuple[Pose2D, ...] = ()
 
     def _next_look(self, status: Status) -> Pose2D | None:
-        prices = self._settings.sweep.first_price, self._settings.sweep.last_price
+        prices = self._settings.sweep.solid_price, self._settings.sweep.last_price
         while self._looks or self._round < len(prices):
             if not self._looks:
                 self._looks, self._round = self._tour(status, prices[self._round]), self._round + 1
