@@ -21,10 +21,13 @@ from hemap_bringup.report.scene import pack_scene
 from hemap_bringup.report.verdict import centimetres, judge, percent
 from hemap_common.files.folders import write_atomically
 from hemap_estimation.colour.stitching import Stitcher
-from hemap_estimation.run import Run, export_run, read_run
+from hemap_estimation.run import Run, export_run, ledges, read_run
 from hemap_estimation.run.export import seen_from
 from hemap_estimation.run.folder import MARKED_PHOTOS, REPORT
 from hemap_estimation.run.reader import Area
+
+_MOSTLY = 0.5
+"""The share of a ledge that colour must have searched, for the plan's photograph to do."""
 
 
 def write_report(run: Run | Path | str) -> Path:
@@ -59,7 +62,8 @@ def _sections(run: Run) -> dict[str, Any]:
         "no_picture": NO_PICTURE,
         "area_legend": [LEGEND[area] for area in Area],
         "photos": {f"{p.parent.name}/{p.name}": p.read_bytes() for p in paths},
-        "pieces": list(pieces(Stitcher.restored(run.detector_state()).mosaic())),
+        "pieces": list(pieces(Stitcher.restored(run.stored_state()).mosaic())),
+        "ledges": _ledges(run),
         "record": record_of(run).model_dump(mode="json"),
         "regions": _regions(run),
         "scene": pack_scene(run),
@@ -93,6 +97,19 @@ def _regions(run: Run) -> list[dict[str, Any]]:
         }
         for index, (name, colour) in enumerate(zip(names, region_colours(len(names)), strict=True))
     ]
+
+
+def _ledges(run: Run) -> list[dict[str, Any]]:
+    """Those that a person has to look over. None if the run has no photo of any."""
+    assert run.plan and run.belief
+    plan, flat, rows = run.plan, run.belief.flat, []
+    stored = ledges.ledges_in(run.stored_state(ledges.STAGE))
+    for ledge in stored if any(ledge.jpeg for ledge in stored) else []:
+        if not (flat and flat.searched[ledge.patches].mean() > _MOSTLY):
+            x, y, z = plan.cloud.points[ledge.patches].mean(axis=0)
+            place = f"x = {x:.2f} m, y = {y:.2f} m, {100 * (z - plan.floor_z):.0f} cm up"
+            rows.append({"place": place, "jpeg": ledge.jpeg})
+    return rows
 
 
 def _data_url(data: bytes, image_type: str) -> str:

@@ -14,7 +14,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
 from hemap_estimation.results import Finding
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
-from hemap_estimation.run.photos import KeptFrame, Shot, shots_of
+from hemap_estimation.run.photos import KeptFrame, Shot, as_jpeg, shots_of
 
 PHOTOS_PER_FINDING = 3
 _RECENT = 24
@@ -55,10 +55,8 @@ class Album:
             "map_from_camera": map_from_camera,
         }
         if photo := frame.photo():
-            jpeg = io.BytesIO()
-            Image.fromarray(photo.pixels).save(jpeg, "JPEG", quality=90)
             arrays |= {
-                "jpeg": np.frombuffer(jpeg.getvalue(), np.uint8),
+                "jpeg": np.frombuffer(as_jpeg(photo.pixels, quality=90), np.uint8),
                 "colour_camera": np.array(astuple(photo.camera)),
                 "depth_from_colour": photo.depth_from_colour,
             }

@@ -32,7 +32,7 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
     The site's present baseline gives the fixtures that the run did not raise again.
     """
     _check(site, run, reviewed)
-    state = run.detector_state()
+    state = run.stored_state()
     if "bend" not in state:
         raise InputError(
             f"{run.folder} holds no picture and no shape of the space. It was made with the paper "

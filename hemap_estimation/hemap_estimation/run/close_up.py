@@ -1,10 +1,7 @@
 """A finding's own part of its best photo, and the same view of the baseline."""
 
-import io
-
 import cv2
 import numpy as np
-from PIL import Image
 
 from hemap_common.arrays import Array
 from hemap_common.sensors.camera import Camera
@@ -12,7 +9,7 @@ from hemap_estimation.colour import tones
 from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.colour.raster import PIXEL, TILE, Window, band_of, whole
 from hemap_estimation.results import Finding
-from hemap_estimation.run.photos import KeptFrame, Shot
+from hemap_estimation.run.photos import KeptFrame, Shot, as_jpeg
 
 _WIDTH, _HEIGHT = 640, 400
 _AROUND, _LEAST = 1.7, 0.14
@@ -43,7 +40,7 @@ def close_ups(
             light = np.median(tones.from_rgb(crop)[shown] - earlier[shown], axis=0)
             pictures["before"] = tones.to_rgb(earlier + light)
             pictures["before"][~shown] = _NO_PICTURE[~shown]
-    return {name: _jpeg(pixels) for name, pixels in pictures.items()}
+    return {name: as_jpeg(pixels) for name, pixels in pictures.items()}
 
 
 def _framing(camera: Camera, shot: Shot) -> tuple[Array, float]:
@@ -68,9 +65,3 @@ def _view(
     lookup = ((eye + reach * rays)[..., :2] / PIXEL - corner - 0.5).clip(-9, 1e4).astype(np.float32)
     seen = cv2.remap(whole(np.isfinite(picture.blur)).astype(np.float32), lookup, None, 1)
     return cv2.remap(picture.tones, lookup, None, cv2.INTER_LINEAR), seen > 0.99
-
-
-def _jpeg(pixels: Array) -> bytes:
-    data = io.BytesIO()
-    Image.fromarray(pixels).save(data, "JPEG", quality=88)
-    return data.getvalue()

@@ -124,7 +124,7 @@ def _write_photos(run: Run) -> None:
 
 def _pictures(run: Run) -> Iterator[tuple[str, bytes]]:
     """Each one's path in the run, and its JPEG."""
-    before = Mosaic.restored(run.detector_state() if run.findings else {}, "before")
+    before = Mosaic.restored(run.stored_state() if run.findings else {}, "before")
     for finding in run.findings:
         for shot, name in zip(finding.shots, finding.photos, strict=True):
             if run.plan and (kept := load_frame(run.folder / files.FRAMES, shot.frame)):

@@ -75,9 +75,13 @@ def marked_picture(kept: KeptFrame, shot: Shot, label: str) -> bytes:
     x, y = np.clip(left - 6, 0, _WIDTH - 80), top - 46 if top > 46 else min(bottom, size[1] - 46)
     draw.rectangle((x, y, x + draw.textlength(label, font) + 20, y + 42), fill=_MARK)
     draw.text((x + 10, y + 1), label, font=font, fill="white")
-    jpeg = io.BytesIO()
-    picture.save(jpeg, "JPEG", quality=85)
-    return jpeg.getvalue()
+    return as_jpeg(np.asarray(picture), quality=85)
+
+
+def as_jpeg(pixels: Array, quality: int = 88) -> bytes:
+    data = io.BytesIO()
+    Image.fromarray(pixels).save(data, "JPEG", quality=quality)
+    return data.getvalue()
 
 
 def _shot(finding: Finding, kept: KeptFrame) -> Shot | None:

@@ -133,11 +133,11 @@ class Run:
         """Square metres that are cleared of flat objects."""
         return float(self.plan.cloud.areas[self.flat_cleared].sum()) if self.plan else 0.0
 
-    def detector_state(self) -> State:
+    def stored_state(self, stage: str = "detector") -> State:
         """Read anew from the checkpoint, since it is large."""
         if self.plan is None:
             return {}
-        return Checkpoint.load(self.folder / files.CHECKPOINT).states.get("detector", {})
+        return Checkpoint.load(self.folder / files.CHECKPOINT).states.get(stage, {})
 
     @cached_property
     def cut_off(self) -> list[int]:

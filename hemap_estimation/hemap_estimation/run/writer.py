@@ -23,6 +23,7 @@ from hemap_common.settings import StageSettings
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, FrameResult
 from hemap_estimation.run import folder as files
+from hemap_estimation.run import ledges
 from hemap_estimation.run.album import Album
 from hemap_estimation.run.checkpoint import Checkpoint, Progress, TagFit
 from hemap_estimation.run.claim import Claim
@@ -69,6 +70,7 @@ class RunWriter:
     ) -> None:
         self.folder = Path(folder)
         self._plan, self._detector = Plan.of(site, cloud), detector
+        self._ledges = ledges.LedgeAlbum(self._plan, site.surface)
         self._attached: dict[str, _Stateful] = {}
         self._stored: dict[str, State] = {}
         self._torn, self._save_after = False, 0.0
@@ -78,6 +80,7 @@ class RunWriter:
                 self._resume()
             else:
                 self._begin(site)
+            self.attach(ledges.STAGE, self._ledges)
             self._claim.announce()
         except BaseException:
             self._claim.release()
@@ -107,6 +110,8 @@ class RunWriter:
         result = self._detector.update(view)
         self._log.add_frame(view.frame, result)
         self._torn = torn
+        if result.used:
+            self._ledges.add(self._progress.frames, view, result.map_from_camera)
         if result.keep_photo:
             self._album.add(self._progress.frames, view.frame, result.map_from_camera)
             if self._album.full:
@@ -132,7 +137,8 @@ class RunWriter:
     def restore(self, state: State) -> None:
         """Frames since that state no longer serve as photos."""
         self._detector.restore(state)
-        self._album.forget_after(int(state.get("run_frames", self._progress.frames)))
+        for album in (self._album, self._ledges):
+            album.forget_after(int(state.get("run_frames", self._progress.frames)))
 
     @property
     def steps(self) -> int:
