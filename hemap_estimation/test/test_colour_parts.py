@@ -98,6 +98,15 @@ def test_a_thing_does_not_pass_for_a_like_flake_beside_it(seed):
     assert not was_there(ortho, before, *np.nonzero(thing))
 
 
+def test_a_pale_thing_on_paint_is_not_excused_by_dark_rust_around_it():
+    apart, everywhere = np.hypot(*np.indices((96, 96)) - 48), np.ones((96, 96), bool)
+    then = np.where(apart < 7, 0, -0.6).astype(np.float32)[..., None].repeat(3, axis=2)
+    now, blur = then + np.float32(0.3) * (apart < 4)[..., None], np.full((24, 24), 0.004)
+    ortho = SimpleNamespace(tones=now, blur=blur, plain=everywhere, skirt=~everywhere)
+    before = SimpleNamespace(tones=then, blur=blur, pictured=everywhere)
+    assert not was_there(ortho, before, *np.nonzero(apart < 4))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_puddle_stays_wet_and_the_cameras_own_holes_do_not(seed):
     rng, window, puddles = np.random.default_rng(seed), Window(0, -1, 2, 2, 2), Puddles()
@@ -106,6 +115,8 @@ def test_a_puddle_stays_wet_and_the_cameras_own_holes_do_not(seed):
     wet = [puddles.wet(window, shown, ~puddle & (rng.random((48, 48)) > 0.03)) for _ in range(4)]
     assert all(each[puddle].all() for each in wet)
     assert wet[0][25:].mean() > 0.15 and wet[-1][25:].mean() < 0.03
+    dry = np.block([[puddles.dry((0, row, column)) for column in (2, 3)] for row in (-1, 0)])
+    assert not dry[puddle].any() and dry[25:].mean() > 0.97
 
 
 def test_a_weld_is_no_object_but_the_same_strip_before_a_wall_of_another_paint_is():
@@ -119,7 +130,7 @@ def test_a_weld_is_no_object_but_the_same_strip_before_a_wall_of_another_paint_i
 
 
 @pytest.mark.parametrize("slip", [0, 20])
-def test_a_seam_between_pictures_that_do_not_meet_is_not_compared_with(slip):
+def test_a_seam_between_pictures_that_do_not_meet_allows_for_the_marks_of_both(slip):
     rng, stitcher, window = np.random.default_rng(0), Stitcher(), Window(0, 0, 0, 2, 2)
     flakes = cv2.resize(rng.random((24, 24), np.float32), (192, 192)) > 0.7
     picture = np.where(flakes[..., None], np.float32([4, 0.5, -0.5]), np.float32([4.8, 0, 0]))
@@ -129,6 +140,13 @@ def test_a_seam_between_pictures_that_do_not_meet_is_not_compared_with(slip):
         layers = {"window": window, "tones": moved, "background": moved[::4, ::4], "blur": blur}
         masks = {"valid": cells, "pictured": cells, "wet": dry, "foot": whole(dry)}
         stitcher.add(SimpleNamespace(**layers, **masks, burnt=whole(dry)))
-    unfit = Stitcher.restored(stitcher.state()).mosaic().read(window).blur > 0.02
-    assert unfit[:, 20:28].mean() > 0.3 if slip else not unfit.any()
-    assert not unfit[4:-4, 4:16].any() and not unfit[4:-4, 32:-8].any()
+    mosaic, leeway = Stitcher.restored(stitcher.state()).mosaic(), np.zeros((48, 48, 6))
+    for key, part in window.tiles(4):
+        leeway[part] = mosaic.leeway[key] * tones.STEP
+    darker, brighter = leeway[..., 0], leeway[..., 3]
+    assert (darker.max(), brighter.max()) == pytest.approx((0.8, 0.8) if slip else (0, 0), abs=0.1)
+    assert not leeway[4:-4, 4:16].any() and not leeway[4:-4, 32:-8].any()
+    # Each side has leeway only toward what it lacks: paint toward rust, and rust toward paint.
+    kept = mosaic.read(window).tones[..., 1].reshape(48, 4, 48, 4)
+    assert darker[kept.max(axis=(1, 3)) > 0.4].max() < 0.1
+    assert brighter[kept.min(axis=(1, 3)) < 0.1].max() < 0.1

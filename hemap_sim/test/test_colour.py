@@ -7,12 +7,12 @@ import cv2
 import numpy as np
 import pytest
 
-from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.poses import Pose2D, transform
 from hemap_estimation.audit.discs import Disc, plant_disc
 from hemap_estimation.colour.mosaic import Mosaic
-from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
+from hemap_estimation.run.baseline import picture_of
 from hemap_estimation.slam.ekf import pose_covariance
 from hemap_sim.objects import make_debris
 from hemap_sim.settings import Settings
@@ -71,7 +71,7 @@ def clean(two_rooms):
 @pytest.fixture(scope="module")
 def revisited(two_rooms):
     state = detector_after(two_rooms, views_of(two_rooms, visit=1)).state()
-    state |= Stitcher.restored(state).mosaic().state()
+    state |= picture_of(state).state()
     return replace(two_rooms, baseline=Baseline("", "2026", "", 0, 0, np.empty((0, 3)), state))
 
 
@@ -136,6 +136,21 @@ def test_a_sheet_wide_enough_to_pass_for_the_plate_is_found_or_not_cleared(clear
     found = any(np.linalg.norm(f.position - sheet.centre) < sheet.size / 2 for f in belief.findings)
     assert flat.cleared[under].any()
     assert found or not belief.flat.cleared[under].any()
+
+
+def test_a_small_puddle_is_no_finding_though_the_first_views_read_depth_across_it(revisited, clean):
+    def without_depth(view):
+        frame = view.frame
+        points = transform(view.map_from_camera, frame.camera.rays() * frame.depth[..., None])
+        depth = frame.depth * (np.linalg.norm(points - PLACE, axis=2) > 0.03)
+        return replace(view, frame=replace(frame, depth=depth))
+
+    views = with_disc(revisited, clean, Disc(0, PLACE, 0.05, TINTS[0]), 0.7)
+    detector = detector_after(revisited, views)
+    assert len(detector.belief().findings) == 1
+    for view in views:
+        detector.update(without_depth(view))
+    assert not detector.belief().findings
 
 
 def test_a_washer_of_a_stains_tone_is_found_by_its_round_outline(two_rooms):

@@ -14,8 +14,8 @@ from hemap_estimation.colour.marks import AT_FOOT, BURNT, kinds_of, mark_bins, m
 from hemap_estimation.colour.mosaic import Matched
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.palette import Palettes, plainness
-from hemap_estimation.colour.raster import CELL, PIXEL, to_cells, whole
-from hemap_estimation.colour.tones import largest, tamed
+from hemap_estimation.colour.raster import CELL, PIXEL, to_cells, to_pixels, whole
+from hemap_estimation.colour.tones import WET, largest, tamed
 
 PRIOR = -5.0
 """The log-odds that a flat object lies at one given place."""
@@ -130,16 +130,19 @@ def _from_baseline(ortho: Ortho, before: Matched | None) -> tuple[Array, Array]:
     low, high = cv2.erode(low, around), cv2.dilate(high, around)
     blunted = np.interp(before.blur / ortho.blur, *_BLUNTED).astype(np.float32)
     slack = whole(blunted)[..., None] * (high - low)
+    low -= to_pixels(before.leeway[..., :3])
+    high += to_pixels(before.leeway[..., 3:])
     distance = largest(np.maximum(now - high, low - now) - slack).clip(0)
-    brighter = (now[..., 0] - high[..., 0] - slack[..., 0]).clip(0)
+    was_wet = cv2.dilate(before.wet.view(np.uint8), around).view(bool)
+    brighter = (now[..., 0] - high[..., 0] - slack[..., 0] - np.float32(WET) * was_wet).clip(0)
     distance[ortho.burnt] = brighter[ortho.burnt]
     gaps = (~before.seen & ~ortho.foot).view(np.uint8)
     unseen, slack = cv2.dilate(gaps, around).view(bool) | ~before.seen, largest(slack)
-    # Water darkens and tints, so in a puddle only what is brighter than dry plate has changed.
-    wet = whole(ortho.wet)
+    # Water darkens and tints, so where there is or was any, only brighter than dry is a change.
+    wet = whole(ortho.wet) | was_wet
     distance[wet], slack[wet] = np.where(brighter > _CHANGED, brighter, np.nan)[wet], np.nan
     distance[unseen] = slack[unseen] = np.nan
-    return distance, to_cells(slack)
+    return distance, to_cells(slack) + before.leeway.max(axis=2)
 
 
 def mass(surplus: Array, area: Array | float, blur: Array | float) -> Array:

@@ -29,6 +29,7 @@ OVERLAP = 50
 """Cells that two pictures must share to be compared."""
 UNFIT = 0.03
 """The blur that stands for a cell that is burnt out."""
+_LEEWAY = TILE // CELL, TILE // CELL, 6
 
 
 class Picture(NamedTuple):
@@ -50,17 +51,27 @@ class Matched(NamedTuple):
     pictured: Array
     """(H, W)."""
     seen: Array
-    """(H, W) fit to be compared with. What lay under water could not be matched."""
+    """(H, W) fit to be compared with."""
+    wet: Array
+    """(H, W)."""
     blur: Array
     """(h, w); the other picture's where this one's is not known."""
+    leeway: Array
+    """(h, w, 6), as in `Mosaic`, in tones."""
     divided: bool
     """Whether a part has changed that is so large that either part could be the plate."""
 
 
 class Mosaic:
-    def __init__(self, tiles: Mapping[TileKey, Array] | None = None) -> None:
+    def __init__(
+        self,
+        tiles: Mapping[TileKey, Array] | None = None,
+        leeway: Mapping[TileKey, Array] | None = None,
+    ) -> None:
         self.tiles = dict(tiles or {})
         """(TILE, TILE, 4) bytes."""
+        self.leeway = dict(leeway or {})
+        """For each cell, the levels by which another picture was below, and above, its tones."""
 
     def read(self, window: Window) -> Picture:
         stored = np.zeros((*window.shape(), 4), np.uint8)
@@ -80,15 +91,19 @@ class Mosaic:
         shift = shift_onto(ours.tones, ortho.tones, shared)
         moved = warp(ours.tones, shift)
         sound = ours.blur < UNFIT - _BLUR_STEP
-        pictured, seen = (
+        pictured, seen, dry = (
             warp(whole(cells).view(np.uint8) * 255, shift) == 255
-            for cells in (np.isfinite(ours.blur), sound & ~ours.wet)
+            for cells in (np.isfinite(ours.blur), sound, ~ours.wet)
         )
         light = local_median(to_cells(ortho.tones - moved), shared, shared)
         if divided := has_edge(light, shared):
             light[:] = np.median(light[shared], axis=0)
         blur = np.where(sound, ours.blur, ortho.blur)
-        return Matched(moved + to_pixels(light), pictured, seen, blur, divided)
+        leeway = np.zeros((*blur.shape, 6), np.float32)
+        for key, part in ortho.window.tiles(CELL):
+            leeway[part] = self.leeway.get(key, 0)
+        masks, leeway = (pictured, seen, ~dry & pictured), warp(tones.STEP * leeway, shift / CELL)
+        return Matched(moved + to_pixels(light), *masks, blur, leeway, divided)
 
     def write(self, window: Window, picture: Picture, cells: Array) -> None:
         """Replace the marked `cells` (h, w)."""
@@ -98,21 +113,29 @@ class Mosaic:
                 new = np.dstack([tones.pack(picture.tones[part]), whole(quality[own])])
                 old = self.tiles.get(key, 0)
                 self.tiles[key] = np.where(whole(cells[own])[..., None], new, old).astype(np.uint8)
+                if key in self.leeway:
+                    self.leeway[key] = self.leeway[key] * ~cells[own][..., None]
+
+    def widen(self, window: Window, leeway: Array) -> None:
+        """Give the cells at least this `leeway` (h, w, 6), in tones."""
+        levels = np.rint(leeway / tones.STEP).clip(0, 255).astype(np.uint8)
+        for key, part in window.tiles(CELL):
+            if levels[part].any():
+                self.leeway[key] = np.maximum(self.leeway.get(key, 0), levels[part])
 
     def without(self, unwanted: Callable[[Array], Array]) -> "Mosaic":
         """A copy that has not seen the places (h, w, 2) that `unwanted` marks."""
         tiles = {}
         for key, tile in self.tiles.items():
             tiles[key] = tile * whole(~unwanted(Window(*key, 1, 1).cell_places()))[..., None]
-        return Mosaic(tiles)
+        return Mosaic(tiles, self.leeway)
 
-    def unfit(self, cells: Mapping[TileKey, Array]) -> "Mosaic":
-        """A copy whose marked `cells` (h, w) can be looked at, but are not compared with."""
+    def dried(self, dry: Callable[[TileKey], Array]) -> "Mosaic":
+        """A copy in which the cells (h, w) that `dry` marks in each tile are not wet."""
         tiles = {key: tile.copy() for key, tile in self.tiles.items()}
-        for key, marked in cells.items():
-            quality = tiles[key][..., 3]
-            quality[whole(marked) & (quality > 0)] = round(UNFIT / _BLUR_STEP)
-        return Mosaic(tiles)
+        for key, tile in tiles.items():
+            tile[whole(dry(key)), 3] %= _WET
+        return Mosaic(tiles, self.leeway)
 
     def shows(self, points: Array, floor_z: float) -> Array:
         """Which of points (N, 3) on level faces it has a picture of that is fit to compare with."""
@@ -135,11 +158,18 @@ class Mosaic:
 
     def state(self, name: str = "mosaic") -> State:
         tiles = np.array(list(self.tiles.values()), np.uint8).reshape(-1, TILE, TILE, 4)
-        return {f"{name}_keys": np.array(list(self.tiles), int).reshape(-1, 3), name: tiles}
+        leeway = [self.leeway.get(key, np.zeros(_LEEWAY)) for key in self.tiles]
+        return {
+            name: tiles,
+            f"{name}_keys": np.array(list(self.tiles), int).reshape(-1, 3),
+            f"{name}_leeway": np.array(leeway, np.uint8).reshape(-1, *_LEEWAY),
+        }
 
     @classmethod
     def restored(cls, state: State, name: str = "mosaic") -> "Mosaic":
         """Empty, if `state` has no such picture."""
         if name not in state:
             return cls()
-        return cls(dict(zip(map(tuple, state[f"{name}_keys"].tolist()), state[name], strict=True)))
+        keys = list(map(tuple, state[f"{name}_keys"].tolist()))
+        layers = state[name], state.get(f"{name}_leeway", ())
+        return cls(*(dict(zip(keys, layer, strict=False)) for layer in layers))

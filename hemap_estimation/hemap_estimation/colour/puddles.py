@@ -25,9 +25,15 @@ class Puddles:
             if shown[part].any():
                 lead[part] = (lead[part] + self._tiles.get(key, 0)).clip(-_SURE, _SURE)
                 self._tiles[key] = lead[part].copy()
-        holes = (shown & ~read & (lead < 0)).view(np.uint8)
-        large = cv2.morphologyEx(holes, cv2.MORPH_OPEN, _SMALL)
-        return (cv2.dilate(holes, _SMALL) | cv2.dilate(large, _LARGE)).view(bool)
+        return _with_shore(shown & ~read & (lead < 0))
+
+    def dry(self, key: TileKey) -> Array:
+        """The cells (h, w) of a tile that are clear of water, by all views so far."""
+        window = Window(key[0], key[1] - 1, key[2] - 1, 3, 3)
+        holes, parts = np.zeros(window.shape(CELL), bool), dict(window.tiles(CELL))
+        for near, part in parts.items():
+            holes[part] = self._tiles.get(near, 0) < 0
+        return ~_with_shore(holes)[parts[key]]
 
     def state(self) -> State:
         leads = np.array(list(self._tiles.values()), np.int8).reshape(-1, *(TILE // CELL,) * 2)
@@ -35,3 +41,8 @@ class Puddles:
 
     def restore(self, state: State) -> None:
         self._tiles = dict(zip(map(tuple, state["dry_keys"].tolist()), state["dry"], strict=True))
+
+
+def _with_shore(holes: Array) -> Array:
+    large = cv2.morphologyEx(holes.view(np.uint8), cv2.MORPH_OPEN, _SMALL)
+    return (cv2.dilate(holes.view(np.uint8), _SMALL) | cv2.dilate(large, _LARGE)).view(bool)

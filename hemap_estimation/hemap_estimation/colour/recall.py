@@ -18,14 +18,15 @@ _AS_GOOD = 1.5
 _SIGMAS_IN_BLUR = np.sqrt(2 * np.pi)
 _UNSEEN = 0.3
 """The difference in tone that a pixel counts for where the baseline has none."""
-_NOISE, _EXPLAINED = 0.15, 0.5
-"""What is left of a spot that was there: in tones, or as a share of its contrast."""
+_NOISE, _EXPLAINED, _LIKE_RING = 0.15, 0.5, 2.3
+"""What is left of a spot that was there: in tones, or both of its contrast and of the ring's
+misfit. Among strong flakes, half the contrast alone would excuse a washer."""
 
 
 def was_there(ortho: Ortho, before: Matched, rows: Array, columns: Array) -> bool:
     """For pixels (K,). The smooth shift is weak at a picture's rim, and across a seam.
 
-    Any picture will do, a torn or wet one too: those may lose a mark, but make none.
+    Any picture will do, a wet one too: those may lose a mark, but make none.
     """
     if before.pictured[rows, columns].mean() < 0.5:
         return False
@@ -36,7 +37,10 @@ def was_there(ortho: Ortho, before: Matched, rows: Array, columns: Array) -> boo
         _blunted(tamed(tones[part]), blur, max(blurs))
         for tones, blur in zip((ortho.tones, before.tones), blurs, strict=True)
     )
-    around = (grown(spot, _CONTEXT) > grown(spot, 1)) & (ortho.plain[part] | ortho.skirt[part])
+    # A wall looks different from each side, so it would make any shift as good as another.
+    at_foot = ortho.skirt[rows, columns].any()
+    ground = ortho.plain[part] | (ortho.skirt[part] & at_foot)
+    around = (grown(spot, _CONTEXT) > grown(spot, 1)) & ground
     if around.sum() < _LEAST_RING:
         return False
     rng = np.random.default_rng(0)
@@ -50,7 +54,7 @@ def was_there(ortho: Ortho, before: Matched, rows: Array, columns: Array) -> boo
     possible = misfits <= _AS_GOOD * misfits.min()
     left = np.median(np.where(seen, gaps, np.inf)[possible][:, ~ring], axis=1).min()
     contrast = np.median(largest(np.abs(now[y, x][~ring] - np.median(now[y, x][ring], axis=0))))
-    return bool(left < max(_NOISE, _EXPLAINED * contrast))
+    return bool(left < max(_NOISE, min(_EXPLAINED * contrast, _LIKE_RING * misfits.min())))
 
 
 def _gaps(

@@ -10,6 +10,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_estimation.colour.contrast import Judged, evidence, excess, mass
+from hemap_estimation.colour.marks import UNDER_WATER, marks_in
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.outline import Region, grow, is_of_the_wall, is_sharp, is_sliver
 from hemap_estimation.colour.palette import Palettes
@@ -57,6 +58,12 @@ class Spot:
 
     def evidence(self, surplus: Array) -> float:
         return float(evidence(mass(surplus, self.area, self.blur).sum())) - self.against
+
+    def take_as_wet(self) -> None:
+        """Judge it as if the puddle had been known. From afar, depth can bridge a small one."""
+        if np.median(marks_in(self.bins)[:, 0]) < 0:
+            self.hue, self.made = self.hue | UNDER_WATER, 0.0
+            self.from_baseline = np.full(len(self.bins), np.nan)
 
 
 def excess_of(spots: list[Spot], palette: Palettes) -> list[Array]:

@@ -34,8 +34,6 @@ class Stitcher:
         self._mosaic = Mosaic()
         self._owners: dict[TileKey, Array] = {}
         """The number of the picture in each cell."""
-        self._torn: dict[TileKey, Array] = {}
-        """The cells at a seam where the two pictures did not meet. A mark may be lost in it."""
         self._gains: list[Array] = []
         """For each picture: tones (3,) that were added to it, and those that would make it grey."""
         self._links: list[Array] = []
@@ -44,26 +42,26 @@ class Stitcher:
     def add(self, ortho: Ortho) -> None:
         window, ours, theirs = ortho.window, self._mosaic.read(ortho.window), ortho.tones
         owners = np.zeros(ours.blur.shape, np.int32)
-        torn = np.zeros(owners.shape, bool)
         for key, cells in window.tiles(CELL):
-            owners[cells], torn[cells] = self._owners.get(key, 0), self._torn.get(key, False)
+            owners[cells] = self._owners.get(key, 0)
         shared = ortho.valid & (ours.blur < UNFIT)
         gain = self._link(ortho, ours, owners, shared & ~ortho.wet & ~ours.wet)
         # A burnt-out picture is better than none, but not one to compare with.
         burnt = to_cells(ortho.burnt.astype(np.float32)) > _BURNT_SHARE
         quality = np.where(burnt, UNFIT, ortho.blur)
         better = ortho.pictured & (quality < _SHARPER * ours.blur)
-        if better.any() and shared.sum() >= OVERLAP:
+        if overlaps := better.any() and shared.sum() >= OVERLAP:
             shift = shift_onto(theirs, ours.tones, shared & (ours.blur < _ANCHOR * ortho.blur))
             usable = ortho.pictured | ortho.foot[CELL // 2 :: CELL, CELL // 2 :: CELL]
             better &= warp(usable.astype(np.float32), shift / CELL) > _WHOLLY
             theirs = warp(theirs, shift)
-            torn = _tears(ours, theirs + gain, ortho, better, shared) | (torn & ~better)
         self._mosaic.write(window, Picture(theirs + gain, quality, ortho.wet), better)
+        if overlaps:
+            self._mosaic.widen(window, _tears(ours, theirs + gain, ortho, better, shared))
         owners[better] = len(self._gains) - 1
         for key, cells in window.tiles(CELL):
             if key in self._mosaic.tiles:
-                self._owners[key], self._torn[key] = owners[cells].copy(), torn[cells].copy()
+                self._owners[key] = owners[cells].copy()
 
     def mosaic(self) -> Mosaic:
         """With the gains that suit all links best."""
@@ -82,14 +80,14 @@ class Stitcher:
             {
                 key: (tile + whole(levels[self._owners[key]])).clip(0, 255).astype(np.uint8)
                 for key, tile in self._mosaic.tiles.items()
-            }
-        ).unfit(self._torn)
+            },
+            self._mosaic.leeway,
+        )
 
     def state(self) -> State:
         keys, shape = self._mosaic.tiles, (-1, TILE // CELL, TILE // CELL)
         return self._mosaic.state("stitched") | {
             "stitched_owners": np.array([self._owners[k] for k in keys], np.int32).reshape(shape),
-            "stitched_torn": np.array([self._torn[k] for k in keys], bool).reshape(shape),
             "stitched_gains": np.reshape(self._gains, (-1, 2, 3)),
             "stitched_links": np.reshape(self._links, (-1, 6)),
         }
@@ -101,8 +99,6 @@ class Stitcher:
         if "stitched" in state:
             own._mosaic = Mosaic.restored(state, "stitched")
             own._owners = dict(zip(own._mosaic.tiles, state["stitched_owners"], strict=True))
-            torn = state.get("stitched_torn", state["stitched_owners"] < 0)
-            own._torn = dict(zip(own._mosaic.tiles, torn, strict=True))
             own._gains, own._links = list(state["stitched_gains"]), list(state["stitched_links"])
         return own
 
@@ -121,7 +117,10 @@ class Stitcher:
 
 
 def _tears(ours: Picture, theirs: Array, ortho: Ortho, better: Array, shared: Array) -> Array:
-    """The cells (h, w) where tones `theirs` do not meet `ours`, at the rim of those `better`."""
+    """The leeway (h, w, 6) for cells where `theirs` do not meet `ours`, around those `better`.
+
+    A mark may be lost in such a seam, so the range of the picture that gave way is kept.
+    """
     kept = shared & ~better
     seam = cv2.dilate(better.view(np.uint8), _SEAM) & cv2.dilate(kept.view(np.uint8), _SEAM)
     old, new = tones.tamed(ours.tones), tones.tamed(theirs)
@@ -129,4 +128,12 @@ def _tears(ours: Picture, theirs: Array, ortho: Ortho, better: Array, shared: Ar
     apart = np.maximum(apart, np.maximum(old - cv2.dilate(new, _SLIP), cv2.erode(new, _SLIP) - old))
     differs = to_cells((tones.largest(apart) > _TEAR).astype(np.float32)) > _TORN_SHARE
     differs &= seam.view(bool) & shared & ~ours.wet & ~ortho.wet
-    return cv2.dilate(differs.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
+    torn = cv2.dilate(differs.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool) & shared
+    rows, columns = np.nonzero(torn)
+    old, new = (
+        image.reshape(len(torn), CELL, -1, CELL, 3)[rows, :, columns] for image in (old, new)
+    )
+    ends = [f(old, axis=(1, 2)) - f(new, axis=(1, 2)) for f in (np.min, np.max)]
+    leeway = np.zeros((*torn.shape, 6), np.float32)
+    leeway[torn] = np.hstack([-ends[0], ends[1]]) * np.where(better[torn], 1, -1)[:, None]
+    return leeway

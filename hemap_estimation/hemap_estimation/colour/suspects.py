@@ -75,8 +75,10 @@ class SpotLog:
             spot = self._spots[index]
             rows, columns, inside = ortho.window.pixels(spot.points)
             cells = rows // CELL, columns // CELL
-            inside &= (judged.virtual[0][cells] > 0) & ~ortho.burnt[rows, columns]
             inside &= abs(ortho.heights[cells] - spot.points[:, 2]) < PIXEL
+            if (inside & ortho.wet[cells]).mean() > 0.5:
+                spot.take_as_wet()
+            inside &= (judged.virtual[0][cells] > 0) & ~ortho.burnt[rows, columns]
             if inside.mean() > _IN_VIEW and not near[rows, columns].any():
                 blur = ortho.blur[cells][inside].mean()
                 # More blur would dilute a thin thing, and hide its outline.

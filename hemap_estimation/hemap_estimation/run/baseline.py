@@ -7,6 +7,7 @@ import numpy as np
 from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
 from hemap_estimation.colour.mosaic import Mosaic
+from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector.clustering import voxels
 from hemap_estimation.detector.fixtures import elected
@@ -47,11 +48,7 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
     if reviewed and site.baseline:
         points = np.vstack([points, site.baseline.fixtures])
     points = points[~_near(points, debris, _AROUND_DEBRIS)]
-    mosaic = (
-        Stitcher.restored(state)
-        .mosaic()
-        .without(lambda places: _near(places, debris, _AROUND_DEBRIS))
-    )
+    mosaic = picture_of(state).without(lambda places: _near(places, debris, _AROUND_DEBRIS))
 
     patches = site.patches
     level = is_level(patches.normals) & patches.inspectable
@@ -65,6 +62,14 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
         points[voxels(points, _VOXEL)[0]],
         look_and_shape(mosaic, state),
     )
+
+
+def picture_of(state: State) -> Mosaic:
+    """From a detector's `state`. What one view took for water, later ones may have read."""
+    mosaic, puddles = Stitcher.restored(state).mosaic(), Puddles()
+    if mosaic.tiles:
+        puddles.restore(state)
+    return mosaic.dried(puddles.dry)
 
 
 def look_and_shape(mosaic: Mosaic, state: State) -> State:

@@ -9,10 +9,9 @@ import cv2
 import numpy as np
 
 from hemap_common.geometry.poses import Pose2D
-from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector import Detector, make_detector
 from hemap_estimation.observations import View
-from hemap_estimation.run.baseline import look_and_shape
+from hemap_estimation.run.baseline import look_and_shape, picture_of
 from hemap_estimation.slam.ekf import pose_covariance
 from hemap_sim.settings import FIELD, Settings
 from hemap_sim.world import World
@@ -39,7 +38,7 @@ def colour_cost(site: Site, frames: int, spacing: float, seed: int) -> ColourCos
     first, world = make_detector(site, site.patches, settings), World(site, [], settings, seed, 1)
     for x, y in lattice:
         first.update(_view(world, Pose2D(x, y, rng.uniform(-np.pi, np.pi))))
-    mosaic = Stitcher.restored(state := first.state()).mosaic()
+    mosaic = picture_of(state := first.state())
     shown = mosaic.shows(site.patches.points, site.floor_z) & (site.patches.normals[:, 2] > 0.95)
     arrays = look_and_shape(mosaic, state)
     baseline = Baseline(site.fingerprint, "", "", 0, 0, np.empty((0, 3)), arrays)
