@@ -119,9 +119,9 @@ class Planner:
         if going_on and (turn := self._goals.next_turn(status)):
             return self._to_look(status, turn)
         done |= bool(self._sweep and self._sweep.done)
-        if done and (close_up := self._close_up(region, status)):
-            return close_up
         if done or not going_on:
+            if close_up := self._close_up(region, status):
+                return close_up
             # Evidence is kept only once its place is confirmed, so the last step ends with that.
             return self._take_bearings(status) if status.lost or self.finished(status) else None
         self._bearings.reset()
@@ -223,7 +223,10 @@ class Planner:
         """Of a finding in this region or, at the end, in any. It does not count as a look."""
         if not self._settings.mission.close_ups or status.lost or self._battery_low:
             return None
-        regions = self._reachable if self.finished(status) else np.array([region])
+        finished = self.finished(status)
+        if self._sweep and self._sweep.hurried and not finished:
+            return None
+        regions = self._reachable if finished else np.array([region])
         goal = self._close_ups.next_pose(status.pose, status.findings, regions)
         return self.route(status, goal) if goal and self._time_allows(status, goal) else None
 

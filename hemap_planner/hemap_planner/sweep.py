@@ -74,6 +74,11 @@ class Sweep:
         self._glance = False
         self._seek()
 
+    @property
+    def hurried(self) -> bool:
+        """Whether photos, which need standing, wait for the last round: if one is sure to come."""
+        return self._round < _LAST_ROUND and not self._settings.mission.time_budget
+
     def next_region(self, status: Status, here: int, usable: Array, ask: Ask) -> int:
         """The present one until it is swept."""
         self._turns = []
@@ -170,9 +175,7 @@ class Sweep:
         self._seek()
 
     def _seek(self) -> None:
-        """Colour needs standing, so it waits for the last round: if there is sure to be one."""
-        budget = self._settings.mission.time_budget
-        self._scorer.with_colour = self._round == _LAST_ROUND or bool(budget)
+        self._scorer.with_colour = not self.hurried
 
     def _time_share(self, status: Status) -> float:
         """Seconds of the budget that are this region's, by its worth."""

@@ -94,6 +94,20 @@ def test_the_robot_stands_only_for_colour_and_that_comes_second(two_rooms):
     assert not robot.waypoints[-1].go_on
 
 
+@pytest.mark.parametrize("goal", [0.5, 0.9])
+def test_a_close_photo_waits_until_the_site_is_cleared_and_is_not_forgotten(two_rooms, goal):
+    class Finder(Seer):
+        def status(self):
+            return replace(super().status(), findings=np.array([[0.3, 0.3, 0.02, *[0.04] * 3]]))
+
+    plain, finder = Seer(two_rooms), Finder(two_rooms)
+    for robot in (plain, finder):
+        run_mission(planner_for(two_rooms, **{"mission.coverage_goal": goal}), robot)
+    *looks, (x, y, yaw) = finder.looks
+    assert looks == plain.looks
+    assert yaw == pytest.approx(math.atan2(0.3 - y, 0.3 - x))
+
+
 def test_work_done_ahead_changes_no_goal_in_the_present_region(two_rooms):
     goals, status = [], Seer(two_rooms).status()
     for ahead in (False, True):
