@@ -12,12 +12,14 @@ from hemap_common.geometry.primitives import box
 from hemap_estimation.detector import make_detector
 from hemap_estimation.detector.alignment import align
 from hemap_estimation.observations import View
+from hemap_estimation.run.baseline import look_and_shape, picture_of
 from hemap_estimation.slam.ekf import pose_covariance
 from hemap_sim.objects import Debris, make_debris
 from hemap_sim.scoring import called_clear, match
 from hemap_sim.settings import Settings
-from hemap_sim.shapes import SMALL, TOOLS
+from hemap_sim.shapes import CUBE, SMALL, TOOLS
 from hemap_sim.world import World
+from hemap_site.baseline import Baseline
 from hemap_site.reference import reference_cloud
 
 POSE_ERROR = pose_covariance(0.015, 0.02)
@@ -242,3 +244,15 @@ def test_the_paper_marks_the_wall_beside_a_large_object(two_rooms):
     assert len(match(belief.findings, [debris], 0.5)) == 1
     assert belief.probability.min() < 0.001
     assert np.median(belief.probability) == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_fixture_is_no_finding_in_the_noise_of_distant_views(two_rooms, seed):
+    crate, side = lying(CUBE, 0.4, yaw=0, scale=4), np.linspace(-0.06, 0.06, 13)
+    fixtures = np.reshape(np.meshgrid(side, side, side), (3, -1)).T + crate.centre
+    state = detector_after(two_rooms, []).state()
+    baseline = Baseline("", "2026", "", 0, 0, fixtures, look_and_shape(picture_of(state), state))
+    poses = [Pose2D(x, y, math.pi) for x in (2.0, 2.1, 2.2, 2.3) for y in (0.7, 0.8)]
+    frames = list(views(two_rooms, [crate], poses, seed))
+    assert detector_after(two_rooms, frames).belief().findings
+    assert not detector_after(replace(two_rooms, baseline=baseline), frames).belief().findings

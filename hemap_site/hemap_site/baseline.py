@@ -37,7 +37,11 @@ class Baseline:
 
     def explains(self, points: Array) -> Array:
         """Which of points (N, 3) are on a fixture."""
-        return self._tree.query(points, distance_upper_bound=_NEAR_FIXTURE)[0] < np.inf
+        return self.gaps(points, _NEAR_FIXTURE) < np.inf
+
+    def gaps(self, points: Array, reach: float) -> Array:
+        """Metres (N,) from points (N, 3) to the nearest fixture; infinite beyond `reach`."""
+        return self._tree.query(points, distance_upper_bound=reach)[0]
 
     @cached_property
     def _tree(self) -> KDTree:

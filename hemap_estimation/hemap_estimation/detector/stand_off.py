@@ -55,6 +55,8 @@ _SLANTED = 0.5
 """The cosine of incidence whose noise is allowed to a face that ends in an outline."""
 _BETWEEN_FRAMES = 0.002
 """Metres by which two frames disagree on a place, once each is fitted."""
+_FIXTURE_REACH = 0.1
+"""Metres from a baseline's fixture beyond which no reading is put down to its noise."""
 _TAG_BORDER = 1.25
 """The side of a tag's plate over that of its black square."""
 
@@ -118,6 +120,13 @@ class StandOffTest:
         if self._site.known_parts or self._site.survey or self._site.baseline:
             raised = np.flatnonzero(scores > 0)
             scores[raised[self._site.excuses(readings.points[raised])]] = -np.inf
+        if baseline := self._site.baseline:
+            # Noise carries a reading off a fixture as it does off a face.
+            raised = np.flatnonzero(scores > 0)
+            depth = readings.depth[raised]
+            sigma = look_up(frame.noise, depth, np.ones_like(depth))
+            gaps = baseline.gaps(readings.points[raised], _FIXTURE_REACH)
+            scores[raised] = np.minimum(scores[raised], gaps / sigma - _LEAST_SIGMAS)
         return scores
 
 
