@@ -66,7 +66,8 @@ def test_bends_and_welds_are_no_findings(two_rooms, seed):
 
 def test_a_wide_low_object_is_not_taken_for_a_bend(two_rooms):
     board = Debris("board", box((0.25, 0.75, 0.01), (0.3, 0.6, 0.02)), 0.02)
-    _, belief = inspect(two_rooms, [board], FIELD)
+    # By depth alone: the board leaves too little plate in view for colour to learn its rust.
+    _, belief = inspect(two_rooms, [board], FIELD | {"colour.enabled": False})
     (finding,) = belief.findings
     assert finding.position == pytest.approx(board.centre, abs=0.05)
     assert not belief.cleared[floor_near(two_rooms, 0.25, 0.75, 0.14)].any()
