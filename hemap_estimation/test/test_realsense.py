@@ -83,21 +83,37 @@ def test_the_far_wall_gives_no_finding(site, frame, map_from_camera):
     assert findings(site, only_the_wall(frame), map_from_camera, threshold=0.02) == []
 
 
-# In 2 cm of noise, one frame of the smaller box only raises a doubt.
-@pytest.mark.parametrize(("side", "threshold"), [(0.1, 0.2), (0.12, 0.5)])
-@pytest.mark.parametrize("pixel", [(100, 100), (200, 160), (300, 90)])
-def test_a_box_on_the_far_wall_is_noticed(site, frame, map_from_camera, pixel, side, threshold):
+def with_a_box(site, frame, map_from_camera, pixel, side):
+    """The wall with a box on it, which keeps the real noise of the readings that it covers."""
     ray = map_from_camera[:3, :3] @ frame.camera.rays()[pixel]
     centre = map_from_camera[:3, 3] + ray * (-side / 2 - map_from_camera[0, 3]) / ray[0]
     to_box = box(centre, [side] * 3).render(frame.camera, map_from_camera).distance
     to_wall = site.surface.render(frame.camera, map_from_camera).distance
-    # The box keeps the real noise of the readings that it covers.
     covered = np.isfinite(to_box) & (frame.depth > 0)
     depth = frame.depth.copy()
     depth[covered] += to_box[covered] - to_wall[covered]
-    seen = only_the_wall(replace(frame, depth=depth))
+    return only_the_wall(replace(frame, depth=depth)), centre
+
+
+# In 2 cm of noise, one frame of the smaller box only raises a doubt.
+@pytest.mark.parametrize(("side", "threshold"), [(0.1, 0.2), (0.12, 0.5)])
+@pytest.mark.parametrize("pixel", [(100, 100), (200, 160), (300, 90)])
+def test_a_box_on_the_far_wall_is_noticed(site, frame, map_from_camera, pixel, side, threshold):
+    seen, centre = with_a_box(site, frame, map_from_camera, pixel, side)
     (finding,) = findings(site, seen, map_from_camera, threshold)
     assert np.linalg.norm(finding.position - centre) < 0.1
+
+
+def test_rounding_does_not_sway_a_doubt(site, frame, map_from_camera):
+    """The wall lies just between two cells of the lattice of bends."""
+    seen, _ = with_a_box(site, frame, map_from_camera, (100, 100), 0.1)
+    confidences = []
+    for nudge in np.random.default_rng(0).normal(0, 1e-7, (5, 3)):
+        pose = map_from_camera.copy()
+        pose[:3, 3] += nudge
+        (finding,) = findings(site, seen, pose, threshold=0.02)
+        confidences.append(finding.confidence)
+    assert np.ptp(confidences) < 0.05
 
 
 def test_poses_come_from_a_trajectory(path, tmp_path):

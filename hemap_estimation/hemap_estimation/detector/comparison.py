@@ -29,6 +29,8 @@ _STRIDE = 3
 _WRONG_FACE = 0.06
 """Metres off its face, beyond the noise, from which a reading is of something else."""
 _MAX_SURFELS, _MIN_SURFELS, _SURFEL_READINGS = 260, 4, 5
+_HAIR = 1.3e-4
+"""Metres. A face drawn at a round number can lie between two cells, and rounding would split it."""
 _ROUGHNESS = 0.001
 """Metres by which a surfel departs from any smooth shape."""
 _POSE_FLOOR = np.diag(np.repeat([0.01, 0.005], 3) ** 2)
@@ -157,7 +159,7 @@ class Comparer:
         )
         normals *= -np.sign(np.einsum("ni,ni->n", normals, rays))[:, None]
 
-        cells = np.rint((points - known.bend.origin) / SPACING).astype(int) % 64
+        cells = np.rint((points + _HAIR - known.bend.origin) / SPACING).astype(int) % 64
         keys = cells @ [27 * 64**2, 27 * 64, 27] + (np.rint(normals).astype(int) + 1) @ [9, 3, 1]
         order = np.argsort(keys + height[used].astype(float))
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
