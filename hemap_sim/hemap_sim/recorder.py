@@ -37,9 +37,8 @@ class Recorder:
         if reading.scan:
             self._bag.write_scan(reading.stamp, reading.scan)
         if reading.frame:
-            # At full size, which is the one that the tags' corners and calibration refer to.
-            photo = self._world.photo() if self._colour else None
-            self._bag.write_frame(replace(reading.frame, photo=lambda: photo))
+            frame = reading.frame
+            self._bag.write_frame(frame if self._colour else replace(frame, photo=lambda: None))
 
     def close(self) -> None:
         self._bag.close()
