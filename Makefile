@@ -13,7 +13,7 @@ IN_VENV := env -u PYTHONPATH PATH="$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1
 # The stamps are named for the interpreter, so that another PYTHON gets a fresh venv.
 STAMP := $(VENV)/.$(shell $(PYTHON) -c 'import sys; print(sys.implementation.cache_tag)')
 
-.PHONY: help demo test test-library test-wheel test-install lint docs setup setup-dev clean
+.PHONY: help demo test test-library test-long test-wheel test-install lint docs setup setup-dev clean
 
 help: ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
@@ -24,7 +24,7 @@ demo: setup ## Inspect the built-in tank, and print the report's path
 # Each of these keeps one core busy at most, so two run at a time.
 ONE_CORE := lint $(if $(wildcard ros.mk),test-nodes) test-install test-wheel
 
-test: setup-dev ## Every test that this machine can run, Gazebo's aside
+test: setup-dev ## The tests that this machine can run, Gazebo's and the long ones aside
 	$(MAKE) --jobs 2 --output-sync $(ONE_CORE)
 	$(MAKE) test-library
 ifneq ($(wildcard ros.mk),)
@@ -37,7 +37,10 @@ endif
 
 test-library: setup-dev ## The tests that need no ROS
 	@scripts/system_packages.sh browser
-	$(IN_VENV) pytest $(PYTEST_ARGS)
+	$(IN_VENV) pytest -m "not long" $(PYTEST_ARGS)
+
+test-long: setup-dev ## The longest of those: whole benchmarks and missions. Not part of `make test`
+	$(IN_VENV) pytest -m long $(PYTEST_ARGS)
 
 test-wheel: setup-dev ## Build the wheel, install it, and use it away from the source
 	$(IN_VENV) scripts/check_wheel.sh
@@ -70,11 +73,11 @@ $(STAMP)-venv:
 
 $(STAMP)-run: $(STAMP)-venv pyproject.toml
 	@echo "Installing HEMaP's dependencies. This takes a few minutes, once."
-	@$(IN_VENV) python -m pip install -qq --editable .
+	@$(IN_VENV) python -m pip install -qq --no-compile --editable .
 	@touch $@
 
 $(STAMP)-dev: $(STAMP)-run
-	@$(IN_VENV) python -m pip install -qq --editable '.[dev,realsense]'
+	@$(IN_VENV) python -m pip install -qq --no-compile --editable '.[dev,realsense]'
 	@touch $@
 
 -include ros.mk gazebo.mk

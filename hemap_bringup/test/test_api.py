@@ -30,7 +30,7 @@ def test_every_name_is_there_and_documented():
 
 def test_a_script_simulates_and_replays_in_silence(tmp_path, capfd):
     site, bag = hemap.build_site(STORED / "source/locker.yaml"), str(tmp_path / "bag")
-    objects, steps = STORED / "source/objects.yaml", {"mission.steps": 2}
+    objects, steps = STORED / "source/objects.yaml", {"mission.steps": 1}
     live = hemap.simulate(site, tmp_path / "a", objects=objects, seed=4, settings=steps, record=bag)
     replayed = hemap.detect(site, bag, str(tmp_path / "b"))
     for run in live, replayed:

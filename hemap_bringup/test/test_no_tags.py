@@ -28,6 +28,7 @@ from hemap_sim.shapes import TOOLS
 from hemap_sim.trial import Trial
 from hemap_site.cad.stl import stl_bytes
 
+BY_DEPTH = {"colour.enabled": False}
 TOOL = make_debris(TOOLS[5], Pose2D(1.5, 0.9, 0.4), 0)
 
 
@@ -111,7 +112,7 @@ def test_a_camera_that_was_blind_too_long_gives_no_more_evidence(bare, tmp_path)
 
 
 def test_a_bag_of_a_carried_robot_is_used_only_where_its_place_is_confirmed(tmp_path):
-    site, settings = bay_row(6), Settings.profile("default", {"mission.steps": 2})
+    site, settings = bay_row(6), Settings.profile("default", BY_DEPTH | {"mission.steps": 2})
     site = replace(site, start=site.start._replace(x=0.8 + 2 * BAY_LENGTH))
     trial = Trial(site, [], settings, 0)
     world, shifts = trial.world, iter([BAY_LENGTH])
@@ -129,9 +130,8 @@ def test_a_bag_of_a_carried_robot_is_used_only_where_its_place_is_confirmed(tmp_
 
 
 def test_a_space_is_surveyed_with_no_tags(bare):
-    site = simulate_survey(
-        bare, Settings.profile("default", {"mission.steps": 3, "survey.voxel": 0.03}), 0
-    )
+    short = BY_DEPTH | {"mission.steps": 3, "survey.voxel": 0.03}
+    site = simulate_survey(bare, Settings.profile("default", short), 0)
     points = site.patches.points[site.patches.inspectable] - [0, 0, site.floor_z]
     errors = np.linalg.norm(bare.surface.closest(points)[0] - points, axis=1)
     assert not site.tags.tags and site.floor_area > 3
@@ -151,7 +151,7 @@ def test_a_camera_on_a_mast_clears_a_high_ledge_only_if_it_is_to_be_inspected(tm
     high = hemap.build_site(tmp_path / "room.yaml", no_tags=True, inspect_height=0.9)
     high = hemap.load_site(hemap.save_site(high, tmp_path / "site"))
     assert (high.inspect_height, high.upward_area.above_height) == (0.9, 0)
-    mast = {"camera.height": 1.1, "camera.pitch": 0.6, "mission.steps": 4}
+    mast = BY_DEPTH | {"camera.height": 1.1, "camera.pitch": 0.6, "mission.steps": 4}
     run = hemap.simulate(high, tmp_path / "run", objects="none", settings=mast)
     cloud = run.plan.cloud
     on_ledge = (np.abs(cloud.points[:, 2] - 0.71) < 0.005) & (cloud.normals[:, 2] > 0.9)

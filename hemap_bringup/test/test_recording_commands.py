@@ -146,6 +146,7 @@ def test_a_survey_of_a_bag_maps_its_tags(two_rooms, mission, tmp_path):
     assert max(np.linalg.norm(tag.map_from_tag[:3, 3] - listed[tag.id]) for tag in tags) < 0.06
 
 
+@pytest.mark.long
 def test_a_wrong_tag_size_is_put_right_with_a_warning(two_rooms, mission, tmp_path):
     with_border = replace(two_rooms, tags=replace(two_rooms.tags, size=0.2))
     site = save_site(with_border, tmp_path / "site")

@@ -62,7 +62,9 @@ def run_example(two_rooms, tmp_path, monkeypatch):
         "run_trial": run_trial,
         # A small site and a short mission, to be quick.
         "builtin_tank": lambda: two_rooms,
-        "Settings": partial(Settings.profile, "default", {"mission.steps": 2}),
+        "Settings": partial(
+            Settings.profile, "default", {"mission.steps": 2, "colour.enabled": False}
+        ),
     }
     monkeypatch.chdir(tmp_path)
 

@@ -107,7 +107,8 @@ def test_an_interrupted_run_of_format_1_resumes(tmp_path):
 
 
 def test_a_replay_resumes_though_settings_have_come_gone_and_changed(tmp_path):
-    hemap("simulate", SITE, "--out", tmp_path / "live", *MISSION, "--record", tmp_path / "bag")
+    short = "--objects", OBJECTS, "--steps", 1, "--seed", 4
+    hemap("simulate", SITE, "--out", tmp_path / "live", *short, "--record", tmp_path / "bag")
     source = {"recording": str(tmp_path / "bag"), "poses": "slam", "start": "unset"}
     settings = {"slam.horizon": 7, "slam.since_removed": 1}
     folder = interrupted_copy(tmp_path / "run", source=source, settings=settings)

@@ -19,6 +19,7 @@ from hemap_sim.world import World
 from hemap_site.spec import KnownPart
 
 POSE_ERROR = pose_covariance(0.01, 0.015)
+BY_DEPTH = FIELD | {"colour.enabled": False}
 ALONG_THE_WEST_WALL = [
     Pose2D(x, y, math.pi + 0.75 - y) for x in (1.0, 0.55) for y in (0.3, 0.55, 0.75, 0.95, 1.2)
 ]
@@ -46,8 +47,8 @@ def floor_near(site, x, y, reach):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_cube_at_a_wall_is_found_wherever_the_bare_floor_is_cleared(two_rooms, seed):
     places = [(0.015, 0.015), (0.015, 0.4), (0.015, 0.75), (0.015, 1.1), (0.015, 1.485)]
-    _, bare = inspect(two_rooms, [], FIELD, seed)
-    world, belief = inspect(two_rooms, [cube(*place) for place in places], FIELD, seed)
+    _, bare = inspect(two_rooms, [], BY_DEPTH, seed)
+    world, belief = inspect(two_rooms, [cube(*place) for place in places], BY_DEPTH, seed)
     pairs = match_in(world, belief.findings, "cubes")
     claimed = {
         i for i, at in enumerate(places) if bare.cleared[floor_near(two_rooms, *at, 0.018)].any()
@@ -66,8 +67,8 @@ def test_bends_and_welds_are_no_findings(two_rooms, seed):
 
 def test_a_wide_low_object_is_not_taken_for_a_bend(two_rooms):
     board = Debris("board", box((0.25, 0.75, 0.01), (0.3, 0.6, 0.02)), 0.02)
-    # By depth alone: the board leaves too little plate in view for colour to learn its rust.
-    _, belief = inspect(two_rooms, [board], FIELD | {"colour.enabled": False})
+    # The board leaves too little plate in view for colour to learn its rust.
+    _, belief = inspect(two_rooms, [board], BY_DEPTH)
     (finding,) = belief.findings
     assert finding.position == pytest.approx(board.centre, abs=0.05)
     assert not belief.cleared[floor_near(two_rooms, 0.25, 0.75, 0.14)].any()

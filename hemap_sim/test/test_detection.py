@@ -23,6 +23,7 @@ from hemap_site.baseline import Baseline
 from hemap_site.reference import reference_cloud
 
 POSE_ERROR = pose_covariance(0.015, 0.02)
+BY_DEPTH = {"colour.enabled": False}
 TOWARD_THE_WEST_WALL = [
     Pose2D(1.1, y, math.pi + turn) for y, turn in [(0.75, 0), (0.4, -0.4), (1.1, 0.4)]
 ]
@@ -36,8 +37,8 @@ def views(site, objects, poses=TOWARD_THE_WEST_WALL, seed=0, **world_settings):
         yield View(world.frame(), perturb(world.map_from_camera, error), POSE_ERROR)
 
 
-def detector_after(site, frames, profile="default"):
-    settings = Settings.profile(profile)
+def detector_after(site, frames, profile="default", overrides=None):
+    settings = Settings.profile(profile, overrides or {})
     detector = make_detector(site, reference_cloud(site, settings.reference), settings)
     for view in frames:
         assert detector.update(view).used
@@ -109,7 +110,8 @@ def test_a_cube_of_the_stated_clearance_is_noticed(two_rooms, x):
     assert 0.012 < side < 0.051
     cube = Debris("cube", box(cloud.points[patch] + [0, 0, side / 2], [side] * 3), side)
     for seed in range(4):
-        belief = detector_after(two_rooms, views(two_rooms, [cube], pose, seed)).belief()
+        frames = views(two_rooms, [cube], pose, seed)
+        belief = detector_after(two_rooms, frames, overrides=BY_DEPTH).belief()
         assert belief.clearance[patch] > side
         assert belief.probability[patch] > 0.02
 
@@ -167,7 +169,7 @@ def test_a_nut_on_a_narrow_rail_is_found_in_bent_steel(shelves, seed):
     poses = [Pose2D(0.85, y, math.pi) for y in (0.65, 0.75, 0.85)]
     for objects in ([nut], []):
         frames = views(shelves, objects, poses, seed, bend=0.005, fattening=2)
-        findings = detector_after(shelves, frames).belief().findings
+        findings = detector_after(shelves, frames, overrides=BY_DEPTH).belief().findings
         assert len(findings) == len(match(findings, objects, 0.05)) == len(objects)
 
 

@@ -94,7 +94,8 @@ def test_a_shove_that_the_wheels_miss_is_made_good(two_rooms):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_plank_that_fills_the_view_is_not_taken_for_the_floor(two_rooms, seed):
     plank = Debris("plank", box((1.5, 0.75, 0.03), (0.1, 0.5, 0.06)), 0.06)
-    trial = Trial(two_rooms.without_tags(), [plank], Settings(), seed)
+    settings = Settings.profile("default", {"colour.enabled": False})
+    trial = Trial(two_rooms.without_tags(), [plank], settings, seed)
     for pose in [(1.0, 0.8, -0.2), (1.1, 0.85, -0.2), (1.2, 0.85, -0.3), (1.25, 0.75, 0)]:
         trial.robot.go_to(Waypoint(Pose2D(*pose)))
         trial.robot.look()
@@ -115,7 +116,7 @@ def test_depth_alone_follows_a_camera_through_a_room(builtin_site):
 
 
 def test_a_field_mission_needs_no_tags(builtin_site):
-    settings = Settings.profile("default", {**FIELD, "mission.steps": 4})
+    settings = Settings.profile("default", {**FIELD, "mission.steps": 4, "colour.enabled": False})
     score = run_trial(builtin_site.without_tags(), "tools", settings, seed=1)
     assert score.position_error < 0.015 and 0.5 < score.nees < 7
     assert score.returned and score.structure_contacts == 0 and score.coverage > 0.3

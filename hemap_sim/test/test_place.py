@@ -48,7 +48,7 @@ def test_the_search_lists_the_true_pose_and_its_twin_in_every_inner_bay(seed):
     assert alike(twins, found).any(axis=1).all()
 
 
-@pytest.mark.parametrize("carry", ["same pose", "any pose"])
+@pytest.mark.parametrize("carry", ["same pose", pytest.param("any pose", marks=pytest.mark.long)])
 def test_a_carried_robot_says_so_finds_itself_and_clears_only_what_it_saw(carry):
     outcome = run_carry(6, carry, steps(3, **FIELD), seed=1)
     assert outcome.losses == 1 and outcome.delay <= 5
@@ -106,6 +106,7 @@ def test_the_report_says_if_the_lidar_never_fitted_the_model(builtin_site):
     assert "never fitted the model" in " ".join(warnings)
 
 
+@pytest.mark.long
 def test_the_benchmark_runs():
     result = localisation.run(Request(bay_row(3), quick=True))
     assert list(result.data["accuracy"]) == ["field, model alone", "field, tags alone"]

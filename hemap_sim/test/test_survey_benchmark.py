@@ -1,8 +1,11 @@
 import json
 
+import pytest
+
 from hemap_sim.benchmarks import Request, survey
 
 
+@pytest.mark.long
 def test_a_surveyed_site_serves_for_inspection(two_rooms):
     result = survey.run(Request(two_rooms, seed=3, quick=True, jobs=1))
     data = json.loads(result.json())

@@ -17,12 +17,13 @@ from hemap_sim.shapes import TOOLS
 from hemap_sim.trial import Trial
 
 
-def steps(count, profile="default"):
-    return Settings.profile(profile, {"mission.steps": count})
+def steps(count, profile="default", colour=False):
+    return Settings.profile(profile, {"mission.steps": count, "colour.enabled": colour})
 
 
-def test_a_mission_finds_the_tools_touches_nothing_and_returns(builtin_site):
-    score = run_trial(builtin_site, "tools", steps(10), seed=1)
+@pytest.mark.parametrize("colour", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_a_mission_finds_the_tools_touches_nothing_and_returns(builtin_site, colour):
+    score = run_trial(builtin_site, "tools", steps(10, colour=colour), seed=1)
     assert (score.found, score.false, score.returned) == (score.objects, 0, True)
     assert score.structure_contacts == score.object_contacts == score.wrong_way_passes == 0
     assert score.position_error < 0.03
@@ -69,6 +70,7 @@ def test_shared_sight_lines_give_the_scores_of_casting_from_each_pose(builtin_si
     assert scorer.score(poses, entropy) == pytest.approx(plain, rel=1e-4)
 
 
+@pytest.mark.long
 def test_the_detection_benchmark_scores_every_case(two_rooms, monkeypatch):
     monkeypatch.setattr(detection, "_QUICK_STEPS", 1)
     result = detection.run(Request(two_rooms, quick=True, jobs=1), ["empty", "harsh", "ablation"])
