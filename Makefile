@@ -39,7 +39,7 @@ test-library: setup-dev ## The tests that need no ROS
 	@scripts/system_packages.sh browser
 	$(IN_VENV) pytest -m "not long" $(PYTEST_ARGS)
 
-test-long: setup-dev ## The longest of those: whole benchmarks and missions. Not part of `make test`
+test-long: setup-dev ## The longest of those: benchmarks, missions and recordings. Not part of `make test`
 	$(IN_VENV) pytest -m long $(PYTEST_ARGS)
 
 test-wheel: setup-dev ## Build the wheel, install it, and use it away from the source
@@ -73,11 +73,11 @@ $(STAMP)-venv:
 
 $(STAMP)-run: $(STAMP)-venv pyproject.toml
 	@echo "Installing HEMaP's dependencies. This takes a few minutes, once."
-	@$(IN_VENV) python -m pip install -qq --no-compile --editable .
+	@$(IN_VENV) python -m pip install -qq --editable .
 	@touch $@
 
 $(STAMP)-dev: $(STAMP)-run
-	@$(IN_VENV) python -m pip install -qq --no-compile --editable '.[dev,realsense]'
+	@$(IN_VENV) python -m pip install -qq --editable '.[dev,realsense]'
 	@touch $@
 
 -include ros.mk gazebo.mk

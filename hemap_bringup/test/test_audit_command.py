@@ -19,6 +19,7 @@ def cabinet(shared, tmp_path_factory):
     return site, folder / "clean"
 
 
+@pytest.mark.long
 def test_large_cubes_are_found_in_real_depth_and_only_a_plot_is_left(
     cabinet, tmp_path, monkeypatch
 ):

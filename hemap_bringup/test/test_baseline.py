@@ -82,6 +82,7 @@ def test_a_site_that_is_built_anew_does_not_use_the_old_baseline(two_rooms, fold
     assert "another site" in command("baseline", folder / "site", folder / "run", status=2)
 
 
+@pytest.mark.long
 def test_flat_objects_are_found_on_a_first_visit_and_more_with_a_baseline(
     paper_site, shared, tmp_path
 ):
@@ -105,7 +106,10 @@ def test_flat_objects_are_found_on_a_first_visit_and_more_with_a_baseline(
     assert "Before: the baseline" in hemap.write_report(tmp_path / "later").read_text()
 
 
-@pytest.mark.parametrize(("scene", "later"), [("table", "objects"), ("cabinet", "clean")])
+@pytest.mark.parametrize(
+    ("scene", "later"),
+    [("table", "objects"), pytest.param("cabinet", "clean", marks=pytest.mark.long)],
+)
 def test_other_real_frames_of_the_same_scene_give_no_finding(shared, tmp_path, scene, later):
     folder = shared / "recordings/real" / scene
     source = folder / ("reference.yaml" if scene == "table" else "reference.ply")

@@ -17,6 +17,7 @@ from hemap_common.geometry.surface import merge
 from hemap_common.sensors.camera import CameraSettings
 from hemap_estimation.recordings.opening import open_recording
 from hemap_estimation.recordings.tracking import Tracking
+from hemap_estimation.run.writer import RunWriter
 from hemap_estimation.slam import SlamSettings
 from hemap_sim.bays import BAY_LENGTH, bay_row
 from hemap_sim.benchmarks.survey import simulate_survey
@@ -111,7 +112,7 @@ def test_a_camera_that_was_blind_too_long_gives_no_more_evidence(bare, tmp_path)
     assert run.progress.used <= 5 and "lost its place" in " ".join(run.progress.warnings)
 
 
-def test_a_bag_of_a_carried_robot_is_used_only_where_its_place_is_confirmed(tmp_path):
+def test_a_bag_of_a_carried_robot_is_used_only_where_its_place_is_confirmed(tmp_path, monkeypatch):
     site, settings = bay_row(6), Settings.profile("default", BY_DEPTH | {"mission.steps": 2})
     site = replace(site, start=site.start._replace(x=0.8 + 2 * BAY_LENGTH))
     trial = Trial(site, [], settings, 0)
@@ -121,14 +122,20 @@ def test_a_bag_of_a_carried_robot_is_used_only_where_its_place_is_confirmed(tmp_
         for shift in shifts:
             world.carry(world.true_pose._replace(x=world.true_pose.x + shift))
 
+    frame, update, truth, used = world.frame, RunWriter.update, {}, []
+    world.frame = lambda: truth.update({world.time: world.map_from_camera}) or frame()
     with recording(trial, settings, tmp_path / "bag", colour=False):
         trial.run(on_look=carry)
+    monkeypatch.setattr(RunWriter, "update", lambda run, v: used.append(v) or update(run, v))
     run = hemap.detect(site, tmp_path / "bag", tmp_path / "run")
     assert run.progress.skipped["depth images whose place was not confirmed"] > 0
     assert not run.findings and run.progress.misfit == 0
-    assert run.coverage == pytest.approx(trial.detector.coverage(), abs=0.1) and run.coverage > 0
+    assert worst_error(used, truth) < 0.03
+    # The live run goes back to a copy of its belief, so it can lose sound frames too.
+    assert run.coverage > max(trial.detector.coverage() - 0.1, 0)
 
 
+@pytest.mark.long
 def test_a_space_is_surveyed_with_no_tags(bare):
     short = BY_DEPTH | {"mission.steps": 3, "survey.voxel": 0.03}
     site = simulate_survey(bare, Settings.profile("default", short), 0)
@@ -158,6 +165,7 @@ def test_a_camera_on_a_mast_clears_a_high_ledge_only_if_it_is_to_be_inspected(tm
     assert run.belief.cleared[on_ledge].mean() > 0.5 and not run.findings
 
 
+@pytest.mark.long
 def test_the_drive_with_drifting_odometry_gives_its_four_tools(paper_site, shared, tmp_path):
     folder = shared / "recordings/as_built"
     run = hemap.detect(paper_site, folder / "drive", tmp_path / "run")

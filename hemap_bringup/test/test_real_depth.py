@@ -37,6 +37,7 @@ def detect(shared, tmp_path):
     return run
 
 
+@pytest.mark.long
 def test_tools_and_small_objects_by_the_cabinet(detect, shared):
     run = detect("cabinet", "cabinet/objects")
     names = found(run, shared / "recordings/real/cabinet/truth.json")
@@ -50,6 +51,7 @@ def test_real_objects_on_the_table(detect, shared):
     assert names >= {"keyboard", "stomach model", "dragon", "notebook"}
 
 
+@pytest.mark.long
 def test_a_scan_with_holes(detect):
     assert len(detect("office", "office/clean").findings) <= 1
 

@@ -124,6 +124,7 @@ def mission(rooms, tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 def test_a_replayed_mission_finds_the_same_objects(rooms, mission, tmp_path):
     result = hemap("detect", rooms, mission / "bag", "--out", tmp_path / "run")
     assert result.exit_code == 0, result.output
@@ -133,6 +134,7 @@ def test_a_replayed_mission_finds_the_same_objects(rooms, mission, tmp_path):
     assert all(finding["photos"] for finding in results(tmp_path / "run")["findings"])
 
 
+@pytest.mark.long
 def test_a_survey_of_a_bag_maps_its_tags(two_rooms, mission, tmp_path):
     (config := tmp_path / "coarse.yaml").write_text("survey: {voxel: 0.04, height: 0.4}")
     start = "--start", *two_rooms.start

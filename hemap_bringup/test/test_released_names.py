@@ -95,6 +95,7 @@ def test_the_released_simulator_example(run_example):
     assert 0 < score.found <= score.objects
 
 
+@pytest.mark.long
 def test_the_released_site_example(run_example, two_rooms_surface):
     from hemap_site.meshes import stl_bytes
     from hemap_site.store import load_site

@@ -168,6 +168,7 @@ def test_a_miss_is_on_cleared_surface_if_any_patch_under_it_was_cleared(two_room
     assert cleared((0.75, 0.3, 0), 0.03) == [False, False]
 
 
+@pytest.mark.long
 def test_the_benchmark_traces_each_field_fault(two_rooms, monkeypatch):
     monkeypatch.setattr(detection, "_QUICK_STEPS", 1)
     result = detection.run(Request(two_rooms, quick=True, jobs=1), ["field-flat", "empty"])

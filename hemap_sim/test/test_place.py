@@ -56,6 +56,7 @@ def test_a_carried_robot_says_so_finds_itself_and_clears_only_what_it_saw(carry)
     assert outcome.cleared > 1 and outcome.cleared_unseen == outcome.misplaced == 0
 
 
+@pytest.mark.long
 def test_with_no_watch_the_same_carry_gives_evidence_to_the_wrong_bay():
     outcome = run_carry(6, "same pose", steps(3, **FIELD, **{"slam.watch_place": False}), seed=1)
     assert outcome.misplaced > 5

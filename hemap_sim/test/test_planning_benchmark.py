@@ -8,6 +8,7 @@ from hemap_common.errors import InputError
 from hemap_sim.benchmarks import Request, grid_world, planning
 
 
+@pytest.mark.long
 def test_every_planner_reaches_a_low_goal_with_no_contact(two_rooms):
     result = planning.run(Request(two_rooms, quick=True))
     planners = json.loads(result.json())["planners"]

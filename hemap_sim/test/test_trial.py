@@ -32,6 +32,7 @@ def test_a_mission_finds_the_tools_touches_nothing_and_returns(builtin_site, col
 
 
 @pytest.mark.parametrize("profile", ["default", "paper"])
+@pytest.mark.long
 def test_a_seed_gives_the_same_trial(two_rooms, profile):
     first, second = (run_trial(two_rooms, "tools", steps(1, profile), seed=3) for _ in range(2))
     assert first == second
