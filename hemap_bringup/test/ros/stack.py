@@ -30,6 +30,8 @@ MAX_STOP = 0.25
 """Metres that the robot may go after a fault."""
 CRUISING = 0.18
 """Metres a second, of the 0.2 at most."""
+MISSION_TIME = 900.0
+"""Seconds to wait for anything that takes a mission's steps."""
 
 
 def simulation(**arguments):
@@ -126,7 +128,7 @@ class Stack(Probe):
         fault()
         return stopping
 
-    def inspect(self, out, timeout=900, **fields):
+    def inspect(self, out, timeout=MISSION_TIME, **fields):
         self.status.last(timeout=300)
         return self.act(Inspect, "hemap/inspect", timeout, out=str(out), **fields)
 
@@ -139,13 +141,11 @@ class Stack(Probe):
         assert not future.done(), future.result()
         return future
 
-    def command(self, *arguments):
+    def command(self, *arguments, timeout=PATIENCE):
         """Run the `mission` command."""
         program = Path(get_package_prefix("hemap_bringup"), "lib/hemap_bringup/mission")
         command = [program, "--namespace", self.node.get_namespace(), *map(str, arguments)]
-        return subprocess.run(
-            command, capture_output=True, text=True, timeout=PATIENCE, check=False
-        )
+        return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False)
 
     def pose(self):
         return planar_pose(self.truth.last().pose)

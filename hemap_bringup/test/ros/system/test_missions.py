@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from nav2_msgs.srv import ManageLifecycleNodes
 from nav_msgs.msg import Path as PathMessage
-from stack import Stack, simulation
+from stack import MISSION_TIME, Stack, simulation
 
 from hemap_bringup.report.verdict import judge
 from hemap_common.geometry.poses import Pose2D
@@ -78,12 +78,12 @@ def test_a_mission_is_paused_cancelled_and_resumed_with_its_belief(stack, tmp_pa
     stack.status.last(lambda status: status.state == MissionStatus.PAUSED)
     assert stack.stands_still()
     assert stack.command("resume").returncode == 0
-    stack.status.last(lambda status: status.steps >= 1)
+    stack.status.last(lambda status: status.steps >= 1, MISSION_TIME)
     stack.command("cancel")
     first = mission.result()
     assert first.error_code == first.CANCELED
 
-    resumed = stack.command("start", "--out", tmp_path / "run", "--resume")
+    resumed = stack.command("start", "--out", tmp_path / "run", "--resume", timeout=MISSION_TIME)
     assert resumed.returncode == 0, resumed.stderr
     run = read_run(tmp_path / "run")
     assert run.complete and (run.progress.steps, run.progress.resumes) == (3, 1)

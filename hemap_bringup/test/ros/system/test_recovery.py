@@ -10,7 +10,7 @@ import pytest
 import yaml
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from probe import eventually
-from stack import MAX_STOP, Stack, simulation
+from stack import MAX_STOP, MISSION_TIME, Stack, simulation
 
 from hemap_common.geometry.poses import wrap_angle
 from hemap_common.geometry.primitives import box
@@ -85,7 +85,7 @@ def test_a_mission_outlives_its_slam_its_detector_and_its_planner(
     mission = stack.begin(tmp_path / "run", steps=STEPS)
     for steps, name in enumerate(["planner", "slam", "detector"]):
         # The first kill is before any checkpoint of the planner's, and the others after one.
-        stack.status.last(lambda now, steps=steps: now.steps >= min(steps, 1))
+        stack.status.last(lambda now, steps=steps: now.steps >= min(steps, 1), MISSION_TIME)
         stack.status.last(lambda now: now.state == now.INSPECTING)
         stopping, killed = stack.fault_at_speed(robot.nodes()[name].kill), time.monotonic()
         assert stopping.distance_to_rest(f"{name} killed") < MAX_STOP
