@@ -57,6 +57,8 @@ BRIDGE = {
     ),
     "/model/burger/pose": ("geometry_msgs/msg/PoseStamped[ignition.msgs.Pose", "simulator/pose"),
 }
+# Xvfb has no GPU, and Mesa's anisotropic filter on a CPU slows a textured world twentyfold.
+PLAIN_FILTER = "-GL_EXT_texture_filter_anisotropic -GL_ARB_texture_filter_anisotropic"
 
 
 def processes(context):
@@ -113,12 +115,12 @@ def gazebo(world, headless):
             "Gazebo Fortress is not installed. Run: sudo apt install ros-humble-ros-gz"
         )
 
-    def start(display):
+    def start(display, **environment):
         return ExecuteProcess(
             cmd=["ign", "gazebo", "--force-version", "6", "-r", *["-s"] * headless, str(world)],
             name="gazebo",
             output="screen",
-            additional_env={"DISPLAY": display},
+            additional_env={"DISPLAY": display, **environment},
             on_exit=end_launch,
         )
 
@@ -137,7 +139,9 @@ def gazebo(world, headless):
     )
 
     def on_number(event):
-        return start(f":{int(event.text)}") if event.text.strip() else None
+        if not event.text.strip():
+            return None
+        return start(f":{int(event.text)}", MESA_EXTENSION_OVERRIDE=PLAIN_FILTER)
 
     yield RegisterEventHandler(OnProcessIO(target_action=screen, on_stdout=on_number))
     yield screen
