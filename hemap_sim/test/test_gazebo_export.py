@@ -40,9 +40,9 @@ def matrix(text):
 def check_sdf(path):
     checked = subprocess.run(["ign", "sdf", "-k", path], capture_output=True, text=True, cwd="/")
     assert checked.stdout.strip() == "Valid.", checked.stderr
-    # An early Fortress does not know a lens's <projection>, and does not need it.
-    lines = [line for line in checked.stderr.splitlines() if "[projection]" not in line]
-    assert not any("Warning" in line for line in lines)
+    # An early Fortress knows neither a lens's <projection> nor a light's <visualize>.
+    warnings = [line for line in checked.stderr.splitlines() if "Warning" in line]
+    assert all("[projection]" in line or "[visualize]" in line for line in warnings)
 
 
 @needs_sdformat

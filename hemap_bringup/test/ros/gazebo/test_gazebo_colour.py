@@ -8,7 +8,8 @@ from hemap_sim.objects import place_objects
 from hemap_sim.scoring import match
 from hemap_site.store import save_site
 
-SEED, STEPS = 1, 6
+SEED, STEPS = 1, 12
+"""Two rounds of the six regions: the first is too quick to search each floor by colour."""
 
 
 def test_a_mission_finds_a_flat_object_by_colour(ros, builtin_site, tmp_path):
