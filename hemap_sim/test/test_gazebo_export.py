@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import xml.etree.ElementTree as ET
@@ -5,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from hemap_common.errors import InputError
@@ -61,6 +63,15 @@ def test_the_folder_holds_all_that_the_world_refers_to(world, builtin_site):
     uris = {node.text for name in ("uri", "albedo_map") for node in root.iter(name)}
     assert len(uris) > len(builtin_site.tags.tags)
     assert all(world.parent in (world.parent / uri).resolve(strict=True).parents for uri in uris)
+
+
+def test_the_structure_names_its_own_picture_so_that_gazebo_draws_it_opaque(world):
+    visual = ET.parse(world).find(".//model[@name='structure']//visual")
+    assert visual.find("material") is None
+    obj = world.parent / visual.findtext(".//uri")
+    mtl = obj.with_name(re.search("^mtllib (.+)", obj.read_text(), re.M)[1])
+    picture = obj.with_name(re.search("^map_Kd (.+)", mtl.read_text(), re.M)[1])
+    assert np.ptp(Image.open(picture)) > 100
 
 
 def test_the_only_light_is_the_robots(world):

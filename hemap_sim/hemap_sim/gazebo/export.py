@@ -16,7 +16,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_sim.field.paint import TEXEL, plate_picture
 from hemap_sim.gazebo.burger import Burger, square_pixels
 from hemap_sim.gazebo.markup import render
-from hemap_sim.gazebo.painted_mesh import painted_obj
+from hemap_sim.gazebo.painted_mesh import PLATE_MTL, painted_obj
 from hemap_sim.objects import Debris
 from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA
 from hemap_sim.settings import Settings
@@ -80,6 +80,7 @@ def _write_structure(
     origin = np.append(structure.bounds.mean(axis=0)[:2], floor_z)
     local = Surface(structure.vertices - origin, structure.faces)
     (folder / "meshes/structure.obj").write_bytes(painted_obj(local, len(picture) * TEXEL))
+    (folder / "meshes/plate.mtl").write_bytes(PLATE_MTL)
     Image.fromarray(picture).save(folder / "meshes/plate.jpg", quality=95)
     heights = local.corners[..., 2]
     walls = (heights.max(axis=1) > _FLAT) & (heights.min(axis=1) < _ROBOT_REACH)
