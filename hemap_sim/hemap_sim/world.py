@@ -105,6 +105,7 @@ class World:
         self.wrong_way_passes = 0
         """How often the robot has gone backwards through a one-way passage."""
         self._touching = False
+        self._streamed: tuple[object, Photo] | None = None
         self._floor_z = site.floor_z
         self._grip: float | None = None
         """The share of the wheels' motion that moves the robot on this drive; None at rest."""
@@ -162,6 +163,13 @@ class World:
 
     def photo(self, camera: Camera = COLOUR_CAMERA) -> Photo:
         return self._sensors.photo(self._exposure(0.5), camera, self._camera_velocity())
+
+    def streamed_photo(self, camera: Camera) -> Photo:
+        """The last one again, if its exposure was the same. That lags behind the robot's pose."""
+        exposure = camera, self._exposure(0.5).tolist(), self._camera_velocity().tolist()
+        if self._streamed is None or self._streamed[0] != exposure:
+            self._streamed = exposure, self.photo(camera)
+        return self._streamed[1]
 
     def frame(self) -> Frame:
         """A depth frame, whose colour image is rendered only if it is asked for."""

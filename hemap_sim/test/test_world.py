@@ -135,6 +135,19 @@ def test_late_colour_shows_where_the_robot_was_and_its_rows_are_skewed(builtin_s
     assert np.polyfit(*np.transpose(ages), 1) == pytest.approx([-0.03, 0.08], abs=0.003)
 
 
+def test_a_streamed_photo_catches_up_with_a_robot_that_has_stopped(two_rooms):
+    world = World(two_rooms, [], Settings.profile("default", {"world.colour_lag": 0.08}), 0)
+    camera = COLOUR_CAMERA.strided(8)
+    world.drive(0, 1.5, 0.5)
+    late = world.streamed_photo(camera)
+    world.drive(0, 0, 0.5)
+    standing = world.streamed_photo(camera)
+    fresh = world.photo(camera).pixels.astype(float)
+    assert abs(standing.pixels - fresh).mean() < abs(late.pixels - fresh).mean() / 2
+    world.drive(0, 0, 0.5)
+    assert world.streamed_photo(camera) is standing
+
+
 def test_the_harsh_world_moves_structure_and_loses_tags(builtin_site):
     world = World(builtin_site, [], Settings.profile("default", HARSH), 0)
     shifts = np.linalg.norm(world.structure.vertices - builtin_site.surface.vertices, axis=1)

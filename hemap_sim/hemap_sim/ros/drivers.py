@@ -101,7 +101,6 @@ class DepthCamera:
         self._depth_info = node.create_publisher(CameraInfo, DEPTH_INFO, 5)
         self._colour_info = node.create_publisher(CameraInfo, COLOUR_INFO, 5)
         self._tags = node.create_publisher(AprilTagDetectionArray, "detections", 1)
-        self._photo: tuple[Pose2D, Array] | None = None
 
     def publish_images(self, stamp: Time, world: World) -> None:
         depth = Header(stamp=stamp, frame_id=DEPTH_FRAME)
@@ -109,10 +108,8 @@ class DepthCamera:
         self._depth_info.publish(camera_info_message(depth, sensors.DEPTH_CAMERA))
         self._colour_info.publish(camera_info_message(colour, self._colour_camera))
         if self._colour.get_subscription_count():
-            # A photo has no noise, so a standing robot needs no new one.
-            if self._photo is None or self._photo[0] != world.true_pose:
-                self._photo = world.true_pose, world.photo(self._colour_camera).pixels
-            self._colour.publish(image_message(colour, self._photo[1], "rgb8"))
+            photo = world.streamed_photo(self._colour_camera)
+            self._colour.publish(image_message(colour, photo.pixels, "rgb8"))
         if self._depth.get_subscription_count():
             millimetres = np.round(world.depth() * 1000).astype("<u2")
             self._depth.publish(image_message(depth, millimetres, "16UC1"))
