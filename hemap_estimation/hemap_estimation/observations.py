@@ -19,7 +19,7 @@ class Photo:
     """(H, W, 3) RGB bytes."""
     camera: Camera
     depth_from_colour: Array
-    """(4, 4), between the two optical frames."""
+    """(4, 4), between the two optical frames, each where it was when its image was taken."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,15 @@ class Frame:
     camera: Camera
     photo: Callable[[], Photo | None] = lambda: None
     """Gives the colour image. It is a call because few frames need theirs decoded."""
+
+    def photographed_from(self, now_from_then: Array) -> "Frame":
+        """With its colour image taken while the depth's optical frame was at this pose (4, 4)."""
+
+        def photo() -> Photo | None:
+            late = self.photo()
+            return late and replace(late, depth_from_colour=now_from_then @ late.depth_from_colour)
+
+        return replace(self, photo=photo)
 
     def thinned(self, max_width: int) -> "Frame":
         """Neighbouring pixels of a fine image share their noise, so dropping some loses little."""

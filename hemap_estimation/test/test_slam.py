@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from hemap_common.geometry.poses import Pose2D, difference, invert, perturb, transform
 from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.estimator import Estimator
-from hemap_estimation.observations import Frame, Reading, TagSighting
+from hemap_estimation.observations import Frame, Photo, Reading, TagSighting
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.slam.ekf import reproject
 from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
@@ -249,3 +249,21 @@ def test_a_delay_that_drifts_is_followed():
     slam, _, nees = weave(lambda time: 0.002 * time)
     assert slam.timing().mean[0] == pytest.approx(0.06, abs=0.015)
     assert nees < 6
+
+
+def test_a_late_colour_image_is_placed_where_the_robot_was():
+    def base_at(time):  # Round a circle of 0.2 m, at 1 rad/s.
+        return Pose2D(0.2 * math.sin(time), 0.2 - 0.2 * math.cos(time), time).matrix()
+
+    colour_from_depth, views = Pose2D(0.015, 0, 0).matrix(), []
+    slam = Slam(RING, np.eye(4), MOUNT, SlamSettings(camera_delay=0.08), colour_from_depth)
+    estimator = Estimator(slam, views.append)
+    photo = Photo(np.zeros((720, 1280, 3), np.uint8), CAMERA, invert(colour_from_depth))
+    for time in np.arange(20) / 20:
+        estimator.add(Reading(time, base_at(time)))
+    estimator.add(
+        Reading(1.0, base_at(1.0), frame=Frame(1.0, frame(1).depth, CAMERA, lambda: photo))
+    )
+    (view,) = views
+    placed = view.map_from_camera @ view.frame.photo().depth_from_colour
+    assert placed == pytest.approx(base_at(1.0 - 0.08) @ MOUNT, abs=0.002)

@@ -6,7 +6,7 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovariance
 
 from hemap_common.arrays import Array
-from hemap_common.ros.geometry import matrix, pose_message, seconds
+from hemap_common.ros.geometry import matrix, pose_message, seconds, transform_message
 from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.recordings.bags.messages import decode_colour, decode_depth, decode_lens
 from hemap_interfaces.msg import InspectionNode
@@ -17,6 +17,12 @@ class MessageFrame(Frame):
     """A frame that keeps its message, so that the SLAM passes the images on as they came."""
 
     message: InspectionNode = field(default_factory=InspectionNode)
+
+    def photographed_from(self, now_from_then: Array) -> Frame:
+        """It changes the message, from which the photo is read."""
+        mounting = matrix(self.message.depth_from_colour)
+        self.message.depth_from_colour = transform_message(now_from_then @ mounting)
+        return self
 
 
 def frame_from(message: InspectionNode) -> MessageFrame:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert
+from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert, perturb
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Scan, TagSighting, View
@@ -148,9 +148,16 @@ class Slam:
             self._release(self._graph.nodes[-1])
 
     def add_passing_frame(self, frame: Frame, velocity: Array | None = None) -> None:
-        """Give a frame taken on the move the current pose. It gets no node."""
+        """Give a frame taken on the move the current pose. It gets no node.
+
+        With a `velocity`, as for tags, its colour image is placed where the camera's delay puts it.
+        """
         self._fuse_depth(frame)
-        turn_rate = 0.0 if velocity is None else float(np.linalg.norm(velocity[:3]))
+        turn_rate = 0.0
+        if velocity is not None:
+            turn_rate, mount = float(np.linalg.norm(velocity[:3])), self.depth_mounting()
+            back = perturb(np.eye(4), -self.timing().mean[0] * velocity)
+            frame = frame.photographed_from(invert(mount) @ back @ mount)
         self._views.append(replace(self._view(frame, self._tracker), turn_rate=turn_rate))
 
     def finish(self) -> None:
