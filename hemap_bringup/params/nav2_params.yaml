@@ -65,7 +65,7 @@ controller_server:
     goal_checker:
       plugin: nav2_controller::SimpleGoalChecker
       xy_goal_tolerance: 0.06
-      yaw_goal_tolerance: 0.12
+      yaw_goal_tolerance: 0.15
       stateful: true
     FollowPath:
       plugin: nav2_regulated_pure_pursuit_controller::RegulatedPurePursuitController
@@ -74,7 +74,7 @@ controller_server:
       transform_tolerance: 0.5
       # A route may double back. Keep to the near part of it.
       max_robot_pose_search_dist: 0.5
-      min_approach_linear_velocity: 0.1
+      min_approach_linear_velocity: 0.14
       approach_velocity_scaling_dist: 0.12
       max_allowed_time_to_collision_up_to_carrot: 0.6
       use_cost_regulated_linear_velocity_scaling: false
@@ -83,7 +83,7 @@ controller_server:
       use_rotate_to_heading: true
       rotate_to_heading_min_angle: 0.5
       rotate_to_heading_angular_vel: 1.5
-      max_angular_accel: 3.2
+      max_angular_accel: 6.0  # from the odometry's speed, which lags: the robot gets about half
 
 behavior_server:
   ros__parameters:

@@ -283,6 +283,8 @@ class SlamNode(ManagedNode):
             return not frames.look_is_due if request.go_on else slam.looked >= settled
 
         frames.request_look(settled, request.glance)
+        if request.glance and request.go_on:
+            return  # The frame comes about as soon as Nav2 has the robot moving again.
         try:
             wait_until(lambda: done() or track.newest > deadline, math.inf, interrupt)
             taken = done() or self.submit(done).result()

@@ -9,6 +9,7 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -16,6 +17,7 @@ import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D
 from hemap_common.ros.failures import Failure
 from hemap_common.ros.node import LATCHED, ManagedNode
 from hemap_common.ros.process import run_nodes
@@ -35,6 +37,8 @@ from hemap_site.ros.node import NodeSettings
 
 _PATH_SPACING = 0.1
 """Nav2's legs meet at a via-pose, on the very border, and may step a cell back across it there."""
+_THERE = 0.08
+"""Metres: a little more than Nav2's goal tolerance."""
 
 
 class PlannerNodeSettings(NodeSettings):
@@ -109,7 +113,8 @@ class PlannerNode(ManagedNode):
         if region not in names:
             raise InputError(f"There is no region '{region}'. The site has: {', '.join(names)}.")
         with self._deciding(goal, PickWaypoint.Feedback) as (planner, status):
-            self._waypoint = planner.pick_waypoint(names.index(region), status)
+            waypoint = planner.pick_waypoint(names.index(region), status)
+            self._waypoint = waypoint and _on_the_spot(waypoint, status.pose)
             result.goals = messages.goals_message(self._waypoint, self.header().frame_id)
             if self._waypoint:
                 result.glance, result.go_on = self._waypoint.glance, self._waypoint.go_on
@@ -195,6 +200,13 @@ class PlannerNode(ManagedNode):
         self._progress.blocked = [passage for passage in graph.passages if passage.blocked]
         self._progress.cut_off = [graph.regions[region] for region in planner.cut_off]
         self._progress_publisher.publish(self._progress)
+
+
+def _on_the_spot(waypoint: Waypoint, robot: Pose2D) -> Waypoint:
+    """A mere turn, if the robot is all but there. Nav2 would turn, close the gap and turn back."""
+    if waypoint.via or math.dist(waypoint.pose[:2], robot[:2]) > _THERE:
+        return waypoint
+    return replace(waypoint, pose=robot._replace(yaw=waypoint.pose.yaw))
 
 
 def main() -> int:

@@ -31,15 +31,25 @@ def planner(probe, start_node, site_folder, patrol_package):
 
 
 @pytest.fixture(scope="module")
-def begin(probe, planner, two_rooms):
-    """Starts a mission at the site's start, with all of the entropy in one region."""
+def put_robot_at(probe, planner):
     poses = probe.node.create_publisher(PoseWithCovarianceStamped, "hemap/pose", LATCHED)
+
+    def put(place):
+        pose = PoseWithCovarianceStamped()
+        pose.header.stamp, pose.pose.pose = time_message(50.0), pose_message(place.matrix())
+        poses.publish(pose)
+        poses.wait_for_all_acked()
+
+    return put
+
+
+@pytest.fixture(scope="module")
+def begin(probe, put_robot_at, two_rooms):
+    """Starts a mission at the site's start, with all of the entropy in one region."""
     entropies = probe.node.create_publisher(Entropy, "hemap/entropy", LATCHED)
-    pose = PoseWithCovarianceStamped()
-    pose.header.stamp, pose.pose.pose = time_message(50.0), pose_message(two_rooms.start.matrix())
-    poses.publish(pose)
 
     def begin(mission, site=two_rooms.fingerprint, rich_region=1, **request):
+        put_robot_at(two_rooms.start)
         patches = (two_rooms.patches.region == rich_region) * math.log(2)
         entropies.publish(Entropy(mission=mission, site=site, patches=patches.tolist()))
         return probe.call(StartPlan, "hemap/start_plan", mission=mission, **request)
@@ -79,6 +89,19 @@ def test_a_waypoint_in_the_next_room_comes_after_the_door(probe, begin):
     assert goals[0].header.frame_id == "map"
     assert probe.act(PickWaypoint, "hemap/pick_waypoint", region="2").goals
     assert not probe.act(PickWaypoint, "hemap/pick_waypoint", region="2").goals
+
+
+def test_a_goal_that_is_all_but_reached_is_a_turn_on_the_spot(probe, begin, put_robot_at):
+    begin("turning", rich_region=0)
+    region = probe.act(NextRegion, "hemap/next_region").region
+    station = planar_pose(
+        probe.act(PickWaypoint, "hemap/pick_waypoint", region=region).goals[-1].pose
+    )
+    short = station._replace(x=station.x - 0.07)
+    put_robot_at(short)
+    (turn,) = probe.act(PickWaypoint, "hemap/pick_waypoint", region=region).goals
+    assert planar_pose(turn.pose)[:2] == pytest.approx(short[:2])
+    assert planar_pose(turn.pose).yaw != pytest.approx(station.yaw)
 
 
 def test_an_unknown_region_lists_the_known_ones(probe, begin):
