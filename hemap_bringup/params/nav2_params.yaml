@@ -11,7 +11,7 @@ bt_navigator:
     robot_base_frame: base_link
     odom_topic: odom
     transform_tolerance: 0.5
-    bt_loop_duration: 30
+    bt_loop_duration: 20
     default_server_timeout: 15000  # ms; a Python server misses the stock 20
     wait_for_service_timeout: 15000
     # This replaces Nav2's list. Add any other plugin that your tree uses.

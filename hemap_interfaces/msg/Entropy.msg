@@ -1,4 +1,5 @@
 # What is left to learn about each patch of the site's reference cloud.
+# It is sent after each look, and at most once a second on the move.
 
 std_msgs/Header header
 string mission  # tells one mission's belief from the last one's

@@ -71,7 +71,7 @@ class Sweep:
         self._worth = self._given_up.copy()
         self._ahead: list[Pose2D] = []
         self._turns: list[Pose2D] = []
-        self._glance = False
+        self._glance = self._untested = self._catch_up = False
         self._seek()
 
     @property
@@ -90,6 +90,10 @@ class Sweep:
             worth = (self._scorer.worth(status) - self._given_up).clip(0)
             self._worth = worth * (worth > self._price * (_WAY_IN * drives + LOOK_TIME))
             if not self._worth.any():
+                if self._untested and self._round == _LAST_ROUND:
+                    # It must not end on a belief that lacks a look: wait for a frame from here.
+                    self._untested, self._catch_up = False, True
+                    return here
                 self._next_round()
                 continue
             if self._then < 0 or not self._worth[self._then]:
@@ -119,6 +123,9 @@ class Sweep:
 
         The robot does not stop at one that needs no standing, and that it turns past for the next.
         """
+        if self._catch_up:
+            self._catch_up, self._glance = False, True
+            return status.pose
         goal = None
         while self._turns:
             if goal and not (self._glance and _turns_past(status.pose, goal, self._turns[0])):
@@ -132,7 +139,9 @@ class Sweep:
 
     def hasten(self, waypoint: Waypoint) -> Waypoint:
         """With the waits that the look which was given last can do without."""
-        return replace(waypoint, glance=self._glance, go_on=bool(self._turns))
+        # What a late result would have changed, a later round takes up.
+        self._untested = bool(self._turns) or self.hurried
+        return replace(waypoint, glance=self._glance, go_on=self._untested)
 
     def prepare(self, pose: Pose2D) -> None:
         """Cast the sight lines of the next region, which is most of the work of a goal."""

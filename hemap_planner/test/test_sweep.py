@@ -89,8 +89,13 @@ def test_the_robot_stands_only_for_colour_and_that_comes_second(two_rooms):
     assert {waypoint.pose.x > 1.5 for waypoint in first_round} == {False, True}
     floor = two_rooms.patches.inspectable & (two_rooms.patches.normals[:, 2] > 0.99)
     assert robot.pictured[floor].mean() > 0.95
-    # The sweep must not end, nor leave a place for good, on a belief that lacks a look.
-    assert any(waypoint.go_on for waypoint in robot.waypoints)
+
+
+@pytest.mark.parametrize("prices", [{}, {"sweep.solid_price": 1, "sweep.last_price": 1}])
+def test_the_robot_seldom_waits_for_the_detector_but_does_before_the_end(two_rooms, prices):
+    result = run_mission(planner_for(two_rooms, **prices), robot := ColourSeer(two_rooms))
+    assert result.reason == "nothing left to clear"
+    assert np.mean([waypoint.go_on for waypoint in robot.waypoints]) > 0.5
     assert not robot.waypoints[-1].go_on
 
 

@@ -37,14 +37,17 @@ def paper_tank(paper_site, tmp_path):
 
 
 def embedded_curve(site):
-    """Seconds and coverage (K, 2) after each look."""
+    """Seconds and coverage (K, 2) after each look and each move."""
     limits = {"mission.steps": STEPS, "mission.coverage_goal": GOAL}
     settings = Settings.profile("default", TRIALS[TRIAL] | limits)
-    trial, curve = (
-        Trial(site, place_objects(site, "tools", SEED, settings.world), settings, SEED),
-        [],
-    )
-    trial.run(on_look=lambda: curve.append((trial.world.time, trial.detector.coverage())))
+    trial = Trial(site, place_objects(site, "tools", SEED, settings.world), settings, SEED)
+    curve = []
+
+    def note(*_):
+        curve.append((trial.world.time, trial.detector.coverage()))
+
+    trial.robot.on_move = note
+    trial.run(on_look=note)
     return np.array(curve)
 
 
@@ -57,7 +60,13 @@ def test_a_mission_finds_tools_and_halves_amcls_error(ros, paper_tank, paper_sit
         stack.status.last(timeout=300)
         truths = follow(stack, Truth, "simulator/truth")
         ours = follow(stack, PoseWithCovarianceStamped, "hemap/pose")
-        entropies = stack.listen(Entropy, "hemap/entropy", LATCHED)
+        coverages = []
+        stack.node.create_subscription(
+            Entropy,
+            "hemap/entropy",
+            lambda e: coverages.append((seconds(e.header.stamp), e.coverage)),
+            LATCHED,
+        )
         with amcl(stack, paper_site) as theirs:
             limits = {"steps": STEPS, "coverage_goal": GOAL}
             mission = stack.begin(tmp_path / "run", seed=SEED, timeout=3600, **limits)
@@ -83,15 +92,14 @@ def test_a_mission_finds_tools_and_halves_amcls_error(ros, paper_tank, paper_sit
         f"at the same stamps, AMCL's: {_summary(their_errors)}\n"
         f"{result.report}"
     )
-    curve = np.array([(seconds(e.header.stamp), e.coverage) for e in entropies])
+    curve = np.array(coverages)
     curve[:, 0] -= curve[0, 0]
     embedded = embedded_curve(paper_site.without_tags())
     for share in (0.5, 0.8, 0.9, 0.94, 0.95):
         if share <= min(curve[:, 1].max(), embedded[:, 1].max()):
             here, there = time_to(curve, share), time_to(embedded, share)
             print(f"{share:.0%}: {here:.0f} s, to {there:.0f} s embedded: {here / there:.2f}")
-    print(f"the last of {len(curve) - 2} looks: {curve[-2, 0]:.0f} s")
-    print(f"embedded, of {len(embedded)}: {embedded[-1, 0]:.0f} s, {embedded[-1, 1]:.1%} cleared")
+    print(f"embedded: home after {embedded[-1, 0]:.0f} s, {embedded[-1, 1]:.1%} cleared")
     assert result.error_code == result.NONE, result.error_msg
     assert mishaps == (0, 0, 0)
     if result.coverage > 0.9:

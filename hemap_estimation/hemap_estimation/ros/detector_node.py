@@ -15,14 +15,14 @@ from visualization_msgs.msg import MarkerArray
 from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
 from hemap_common.ros.failures import Failure
-from hemap_common.ros.geometry import cloud_message, planar_pose
+from hemap_common.ros.geometry import cloud_message, planar_pose, seconds
 from hemap_common.ros.node import LATCHED, ManagedNode
 from hemap_common.ros.process import run_nodes
 from hemap_common.ros.servers import serve
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.place.ledger import Ledger
-from hemap_estimation.results import Place
+from hemap_estimation.results import Belief, Place
 from hemap_estimation.ros import belief_messages
 from hemap_estimation.ros.inspection_nodes import view_from
 from hemap_estimation.ros.place_messages import place_from
@@ -36,8 +36,8 @@ from hemap_site.baseline import describe, pop_baseline, push_baseline
 from hemap_site.reference import reference_cloud
 from hemap_site.ros.node import NodeSettings
 
-_OBSTACLE_PERIOD = 0.5
-"""Seconds."""
+_OBSTACLE_PERIOD, _ENTROPY_PERIOD = 0.5, 1.0
+"""Seconds. The planner may choose before a look is tested, from the frames on the way to it."""
 
 
 class _PlannerState:
@@ -66,7 +66,7 @@ class DetectorNode(ManagedNode):
         """Until a SLAM says otherwise: the poses may come from another."""
         self._mission = ""
         self._planner = _PlannerState()
-        self._findings = 0
+        self._findings, self._entropy_time = 0, -math.inf
         self._obstacles: Array = np.empty((0, 3))
 
     def configure(self) -> None:
@@ -225,6 +225,8 @@ class DetectorNode(ManagedNode):
             self._note_obstacles(run)
             if node.look or node.glance:
                 self._publish_belief(run)
+            elif abs(seconds(self.header().stamp) - self._entropy_time) >= _ENTROPY_PERIOD:
+                self._publish_entropy(run, run.belief())
         except Exception as error:
             # Before the status, so that no look is taken for a success.
             self.report_fault(error)
@@ -253,9 +255,9 @@ class DetectorNode(ManagedNode):
         if self.active:
             self._obstacle_cloud.publish(cloud_message(self.header(), self._obstacles))
 
-    def _publish_belief(self, run: RunWriter) -> None:
-        header, cloud = self.header(), self._cloud
-        entropy, belief = run.entropy(), run.belief()
+    def _publish_entropy(self, run: RunWriter, belief: Belief) -> None:
+        header, cloud, entropy = self.header(), self._cloud, run.entropy()
+        self._entropy_time = seconds(header.stamp)
         regions = cloud.per_region(entropy * cloud.inspectable, len(self._site.graph.names))
         self._entropy.publish(
             Entropy(
@@ -269,6 +271,10 @@ class DetectorNode(ManagedNode):
                 coverage=belief.coverage,
             )
         )
+
+    def _publish_belief(self, run: RunWriter) -> None:
+        header, cloud, belief = self.header(), self._cloud, run.belief()
+        self._publish_entropy(run, belief)
         findings = belief_messages.findings_message(header, self._site, belief)
         self._findings = len(findings.findings)
         self._found.publish(findings)
