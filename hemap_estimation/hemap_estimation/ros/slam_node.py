@@ -91,7 +91,7 @@ class SlamNode(ManagedNode):
         self._own_parameters = self.declare_settings(SlamNodeSettings)
         self._stage_parameters = self.declare_settings(_Stages)
         self._wired = False
-        self._watched = time.monotonic()
+        self._watched, self._woke = time.monotonic(), -math.inf
 
     def configure(self) -> None:
         self._own, self._stages = self._own_parameters.read(), self._stage_parameters.read()
@@ -219,8 +219,10 @@ class SlamNode(ManagedNode):
 
     def _watch_sensors(self) -> None:
         before, self._watched = self._watched, time.monotonic()
-        # After a stall of this process, the sensors' messages are still waiting to be read.
-        if not self._frames.recording or self._watched - before > 4 * _WATCH_PERIOD:
+        if self._watched - before > 4 * _WATCH_PERIOD:
+            self._woke = self._watched
+        # A stall of this process is no silence of a sensor, so that is counted from its end.
+        if not self._frames.recording or self._watched - self._woke < self._own.sensor_timeout:
             return
         try:
             self._refuse_silent(self._silence.silent())
