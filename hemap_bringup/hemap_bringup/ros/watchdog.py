@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
+from hemap_bringup.ros.state_poll import PERIOD, poll_states
 from hemap_common.ros.failures import Failure
 
 SLAM, DETECTOR, PLANNER = NODES = "hemap_slam", "hemap_detector", "hemap_planner"
@@ -14,11 +15,16 @@ GUARD = "hemap_guard"
 
 
 class Watchdog:
-    """Reads the heartbeats and faults that every `ManagedNode` puts on `diagnostics`."""
+    """Reads the heartbeats and faults that every `ManagedNode` puts on `diagnostics`.
+
+    It also polls the nodes that a mission calls. After a freeze, one may be heard and not answer.
+    """
 
     def __init__(self, node: Node, timeout: float, names: Iterable[str] = NODES) -> None:
         self.timeout = timeout
         self._heard = dict.fromkeys(names, -math.inf)
+        called = (name for name in self._heard if name != GUARD)
+        self._polls = {poll.name: poll for poll in poll_states(node, called)}
         self._instances: dict[str, str] = {}
         self._inactive: set[str] = set()
         self._restarted: set[str] = set()
@@ -54,6 +60,8 @@ class Watchdog:
             return Failure("NODE_LOST", f"{name} is not active.")
         if self.silence(name) > timeout:
             return Failure("NODE_LOST", f"{name} fell silent: it died, stalled or is out of reach.")
+        if name in self._polls and self._polls[name].silence() > self.timeout + 2 * PERIOD:
+            return Failure("NODE_LOST", f"{name} is running, but does not answer calls.")
         return None
 
     def _on_diagnostics(self, array: DiagnosticArray) -> None:
