@@ -1,5 +1,6 @@
 """map -> odom while the SLAM and the detector are busy, in the worst case: one process."""
 
+import gc
 import sys
 import time
 from pathlib import Path
@@ -32,6 +33,15 @@ def slow_estimator(two_rooms_folder, request):
         yield
 
 
+@pytest.fixture
+def no_collections():
+    """A full collection halts this process for 0.15 s, which would count against the SLAM."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+@pytest.mark.usefixtures("no_collections")
 @pytest.mark.parametrize("slow_estimator", [1], indirect=True)
 def test_slow_stages_do_not_delay_the_transform(ros, slow_estimator, tmp_path):
     arrivals = {"odom": {}, "map": {}}
