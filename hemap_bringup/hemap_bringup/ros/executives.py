@@ -24,6 +24,8 @@ from hemap_planner.ros.status_feed import StatusFeed
 
 _GOAL_GAP = 0.1
 """Nav2's action server can lose a goal that arrives just as the last one ends."""
+_DISCOVERY = 30.0
+"""Seconds: enough for a call of the tree's to time out."""
 
 
 def shipped_tree(name: str) -> Path:
@@ -36,13 +38,26 @@ class TreeExecutive:
     def __init__(self, node: ManagedNode, interrupt: Callable[[], None]) -> None:
         self._node, self._interrupt = node, interrupt
         self._navigate = ActionCaller(node, NavigateToPose, "navigate_to_pose")
+        self._restart = -math.inf
+
+    def note_restart(self) -> None:
+        """A tree that fails soon after a node has come back is run once more.
+
+        bt_navigator may discover the new node later than we did, and then its call is lost.
+        """
+        self._restart = time.monotonic()
 
     def run(self, tree: str, home: Pose2D) -> bool:
         """Returns whether the tree succeeded."""
         time.sleep(_GOAL_GAP)
         pose = goal_message(home, self._node.header().frame_id)
         goal = NavigateToPose.Goal(pose=pose, behavior_tree=tree)
-        return self._navigate(goal, math.inf, self._interrupt).status == GoalStatus.STATUS_SUCCEEDED
+        status = self._navigate(goal, math.inf, self._interrupt).status
+        if status == GoalStatus.STATUS_ABORTED and time.monotonic() - self._restart < _DISCOVERY:
+            self._node.get_logger().warning("The tree failed just after a restart. Trying again.")
+            self._restart = -math.inf
+            return self.run(tree, home)
+        return status == GoalStatus.STATUS_SUCCEEDED
 
 
 class PythonExecutive:

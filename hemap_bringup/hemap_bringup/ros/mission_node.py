@@ -167,6 +167,7 @@ class MissionNode(ManagedNode):
             except Failure as error:
                 return error if str(error) == losses else Failure(error.code, f"{losses} {error}")
             self._warnings.append(f"{losses} The mission went on from its checkpoint.")
+            self._tree.note_restart()
         return failure
 
     def _choose_executive(self, request: Inspect.Goal) -> Callable[[], bool]:

@@ -98,6 +98,15 @@ def test_a_mission_outlives_its_slam_its_detector_and_its_planner(
     assert all(f"hemap_{name}" in report for name in ("planner", "slam", "detector"))
 
 
+def test_a_tree_that_fails_just_after_a_restart_is_run_again(stack, robot, tmp_path):
+    tree = Path(__file__).with_name("fail_the_second_time.xml")
+    mission = stack.begin(tmp_path / "run", behavior_tree=str(tree))
+    robot.nodes()["planner"].kill()
+    result = mission.result()
+    assert result.error_code == result.NONE, result.error_msg
+    assert "hemap_planner" in Path(result.report).read_text()
+
+
 def test_a_mission_completes_with_the_stack_on_one_core(stack, robot, two_rooms, tmp_path):
     stack.status.last(timeout=300)
     nodes = {name: node for name, node in robot.nodes().items() if name != "simulator"}
