@@ -65,14 +65,16 @@ def test_slow_stages_do_not_delay_the_transform(ros, slow_estimator, tmp_path):
         time.sleep(0.5)
 
     # From each odometry transform to the first correction that is at least as new.
-    delays = [
-        min(at for newer, at in arrivals["map"].items() if newer >= stamp) - arrival
+    delays = {
+        stamp: min(at for newer, at in arrivals["map"].items() if newer >= stamp) - arrival
         for stamp, arrival in arrivals["odom"].items()
         if began < arrival < ended
-    ]
-    print(f"longest of {len(delays)} delays over {ended - began:.1f} s: {max(delays):.3f} s")
+    }
+    longest, lost = max(delays.values()), sorted(delays.keys() - arrivals["map"].keys())
+    print(f"longest of {len(delays)} delays over {ended - began:.1f} s: {longest:.3f} s")
+    print(f"It was at {max(delays, key=delays.get)}. No correction had these stamps: {lost}")
     assert ended - began > 6
-    assert max(delays) < 0.2
+    assert longest < 0.2
 
 
 @pytest.mark.parametrize("slow_estimator", [6], indirect=True)
