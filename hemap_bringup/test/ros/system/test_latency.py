@@ -17,6 +17,8 @@ from hemap_interfaces.action import TakeLook
 from hemap_interfaces.srv import OpenRun, SetRecording
 
 POST_DATING = 0.5
+DISCOVERY = 4.0
+"""Fast DDS announces a process every 3 s. The first message to one may block for 0.33 s."""
 
 
 @pytest.fixture
@@ -54,7 +56,8 @@ def test_slow_stages_do_not_delay_the_transform(ros, slow_estimator, tmp_path):
 
     with Probe() as probe:
         probe.node.create_subscription(TFMessage, "/tf", note, 100)
-        eventually(lambda: arrivals["map"], "map -> odom")
+        eventually(lambda: all(arrivals.values()), "both transforms")
+        time.sleep(DISCOVERY)
         probe.call(OpenRun, "hemap/open_run", folder=str(tmp_path / "run"))
         began = time.monotonic()
         probe.call(SetRecording, "hemap/set_recording", recording=True)
