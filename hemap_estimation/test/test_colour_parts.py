@@ -86,6 +86,36 @@ def test_a_flake_is_recalled_from_a_misplaced_dim_blurred_picture_and_a_new_one_
         assert was_there(ortho, before, *np.nonzero(flake)) == expected
 
 
+def photographed(millimetres, side, rng):
+    """A JPEG of a picture (288, 288, 3), with pixels of `side` millimetres, as a view in plan."""
+    small = cv2.resize(millimetres, None, fx=1 / side, fy=1 / side, interpolation=cv2.INTER_AREA)
+    small = (cv2.GaussianBlur(small, (0, 0), 0.6) + rng.normal(0, 2.5, small.shape)).astype("u1")
+    jpeg = cv2.imencode(".jpg", small[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, 85])[1]
+    large = cv2.resize(cv2.imdecode(jpeg, cv2.IMREAD_COLOR)[..., ::-1], (288, 288))
+    own = tones.from_rgb(cv2.resize(large, (96, 96), interpolation=cv2.INTER_AREA))
+    blur, every = np.full((24, 24), 0.002 * side), np.ones((96, 96), bool)
+    return SimpleNamespace(tones=own, blur=blur, plain=every, skirt=~every, pictured=every)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("radii", "colour", "side", "old"),
+    [
+        ((0, 8), (105, 64, 38), 5, True),
+        ((5, 11), (190, 195, 200), 8, False),
+        ((0, 15), (199, 142, 142), 8, False),
+    ],
+    ids=["rust that has lost its hue", "a new washer", "a new disc that differs in hue alone"],
+)
+def test_a_picture_from_afar_recalls_what_it_showed_and_no_more(seed, radii, colour, side, old):
+    rng, paint = np.random.default_rng(seed), np.full((288, 288, 3), (130, 142, 142), np.float32)
+    apart = np.hypot(*(np.indices((288, 288)).T - rng.uniform(130, 160, 2)).T)
+    thing = (radii[0] <= apart) & (apart < radii[1])
+    now = np.where(thing[..., None], np.float32(colour), paint)
+    near, far = photographed(now, 1.5, rng), photographed(now if old else paint, side, rng)
+    assert was_there(near, far, *np.nonzero(thing[1::3, 1::3])) == old
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_thing_does_not_pass_for_a_like_flake_beside_it(seed):
     rng, pixels = np.random.default_rng(seed), np.indices((96, 96))

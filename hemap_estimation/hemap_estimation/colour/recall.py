@@ -16,11 +16,15 @@ _SAMPLES, _LEAST_RING = (200, 100), 10
 _AS_GOOD = 1.5
 """Times the least misfit of the ring, up to which a shift may be the true one."""
 _SIGMAS_IN_BLUR = np.sqrt(2 * np.pi)
+_HUE_BLUR = 2.0
+"""Times that of brightness. Cameras and JPEG keep hue at half the resolution."""
 _UNSEEN = 0.3
 """The difference in tone that a pixel counts for where the baseline has none."""
 _NOISE, _EXPLAINED, _LIKE_RING = 0.15, 0.5, 2.3
 """What is left of a spot that was there: in tones, or both of its contrast and of the ring's
 misfit. Among strong flakes, half the contrast alone would excuse a washer."""
+_MOST_LEFT = 0.7
+"""Of a spot's contrast. If more is left, the baseline shows nothing of it."""
 
 
 def was_there(ortho: Ortho, before: Matched, rows: Array, columns: Array) -> bool:
@@ -53,8 +57,13 @@ def was_there(ortho: Ortho, before: Matched, rows: Array, columns: Array) -> boo
     misfits = np.sqrt((np.where(seen, gaps, _UNSEEN)[:, ring] ** 2).mean(axis=1))
     possible = misfits <= _AS_GOOD * misfits.min()
     left = np.median(np.where(seen, gaps, np.inf)[possible][:, ~ring], axis=1).min()
-    contrast = np.median(largest(np.abs(now[y, x][~ring] - np.median(now[y, x][ring], axis=0))))
-    return bool(left < max(_NOISE, min(_EXPLAINED * contrast, _LIKE_RING * misfits.min())))
+    contrast, unblunted = (
+        np.median(largest(np.abs(own[~ring] - np.median(own[ring], axis=0))))
+        for own in (now[y, x], tamed(ortho.tones[part][y, x]))
+    )
+    # Blur alone would take a small thing below the noise.
+    noise = min(_NOISE, _MOST_LEFT * contrast) if unblunted > _NOISE else _NOISE
+    return bool(left < max(noise, min(_EXPLAINED * contrast, _LIKE_RING * misfits.min())))
 
 
 def _gaps(
@@ -72,5 +81,6 @@ def _gaps(
 
 
 def _blunted(tones: Array, blur: float, wanted: float) -> Array:
-    sigma = np.sqrt(wanted**2 - blur**2) / (_SIGMAS_IN_BLUR * PIXEL)
-    return cv2.GaussianBlur(tones, (0, 0), sigma + 0.01)
+    sigma = np.sqrt(wanted**2 - blur**2) / (_SIGMAS_IN_BLUR * PIXEL) + 0.01
+    brightness, hue = (cv2.GaussianBlur(tones, (0, 0), times * sigma) for times in (1, _HUE_BLUR))
+    return np.dstack([brightness[..., 0], hue[..., 1:]])
