@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D, invert
+from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert
 from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import Reading, View
 from hemap_estimation.place.watch import PlaceWatch
 from hemap_estimation.results import Place
 from hemap_estimation.slam import Slam
+from hemap_estimation.slam.odometry_noise import odometry_noise
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.start_pose import Fix
 from hemap_site.site import Site
@@ -28,7 +29,7 @@ class Localiser:
     """Dead-reckons from the start until the camera is known, and runs the SLAM from then on.
 
     Nav2 does not come up without map -> odom, so a dead camera must not withhold it. `correction`
-    may be read from any thread; all else belongs to one.
+    and `correction_at` serve any thread; all else belongs to one.
     """
 
     def __init__(
@@ -50,6 +51,20 @@ class Localiser:
     def slam(self) -> Slam | None:
         return self.estimator.slam if self.estimator else None
 
+    @property
+    def correction(self) -> Correction:
+        return self._corrected[0]
+
+    def correction_at(self, odometry: Pose2D) -> Correction:
+        """For a reading that the SLAM has not reached. The way there adds to the doubt."""
+        (map_from_odom, covariance), then = self._corrected
+        now = odometry.matrix()
+        back, noise = (
+            adjoint(invert(now) @ then),
+            odometry_noise(self._given, difference(then, now)),
+        )
+        return Correction(map_from_odom, back @ covariance @ back.T + noise)
+
     def place(self, fix: Fix, odometry: Pose2D | None = None) -> None:
         """Start afresh: the robot is at `fix` when its odometry reads `odometry`, or else now."""
         yaw = max(self._given.start_yaw_sigma, math.sqrt(fix.covariance[2, 2]))
@@ -62,10 +77,8 @@ class Localiser:
             self._watch.overrule(Pose2D.from_matrix(invert(believed) @ fix.pose.matrix()))
             self._on_place(self._watch.place)
         self.estimator, self._settings = None, self._given.model_copy(update=doubt)
-        self.correction: Correction = Correction(
-            fix.pose.matrix(self._site.floor_z) @ invert(self._odom_from_base),
-            np.diag([0, 0, yaw, position, position, 0]) ** 2,
-        )
+        covariance = np.diag([0, 0, yaw, position, position, 0]) ** 2
+        self._believe(fix.pose.matrix(self._site.floor_z), covariance)
 
     def mount(self, base_from_colour: Array, colour_from_depth: Array) -> Slam:
         map_from_base = self.correction.map_from_odom @ self._odom_from_base
@@ -91,5 +104,9 @@ class Localiser:
     def correct(self) -> None:
         """Bring `correction` up to date with what the SLAM has been given."""
         if self.slam:
-            map_from_base, covariance = self.slam.estimate()
-            self.correction = Correction(map_from_base @ invert(self._odom_from_base), covariance)
+            self._believe(*self.slam.estimate())
+
+    def _believe(self, map_from_base: Array, covariance: Array) -> None:
+        # One assignment, so that no thread pairs a correction with another's odometry.
+        correction = Correction(map_from_base @ invert(self._odom_from_base), covariance)
+        self._corrected: tuple[Correction, Array] = correction, self._odom_from_base

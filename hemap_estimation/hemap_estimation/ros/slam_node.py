@@ -166,7 +166,7 @@ class SlamNode(ManagedNode):
                 self._slam.place(fix, None)
             localiser = self._slam.begin(message.child_frame_id, pose)
         self._track.add(seconds(message.header.stamp), pose)
-        self._publish(message, localiser.correction)
+        self._publish(message, localiser.correction_at(pose))
         for frame in self._frames.pop_frames(self._track.newest):
             self._queue.add(frame.depth.stamp, partial(self._slam.add_frame, frame))
         for step in self._queue.pop_steps():

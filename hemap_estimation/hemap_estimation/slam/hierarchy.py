@@ -13,6 +13,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Scan, TagSighting, View
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
 from hemap_estimation.slam.model_fusion import FREE_SLIP, WHEEL_SLIP, ModelFusion
+from hemap_estimation.slam.odometry_noise import odometry_noise
 from hemap_estimation.slam.pose_graph import PoseGraph
 from hemap_estimation.slam.readings import frame_points
 from hemap_estimation.slam.settings import SlamSettings
@@ -24,9 +25,6 @@ from hemap_site.layout.tags import Tag, TagLayout
 _STANDING = pose_covariance(1e-4, 1e-4)
 _ON_FLOOR = np.diag([0.03, 0.03, 10, 100, 100, 0.02]) ** 2
 """Radians and metres by which the robot may be off a level floor. Along the floor it is free."""
-_TURN_SWEEP = 0.3
-"""The change of slope over a radian's turn, as a share of that over a metre. The wheels roll 8 cm
-over the plate, and the error grows with the square root of that."""
 _DELAY_DRIFT = 0.004
 """Seconds by which the camera's delay may wander from one pose node to the next."""
 _REPEAT_MOTION = 0.02
@@ -103,7 +101,7 @@ class Slam:
             return
         twist = difference(previous, odom_from_base)
         turn, distance = np.linalg.norm(twist.reshape(2, 3), axis=1)
-        noise = self._odometry_noise(distance, turn) if noise is None else noise
+        noise = odometry_noise(self._settings, twist) if noise is None else noise
         for ekf in (self._local, self._tracker):
             ekf.predict(invert(previous) @ odom_from_base, noise)
         self._motion += distance + turn
@@ -120,8 +118,7 @@ class Slam:
         """
         motion = None
         if velocity is not None:
-            turn_rate, speed = np.linalg.norm(velocity.reshape(2, 3), axis=1)
-            motion = Motion(velocity, self._odometry_noise(speed, turn_rate))
+            motion = Motion(velocity, odometry_noise(self._settings, velocity))
         for sighting in sightings:
             moved = self._motion - self._last_sighting.get(sighting.id, -np.inf)
             usable = sighting.id >= 0 and np.isfinite(sighting.corners).all()
@@ -257,11 +254,3 @@ class Slam:
         pose, covariance = posterior.camera_pose()
         shift = adjoint(invert(self._camera_from_depth))
         return View(frame, pose @ self._camera_from_depth, shift @ covariance @ shift.T)
-
-    def _odometry_noise(self, distance: float, turn: float) -> Array:
-        s = self._settings
-        per_metre = [s.tilt_sigma, s.tilt_sigma, s.drift_sigma]
-        per_metre += [s.distance_sigma, s.slip_sigma, s.bump_sigma]
-        sway = _TURN_SWEEP * s.tilt_sigma
-        per_radian = [sway, sway, s.rotation_sigma, s.slip_sigma / 4, s.slip_sigma / 4, 0]
-        return np.diag(distance * np.square(per_metre) + turn * np.square(per_radian))
