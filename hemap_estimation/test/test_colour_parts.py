@@ -11,7 +11,7 @@ from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto
 from hemap_estimation.colour.focus import edge_widths
 from hemap_estimation.colour.light import Lamp, local_median
-from hemap_estimation.colour.outline import is_of_the_wall
+from hemap_estimation.colour.outline import grow, is_of_the_wall
 from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.raster import CELL, PIXEL, Window, whole
 from hemap_estimation.colour.recall import was_there
@@ -157,6 +157,20 @@ def test_a_weld_is_no_object_but_the_same_strip_before_a_wall_of_another_paint_i
     assert is_of_the_wall(ortho, *strip)
     picture[:44] = 0.5, 0.3, -0.3
     assert not is_of_the_wall(ortho, *strip)
+
+
+@pytest.mark.parametrize(
+    ("tone", "wet", "thing"), [(0.4, 0, True), (-0.4, 0, True), (0.4, 1, True), (-0.4, 1, False)]
+)
+def test_a_washer_is_a_thing_unless_it_could_be_a_drop_of_water(tone, wet, thing):
+    disc, cells = np.hypot(*(np.indices((96, 96)) - 48)) * PIXEL < 0.012, np.ones((24, 24))
+    ortho = SimpleNamespace(
+        tones=np.float32(disc[..., None] * [tone, 0, 0] + [5, 0, 0]),
+        background=np.float32(cells[..., None] * [5, 0, 0]),
+        blur=PIXEL * cells,
+        wet=wet * cells,
+    )
+    assert (grow(ortho, np.ones_like(disc), *np.nonzero(disc)).made > 0.5) == thing
 
 
 @pytest.mark.parametrize("slip", [0, 20])

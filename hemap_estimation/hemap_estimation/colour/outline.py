@@ -52,7 +52,8 @@ def grow(ortho: Ortho, within: Array, rows: Array, columns: Array) -> Region:
     part, seed = crop(rows, columns, _REACH)
     valid, cells = within[part], (rows // CELL, columns // CELL)
     tone = np.median(ortho.tones[rows, columns], axis=0)
-    contrast = np.abs(tone - np.median(ortho.background[cells], axis=0)).max()
+    mark = tone - np.median(ortho.background[cells], axis=0)
+    contrast = np.abs(mark).max()
     unlike = largest(cv2.absdiff(ortho.tones[part], (*tone.tolist(), 0)))
     alike = (unlike < np.clip(_ALIKE * contrast, *_ALIKE_LIMITS)) & valid
     labels = cv2.connectedComponents(alike.view(np.uint8), connectivity=4)[1]
@@ -69,14 +70,15 @@ def grow(ortho: Ortho, within: Array, rows: Array, columns: Array) -> Region:
     share, longest = _straightness(inside, valid)
     straight = _weakest((share, _BY_SHARE), (longest, _BY_LONGEST))
     round_ = _weakest((_roundness(inside), _BY_ROUNDNESS), (-uneven, _ROUND_EVENNESS))
+    if ortho.wet[cells].mean() >= 0.5:
+        # A shore may be straight, and a small puddle is a disc, but water only darkens.
+        straight, round_ = 0.0, round_ * bool(mark[0] > 0)
     apart = _weakest((plateau, _BY_STEP), (plateau / max(contrast, _ALIKE_LIMITS[0]), _BY_PLATEAU))
     in_view = grown(ring.view(np.uint8), beyond + 1) > 0
     rim = _rim_step(tamed(ortho.tones[part]), inside, beyond - 1, in_view)
     abrupt = max(_weakest((rim, _BY_RIM)), _weakest((rim / max(whole_step, 1e-3), _BY_ABRUPTNESS)))
     made = min(max(straight, _ROUND * round_), apart, abrupt)
     made *= np.interp(plateau / max(uneven, 1e-3), *_BY_EVENNESS)
-    # A puddle's shore may be straight.
-    made *= ortho.wet[cells].mean() < 0.5
     rows, columns = np.nonzero(inside)
     return Region(rows + part[0].start, columns + part[1].start, float(made), plateau > _CLOSED)
 
