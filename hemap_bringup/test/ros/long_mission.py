@@ -78,7 +78,8 @@ def test_a_mission_finds_tools_and_halves_amcls_error(ros, paper_tank, paper_sit
 
     errors = position_errors(true, ours)
     # AMCL gives a pose only as it corrects it, so it is scored at its best, and not interpolated.
-    shared = at_stamps_of(true, ours, theirs)
+    # Ours is, since its stamps may all fall between the scans'.
+    shared = at_stamps_of(true, theirs)
     moves = np.hypot(*np.diff(true[:, 1:], axis=0).T)
     our_errors, their_errors = (position_errors(shared, track) for track in (ours, theirs))
     print(

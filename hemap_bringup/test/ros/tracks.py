@@ -25,9 +25,9 @@ def position_errors(true, estimated):
     )
 
 
-def at_stamps_of(track, *others):
-    """The rows whose stamps all the others have too."""
-    stamps = set.intersection(*({row[0] for row in other} for other in others))
+def at_stamps_of(track, other):
+    """The rows whose stamps the other has too."""
+    stamps = {row[0] for row in other}
     return [row for row in track if row[0] in stamps]
 
 
