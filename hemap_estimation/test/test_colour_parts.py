@@ -11,11 +11,15 @@ from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto
 from hemap_estimation.colour.focus import edge_widths
 from hemap_estimation.colour.light import Lamp, local_median
+from hemap_estimation.colour.marks import mark_bins
 from hemap_estimation.colour.outline import grow, is_of_the_wall
+from hemap_estimation.colour.palette import Palette, Palettes
 from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.raster import CELL, PIXEL, Window, whole
 from hemap_estimation.colour.recall import was_there
+from hemap_estimation.colour.spots import Spot
 from hemap_estimation.colour.stitching import Stitcher
+from hemap_estimation.colour.suspects import SpotLog
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -157,6 +161,26 @@ def test_a_weld_is_no_object_but_the_same_strip_before_a_wall_of_another_paint_i
     assert is_of_the_wall(ortho, *strip)
     picture[:44] = 0.5, 0.3, -0.3
     assert not is_of_the_wall(ortho, *strip)
+
+
+@pytest.mark.parametrize(
+    ("floor_from", "changed", "refuted"), [(49, True, False), (49, False, True), (0, True, True)]
+)
+def test_a_view_counts_against_a_change_unless_a_foot_cuts_it_off(floor_from, changed, refuted):
+    window, cells, pixels = Window(0, 0, 0, 1, 1), np.ones((24, 24)), np.indices((96, 96))
+    disc = np.hypot(*(pixels - 48)) < 4
+    bins, count = mark_bins(np.float32(disc[..., None] * [0.6, 0, 0])), disc.sum()
+    points = np.column_stack([window.places(*np.nonzero(disc)), np.zeros(count)])
+    spot = Spot(
+        points, bins[disc], np.zeros(count, int), np.full(count, 0.5), PIXEL**2, 0.005, 0, 1
+    )
+    log, palette = SpotLog(), Palettes(Palette(), Palette())
+    assert log.add([spot], palette)
+    masks = {"plain": pixels[0] >= floor_from, "wet": cells < 0, "burnt": pixels[0] < 0}
+    ortho = SimpleNamespace(window=window, heights=0 * cells, blur=0.004 * cells, **masks)
+    judged = SimpleNamespace(hints=disc, bins=bins, raised=disc & changed, virtual=[cells])
+    log.refute(ortho, judged, [], palette)
+    assert (spot.against > 0) == refuted
 
 
 @pytest.mark.parametrize(

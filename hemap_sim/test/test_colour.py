@@ -9,6 +9,7 @@ import pytest
 
 from hemap_common.geometry.poses import Pose2D, transform
 from hemap_estimation.audit.discs import Disc, plant_disc
+from hemap_estimation.colour import evidence
 from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
@@ -23,6 +24,7 @@ from hemap_site.baseline import Baseline
 PLACE = np.array([0.45, 0.75, 0])
 POSES = [Pose2D(1.2, y, math.pi + turn) for y in (0.55, 0.75, 0.95) for turn in (-0.45, 0.45, 0)]
 TOWARD_A_WALL = [Pose2D(x, y, -math.pi / 2) for y in (1.0, 0.8, 0.62) for x in (0.3, 0.6, 0.9)]
+CLOSE_TO_A_WALL = [Pose2D(x, y, -math.pi / 2) for y in (0.62, 0.5) for x in (0.6, 0.75, 0.9)]
 PHONE, PENCIL, WASHER = FLAT[1], FLAT[6], FLAT[7]
 TINTS = np.array([(-1, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, -1)], np.float32)
 
@@ -63,6 +65,12 @@ def detector_after(site, views):
     return detector
 
 
+def with_baseline(site, views):
+    state = detector_after(site, views).state()
+    state |= picture_of(state).state()
+    return replace(site, baseline=Baseline("", "2026", "", 0, 0, np.empty((0, 3)), state))
+
+
 @pytest.fixture(scope="module")
 def clean(two_rooms):
     return views_of(two_rooms)
@@ -70,9 +78,7 @@ def clean(two_rooms):
 
 @pytest.fixture(scope="module")
 def revisited(two_rooms):
-    state = detector_after(two_rooms, views_of(two_rooms, visit=1)).state()
-    state |= picture_of(state).state()
-    return replace(two_rooms, baseline=Baseline("", "2026", "", 0, 0, np.empty((0, 3)), state))
+    return with_baseline(two_rooms, views_of(two_rooms, visit=1))
 
 
 @pytest.fixture(scope="module")
@@ -198,6 +204,33 @@ def test_a_baseline_in_other_light_shows_a_washer_of_the_rusts_own_colour(two_ro
     assert detector_after(two_rooms, views).belief().findings == []
     (finding,) = detector_after(revisited, views).belief().findings
     assert finding.position == pytest.approx(PLACE, abs=0.015)
+
+
+@pytest.mark.parametrize("thickness", [0.002, 0.008])
+def test_a_washer_that_touches_a_wall_is_found_unless_the_baseline_shows_it(two_rooms, thickness):
+    washer = WASHER._replace(size=(0.024, 0.024, thickness), colour=(30, 30, 32))
+    scene = {"pose": Pose2D(0.75, 0.012, 0), "poses": CLOSE_TO_A_WALL}
+    views = views_of(two_rooms, [washer], **scene)
+    without, with_it = (
+        with_baseline(two_rooms, views_of(two_rooms, shapes, visit=1, **scene))
+        for shapes in ([], [washer])
+    )
+    (finding,) = detector_after(without, views).belief().findings
+    assert finding.by_colour and finding.position == pytest.approx([0.75, 0.012, 0], abs=0.02)
+    assert detector_after(with_it, views).belief().findings == []
+
+
+@pytest.mark.parametrize(("thickness", "kept"), [(0.012, True), (0.03, False)])
+def test_what_is_seen_against_a_wall_is_left_to_depth_only_if_it_is_tall(
+    two_rooms, monkeypatch, thickness, kept
+):
+    pictures = []
+    monkeypatch.setattr(evidence, "find_spots", lambda ortho, *_: pictures.append(ortho) or [])
+    bar, pose = PHONE._replace(size=(0.15, 0.03, thickness)), Pose2D(0.75, 0.015, 0)
+    detector_after(two_rooms, views_of(two_rooms, [bar], pose=pose, poses=CLOSE_TO_A_WALL[3:5]))
+    behind_the_wall = np.linspace([0.7, -0.006, 0], [0.8, -0.006, 0], 9)
+    rows, columns, inside = pictures[0].window.pixels(behind_the_wall)
+    assert inside.all() and pictures[0].skirt[rows, columns].tolist() == [kept] * 9
 
 
 def test_a_restored_detector_goes_on_as_the_original(two_rooms):

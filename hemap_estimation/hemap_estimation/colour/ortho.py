@@ -143,7 +143,10 @@ def _in_plain_view(frame: Comparison, points: Array) -> tuple[Array, Array]:
     nearest = cv2.erode(np.minimum(frame.measured, frame.predicted.distance), beside)
     unhidden = depth - nearest[rows, columns] < np.polyval(_HIDDEN, depth)
     measured, height, cosine = frame.residuals
-    raised = height > _RELIEF + 3 * look_up(frame.noise, measured, cosine)
-    raised = cv2.medianBlur((raised & (measured > 0)).view(np.uint8), 3)
-    level = cv2.dilate(raised, beside)[rows, columns] == 0
+    allowed = _RELIEF + 3 * look_up(frame.noise, measured, cosine)
+    raised = np.nonzero(cv2.medianBlur(((height > allowed) & (measured > 0)).view(np.uint8), 3))
+    # A low thing at a foot stands off the wall behind it, and depth takes it for the weld.
+    tops = np.full(height.shape, -FAR, np.float32)
+    tops[raised] = frame.points(*raised)[:, 2] - allowed[raised]
+    level = cv2.dilate(tops, beside)[rows, columns] < points[:, 2]
     return inside & unhidden & level, frame.measured[rows, columns] < FAR

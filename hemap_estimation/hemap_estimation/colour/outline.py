@@ -28,6 +28,8 @@ _BY_EVENNESS = (3, 6.5), (0.7, 1.1)
 _BY_ROUNDNESS, _ROUND_EVENNESS = (0.62, 0.75), (-0.07, -0.04)
 _ROUND, _LEAST_DISC = 0.85, 20
 """What a round outline of an even tone counts for beside a straight one, and its least pixels."""
+_OVAL, _LEAST_OVAL = 0.45, 40
+"""The roundness of a disc that leans on a weld, which draws it out; and its least pixels."""
 _CLOSED, _AT_EDGE = 0.25, 0.42
 """That step, in tones, for any thing; and the share of a sliver's rim that is out of view."""
 _SLIVER = 4
@@ -81,6 +83,12 @@ def grow(ortho: Ortho, within: Array, rows: Array, columns: Array) -> Region:
     made *= np.interp(plateau / max(uneven, 1e-3), *_BY_EVENNESS)
     rows, columns = np.nonzero(inside)
     return Region(rows + part[0].start, columns + part[1].start, float(made), plateau > _CLOSED)
+
+
+def is_compact(ortho: Ortho, rows: Array, columns: Array) -> bool:
+    """Whether pixels (K,) are a lump, and neither a strip nor a speck."""
+    inside = outlined(ortho.plain, rows, columns, 1)[1]
+    return len(rows) >= _LEAST_OVAL and _roundness(inside) > _OVAL
 
 
 def is_sliver(ortho: Ortho, rows: Array, columns: Array) -> bool:

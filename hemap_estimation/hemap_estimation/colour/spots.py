@@ -12,9 +12,16 @@ from hemap_common.arrays import Array
 from hemap_estimation.colour.contrast import Judged, evidence, excess, mass
 from hemap_estimation.colour.marks import UNDER_WATER, marks_in
 from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.outline import Region, grow, is_of_the_wall, is_sharp, is_sliver
+from hemap_estimation.colour.outline import (
+    Region,
+    grow,
+    is_compact,
+    is_of_the_wall,
+    is_sharp,
+    is_sliver,
+)
 from hemap_estimation.colour.palette import Palettes
-from hemap_estimation.colour.raster import CELL, PIXEL
+from hemap_estimation.colour.raster import CELL, PIXEL, grown
 from hemap_estimation.colour.recall import was_there
 from hemap_estimation.colour.tones import largest
 
@@ -86,6 +93,7 @@ def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
     masks = (own & part for part in (ortho.plain, ortho.skirt) for own in (judged.raised, hinted))
     seeds = (_seeds(ortho, judged.hints, mask) for mask in masks)
     with_wall = ortho.plain | cv2.dilate(ortho.skirt.view(np.uint8), _WALL).view(bool)
+    beside_foot = grown(ortho.skirt.view(np.uint8), 2)
     for rows, columns in chain(*seeds, _even_areas(ortho, judged)):
         if taken[rows, columns].mean() > 0.5:
             continue
@@ -95,6 +103,9 @@ def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
             region = _unusual(ortho, judged, rows, columns)
         else:
             region = _changed(ortho, judged, judged.before.blur, rows, columns)
+            if not region and beside_foot[rows, columns].any():
+                # Too little to go by, but the rest of it may lie in the foot.
+                region = _at_foot(ortho, judged, with_wall, rows, columns)
         if not region or taken[at := (region.rows, region.columns)].mean() > 0.5:
             continue
         if not (judged.before and was_there(ortho, judged.before, *at)):
@@ -115,15 +126,20 @@ def _unusual(ortho: Ortho, judged: Judged, rows: Array, columns: Array) -> Regio
 def _at_foot(
     ortho: Ortho, judged: Judged, with_wall: Array, rows: Array, columns: Array
 ) -> Region | None:
-    """The same at a wall, where the light makes marks of all kinds, and only an outline counts."""
+    """The same at a wall, where the light makes marks of all kinds, and only an outline counts.
+
+    Any lump will do where a baseline can tell whether it is new.
+    """
     region = grow(ortho, with_wall, *_stronger_half(judged, rows, columns))
     at = region.rows, region.columns
     low = ortho.plain[at] | ortho.skirt[at]
     ends = np.hypot(*np.ptp(at, axis=1)) * PIXEL < _SEAM
-    thing = region.made and region.closed and ends and low.mean() > _MOSTLY
+    known = judged.before is not None and judged.before.seen[at].mean() > 0.5
+    made = max(region.made, float(known and is_compact(ortho, *at)))
+    thing = made and region.closed and ends and low.mean() > _MOSTLY
     if not thing or is_of_the_wall(ortho, *at):
         return None
-    return Region(region.rows[low], region.columns[low], _AT_WELD * region.made)
+    return Region(region.rows[low], region.columns[low], _AT_WELD * made)
 
 
 def _stronger_half(judged: Judged, rows: Array, columns: Array) -> tuple[Array, Array]:

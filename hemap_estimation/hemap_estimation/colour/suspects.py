@@ -10,6 +10,7 @@ from hemap_common.arrays import Array, State
 from hemap_estimation.colour.contrast import LEAST_EVIDENCE, PRIOR, Judged, evidence, mass
 from hemap_estimation.colour.marks import marks_in
 from hemap_estimation.colour.ortho import Ortho
+from hemap_estimation.colour.outline import is_sliver
 from hemap_estimation.colour.palette import Palettes
 from hemap_estimation.colour.raster import CELL, PIXEL, crop
 from hemap_estimation.colour.spots import Spot, excess_of
@@ -82,7 +83,8 @@ class SpotLog:
             if inside.mean() > _IN_VIEW and not near[rows, columns].any():
                 blur = ortho.blur[cells][inside].mean()
                 # More blur would dilute a thin thing, and hide its outline.
-                if blur < _AS_SHARP * spot.blur and not _still_there(spot, judged, rows, columns):
+                sharp = blur < _AS_SHARP * spot.blur
+                if sharp and not _still_there(spot, ortho, judged, rows, columns):
                     expected = mass(excess_of([spot], palette)[0], spot.area, blur)
                     spot.against += float(evidence(expected.sum())) / 2
 
@@ -123,12 +125,14 @@ class SpotLog:
             self._spots.append(spot)
 
 
-def _still_there(spot: Spot, judged: Judged, rows: Array, columns: Array) -> bool:
+def _still_there(spot: Spot, ortho: Ortho, judged: Judged, rows: Array, columns: Array) -> bool:
     """Whether a picture has its mark near pixels (K,). An outline shows from some sides only."""
+    part = crop(rows, columns, round(_SAME_THING / PIXEL))[0]
+    mark = np.median(marks_in(spot.bins), axis=0)
+    alike = largest(np.abs(marks_in(judged.bins[part]) - mark)) < _SAME_MARK
     if not np.isnan(spot.from_baseline).any():
-        return False  # Its mark may be the plate's own, and only the change is in question.
-    around = marks_in(judged.bins[crop(rows, columns, round(_SAME_THING / PIXEL))[0]])
-    alike = largest(np.abs(around - np.median(marks_in(spot.bins), axis=0))) < _SAME_MARK
+        # Its mark may be the plate's own. A change makes a spot, unless a foot cuts it to a sliver.
+        alike &= judged.raised[part] & is_sliver(ortho, rows, columns)
     return bool(alike.sum() * PIXEL**2 > spot.area * len(rows) / 3)
 
 
