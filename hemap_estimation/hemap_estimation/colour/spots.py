@@ -108,6 +108,10 @@ def find_spots(ortho: Ortho, judged: Judged, viewpoint: int) -> list[Spot]:
                 region = _at_foot(ortho, judged, with_wall, rows, columns)
         if not region or taken[at := (region.rows, region.columns)].mean() > 0.5:
             continue
+        # With no depth, the floor's height is a guess, and the wall beside it may fall on it.
+        guessed = ortho.wet[at[0] // CELL, at[1] // CELL].mean() > 0.5
+        if guessed and beside_foot[at].any() and is_of_the_wall(ortho, *at):
+            continue
         if not (judged.before and was_there(ortho, judged.before, *at)):
             taken[at] = True
             spots.append(_spot(ortho, judged, region, viewpoint))
