@@ -64,6 +64,8 @@ class Belief:
     """None if no colour image was tested."""
     flat_entropy: Array | None = None
     """The nats of each patch's entropy that only colour can remove. A run does not store it."""
+    caveats: tuple[str, ...] = ()
+    """Sentences for the verdict, each a reason to doubt the frames or their poses."""
 
 
 @dataclass(frozen=True, eq=False)
