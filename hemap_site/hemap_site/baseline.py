@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
-from hemap_common.files.folders import write_atomically
+from hemap_common.files.folders import locked, write_atomically
 
 FOLDER, FORMAT = "baselines", 1
-_NEAR_FIXTURE = 0.025
+NEAR_FIXTURE = 0.025
 """Metres. The next run sees a fixture from other sides, with other errors."""
 _PLAIN = {"fingerprint": str, "made": str, "source": str, "seen": float, "unseen": float}
 
@@ -37,7 +37,7 @@ class Baseline:
 
     def explains(self, points: Array) -> Array:
         """Which of points (N, 3) are on a fixture."""
-        return self.gaps(points, _NEAR_FIXTURE) < np.inf
+        return self.gaps(points, NEAR_FIXTURE) < np.inf
 
     def gaps(self, points: Array, reach: float) -> Array:
         """Metres (N,) from points (N, 3) to the nearest fixture; infinite beyond `reach`."""
@@ -79,12 +79,14 @@ def read_baseline(site_folder: Path) -> Baseline | None:
 
 def push_baseline(site_folder: Path, baseline: Baseline) -> Path:
     """Make it the site's baseline. The one before is kept."""
-    paths, data = _stack(site_folder), io.BytesIO()
+    data = io.BytesIO()
     plain = {name: getattr(baseline, name) for name in (*_PLAIN, "fixtures")}
     np.savez_compressed(data, format=FORMAT, **plain, **baseline.arrays)  # type: ignore[arg-type]
-    path = site_folder / FOLDER / f"{int(paths[-1].stem) + 1 if paths else 1}.npz"
-    path.parent.mkdir(exist_ok=True)
-    write_atomically(path, data.getvalue())
+    with locked(site_folder):
+        paths = _stack(site_folder)
+        path = site_folder / FOLDER / f"{int(paths[-1].stem) + 1 if paths else 1}.npz"
+        path.parent.mkdir(exist_ok=True)
+        write_atomically(path, data.getvalue())
     return path
 
 

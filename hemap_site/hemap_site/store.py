@@ -4,7 +4,8 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,14 @@ import yaml
 from pydantic import ValidationError
 
 from hemap_common.errors import InputError
-from hemap_common.files.documents import read_text, read_yaml
-from hemap_common.files.folders import claim_folder, write_atomically
+from hemap_common.files.documents import read_text
+from hemap_common.files.folders import claim_folder, transaction, write_atomically, write_together
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
+from hemap_site import known_parts
 from hemap_site.baseline import push_baseline, read_baseline
 from hemap_site.cad.stl import stl_bytes
+from hemap_site.known_parts import read_known_parts
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.graph import Passage, RegionGraph
 from hemap_site.layout.grid import Grid
@@ -32,7 +35,7 @@ from hemap_site.spec import INSPECTION_HEIGHT, KnownPart
 
 FORMAT = 1
 
-_SUMMARY, _ARRAYS, _KNOWN_PARTS = "summary.json", "site.npz", "known_parts.yaml"
+_SUMMARY, _ARRAYS = "summary.json", "site.npz"
 _PLAIN = {
     "name": str,
     "floor_z": float,
@@ -53,73 +56,85 @@ def save_site(site: Site, folder: Path | str, force: bool = False) -> Path:
     """Write `site` to a new or empty folder.
 
     With `force`, an earlier site there is replaced. Its known parts and any other files stay.
+    After a kill or a full disk, the folder holds the earlier site or the new one.
     """
     from hemap_site.preview import draw_preview
 
     folder = Path(folder)
-    replacing = force and (folder / _ARRAYS).is_file()
+    replacing = force and _holds_site(folder)
     if replacing:
         parts = dict.fromkeys([*site.known_parts, *read_known_parts(folder)])
         site = replace(site, known_parts=tuple(parts))
-    # Make everything before touching the folder. The summary goes last and marks it complete.
     files = {
         _ARRAYS: _arrays(site),
         "mesh.stl": stl_bytes(site.surface),
         **map_files(site.grid),
         "tags.yaml": _tag_list(site.tags),
-        _KNOWN_PARTS: _part_list(site.known_parts),
         "preview.png": draw_preview(site),
         _SUMMARY: json.dumps(_summary(site), indent=2).encode() + b"\n",
     }
-    if replacing:
-        (folder / _SUMMARY).unlink(missing_ok=True)
-    else:
+    if not replacing:
         claim_folder(folder, _ARRAYS)
-    for name, data in files.items():
-        write_atomically(folder / name, data)
-    if site.baseline and not replacing:
-        push_baseline(folder, site.baseline)
+    with transaction(folder):
+        files[known_parts.FILE] = known_parts.edited_list(folder, site.known_parts)
+        write_together(folder, files)
+        if site.baseline and not replacing:
+            push_baseline(folder, site.baseline)
     return folder
 
 
 def load_site(folder: Path | str) -> Site:
-    """The site that `save_site` wrote."""
+    """The site that `save_site` wrote.
+
+    Raises:
+        InputError: `folder` holds no site, or a damaged one.
+    """
     folder = Path(folder)
-    summary = _read_summary(folder)
-    try:
-        with np.load(folder / _ARRAYS, allow_pickle=False) as stored:
-            site = _assemble(summary, dict(stored), read_known_parts(folder))
-        if site.fingerprint != summary["fingerprint"]:
-            raise ValueError(f"{_ARRAYS} and {_SUMMARY} do not belong together")
-    except (
-        *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),
-        *(ValueError, TypeError, LookupError),
-    ) as error:
-        raise InputError(
-            f"{folder}: {_ARRAYS} or {_SUMMARY} is missing or corrupt ({error}). Build the site "
-            "again with `hemap site`."
-        ) from error
-    baseline = read_baseline(folder)
+    with editing(folder) as summary:
+        try:
+            with np.load(folder / _ARRAYS, allow_pickle=False) as stored:
+                site = _assemble(summary, dict(stored), read_known_parts(folder))
+            if site.fingerprint != summary["fingerprint"]:
+                raise ValueError(f"{_ARRAYS} and {_SUMMARY} do not belong together")
+        except (
+            *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),
+            *(ValueError, TypeError, LookupError),
+        ) as error:
+            raise InputError(
+                f"{folder}: {_ARRAYS} or {_SUMMARY} is missing or corrupt ({error}). Build the "
+                "site again with `hemap site`."
+            ) from error
+        baseline = read_baseline(folder)
     if baseline and baseline.fingerprint != site.fingerprint:
         return replace(site, warnings=(*site.warnings, _STALE_BASELINE))
     return replace(site, baseline=baseline) if baseline else site
 
 
-def read_known_parts(folder: Path | str) -> tuple[KnownPart, ...]:
-    """The known parts saved with a site. Users may edit, empty or remove their file."""
-    path = Path(folder) / _KNOWN_PARTS
-    lines = read_text(path).split("\n") if path.exists() else []
-    if not any(line.split("#")[0].strip() for line in lines):
-        return ()
-    return tuple(read_yaml(path, list[KnownPart]))
+@contextmanager
+def editing(folder: Path) -> Iterator[dict[str, Any]]:
+    """Make other commands wait for the site in `folder`, and give its summary.
+
+    Raises:
+        InputError: `folder` holds no site.
+    """
+    with transaction(folder) if folder.is_dir() else nullcontext():
+        yield _read_summary(folder)
 
 
 def add_known_part(
     folder: Path | str, name: str, position: Sequence[float], size: Sequence[float]
 ) -> None:
-    """Save a box with the site, in which nothing is raised again. Adding it twice adds it once."""
+    """Save a part with the site, so that it is not raised again. Adding it twice adds it once.
+
+    Args:
+        folder: The site's folder.
+        name: What reports call the part.
+        position, size: The centre and sides (3,) of its box along the axes, in metres.
+
+    Raises:
+        InputError: `folder` holds no site, or the part is not valid.
+    """
     folder = Path(folder)
-    _read_summary(folder)
     sides = [max(round(float(side), 4), 0.001) for side in size]
     centre = [round(float(value), 4) for value in position]
     try:
@@ -127,9 +142,19 @@ def add_known_part(
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"A known part's {problem['loc'][0]}: {problem['msg']}.") from error
-    parts = read_known_parts(folder)
-    if part not in parts:
-        write_atomically(folder / _KNOWN_PARTS, _part_list((*parts, part)))
+    with editing(folder):
+        write_atomically(folder / known_parts.FILE, known_parts.edited_list(folder, [part]))
+
+
+def remove_known_part(folder: Path, part: KnownPart) -> None:
+    """Take `part` off the list of the site in `folder`, so that later runs raise it again."""
+    with editing(folder):
+        write_atomically(folder / known_parts.FILE, known_parts.edited_list(folder, remove=[part]))
+
+
+def _holds_site(folder: Path) -> bool:
+    with transaction(folder) if folder.is_dir() else nullcontext():
+        return (folder / _ARRAYS).is_file()
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:
@@ -197,7 +222,7 @@ def _arrays(site: Site) -> bytes:
 
 
 def _assemble(
-    summary: dict[str, Any], arrays: dict[str, Any], known_parts: tuple[KnownPart, ...]
+    summary: dict[str, Any], arrays: dict[str, Any], parts: tuple[KnownPart, ...]
 ) -> Site:
     names = tuple(summary["regions"])
     passages = (
@@ -228,7 +253,7 @@ def _assemble(
         patches=ReferenceCloud(*(arrays[f"patch_{key}"] for key in _PATCH_ARRAYS)),
         tags=TagLayout(summary["tag_family"], float(summary["tag_size"]), tuple(tags)),
         start=Pose2D(*map(float, summary["start"])),
-        known_parts=known_parts,
+        known_parts=parts,
         survey=survey,
         warnings=tuple(summary["warnings"]),
         stored_upward_area=upward,
@@ -251,13 +276,6 @@ def _tag_list(layout: TagLayout) -> bytes:
     return b"# For reference. To change the tags, copy this into the site's spec.\n" + _yaml(
         listing
     )
-
-
-def _part_list(parts: Sequence[KnownPart]) -> bytes:
-    header = (
-        b"# Boxes that are never reported: - {name: ..., position: [x, y, z], size: [x, y, z]}\n"
-    )
-    return header + (_yaml([part.model_dump(mode="json") for part in parts]) if parts else b"")
 
 
 def _yaml(value: Any) -> bytes:

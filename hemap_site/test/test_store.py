@@ -1,7 +1,10 @@
 """The site folder."""
 
+import errno
 import json
+import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +13,12 @@ from PIL import Image
 
 from hemap_common.errors import InputError
 from hemap_common.files.documents import read_yaml
+from hemap_site.baseline import Baseline, push_baseline
 from hemap_site.layout.graph import RegionGraph
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.preview import draw_preview
 from hemap_site.spec import TagsSpec
-from hemap_site.store import add_known_part, load_site, save_site
+from hemap_site.store import add_known_part, load_site, remove_known_part, save_site
 
 
 @pytest.fixture(scope="module")
@@ -97,3 +101,74 @@ def test_a_missing_or_empty_file_is_named(folder, name):
 def test_a_damaged_site_is_read_or_refused(folder, damage, name):
     add_known_part(folder, "valve", (1, 1, 0), (0.1, 0.1, 0.1))
     damage(folder / name, lambda: load_site(folder))
+
+
+def test_a_kill_at_any_step_of_a_rebuild_leaves_the_old_site_or_the_new(
+    two_rooms, folder, tmp_path, monkeypatch
+):
+    """A kill leaves the folder as it is at that moment, so a copy stands for one."""
+    kills, new = [], two_rooms.without_tags()
+
+    def copying(call):
+        def step(*arguments):
+            kills.append(shutil.copytree(folder, tmp_path / str(len(kills))))
+            return call(*arguments)
+
+        return step
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", copying(os.fsync))
+        patch.setattr(type(folder), "replace", copying(type(folder).replace))
+        save_site(new, folder, force=True)
+    sites = [load_site(killed) for killed in kills]
+    assert {site.fingerprint for site in sites} == {two_rooms.fingerprint, new.fingerprint}
+    for site, killed in zip(sites, kills, strict=True):
+        assert (killed / "tags.yaml").read_text().count("id:") == len(site.tags.tags)
+
+
+def test_a_rebuild_on_a_full_disk_leaves_the_old_site(two_rooms, folder, monkeypatch):
+    room = iter([True, True])
+
+    def filling(descriptor):
+        if not next(room, False):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    monkeypatch.setattr(os, "fsync", filling)
+    with pytest.raises(OSError, match="No space"):
+        save_site(two_rooms.without_tags(), folder, force=True)
+    assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+
+BOX = "position: [1, 1, 0], size: [0.1, 0.1, 0.1]"
+LISTS = {
+    "blocks": "# top\n- name: a  # why\n  position:\n  - 1\n  - 1\n  - 0\n  size: [1, 1, 1]\n"
+    f"# about b\n- {{name: b, {BOX}}}",
+    "indented": f"---\n# top\n  - {{name: a, {BOX}}}  # why\n  # about b\n  - {{name: b, {BOX}}}\n",
+    "brackets": f"# top\n[{{name: a, {BOX}}},  # why\n # about b\n {{name: b, {BOX}}}]\n",
+    "anchors": f"# top\n- &a {{name: a, {BOX}}}  # why\n# about b\n- {{<<: *a, name: b}}\n",
+}
+
+
+@pytest.mark.parametrize("text", LISTS.values(), ids=LISTS)
+def test_editing_the_known_parts_keeps_the_users_comments(two_rooms, folder, text):
+    path = folder / "known_parts.yaml"
+    path.write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
+    remove_known_part(folder, load_site(folder).known_parts[0])
+    add_known_part(folder, "c: #\nd", (2, 1, 0), (0.1, 0.1, 0.1))
+    save_site(two_rooms, folder, force=True)
+    assert [part.name for part in load_site(folder).known_parts] == ["b", "c: #\nd"]
+    assert all(comment in path.read_text() for comment in ("# top", "# why", "# about b"))
+    for part in load_site(folder).known_parts:
+        remove_known_part(folder, part)
+    assert load_site(folder).known_parts == ()
+
+
+def test_parallel_edits_of_a_site_are_all_kept(two_rooms, folder):
+    def edit(number):
+        add_known_part(folder, str(number), (1, 1, number), (0.1, 0.1, 0.1))
+        push_baseline(folder, Baseline(two_rooms.fingerprint, "", "", 0, 0, np.empty((0, 3)), {}))
+
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(edit, range(8)))
+    assert len(load_site(folder).known_parts) == len(list(folder.glob("baselines/*"))) == 8

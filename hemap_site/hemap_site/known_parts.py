@@ -1,0 +1,84 @@
+"""A site's `known_parts.yaml`. Users edit it too, so HEMaP changes only the lines that it must."""
+
+import math
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import yaml
+
+from hemap_common.files.documents import read_text, read_yaml
+from hemap_site.spec import KnownPart
+
+FILE = "known_parts.yaml"
+_HEADER = "# Boxes that are never reported: - {name: ..., position: [x, y, z], size: [x, y, z]}"
+
+
+def read_known_parts(folder: Path | str) -> tuple[KnownPart, ...]:
+    """The known parts saved with the site in `folder`. The file may be empty or missing.
+
+    Raises:
+        InputError: The file is not a list of known parts.
+    """
+    path = Path(folder) / FILE
+    lines = read_text(path).split("\n") if path.exists() else []
+    if not any(line.split("#")[0].strip() for line in lines):
+        return ()
+    return tuple(read_yaml(path, list[KnownPart] | None) or ())
+
+
+def edited_list(
+    folder: Path, add: Sequence[KnownPart] = (), remove: Collection[KnownPart] = ()
+) -> bytes:
+    """The file's next content. No text is lost: a part that is removed becomes a comment."""
+    path, parts = folder / FILE, read_known_parts(folder)
+    lines = (read_text(path) if path.exists() else _HEADER).rstrip("\n").split("\n")
+    kept = [part for part in parts if part not in remove]
+    new = [part for part in dict.fromkeys(add) if part not in kept]
+    if not (new or remove):
+        return _joined(lines).encode()
+    with suppress(yaml.YAMLError):
+        items, indent = _items(_joined(lines))
+        dropped = {
+            line
+            for part, item in zip(parts, items, strict=True)
+            if part in remove
+            for line in range(item.start_mark.line, _last_line(item) + 1)
+        }
+        text = _joined(_commented(lines, dropped) + [" " * indent + _item(part) for part in new])
+        if len(_items(text)[0]) == len(kept + new):
+            return text.encode()
+    # A list in brackets, or one with anchors, cannot be edited line by line.
+    return _joined(_commented(lines, range(len(lines))) + list(map(_item, kept + new))).encode()
+
+
+def _items(text: str) -> tuple[list[yaml.Node], int]:
+    """The nodes of a YAML list, and the column in which it starts."""
+    root = yaml.compose(text, yaml.SafeLoader)
+    return (root.value, root.start_mark.column) if root and root.value else ([], 0)
+
+
+def _last_line(node: yaml.Node) -> int:
+    """A block's own end mark is at the next item, after any comments on that one."""
+    if isinstance(node, yaml.CollectionNode) and not node.flow_style:
+        last = node.value[-1]
+        return _last_line(last[1] if isinstance(node, yaml.MappingNode) else last)
+    return int(node.end_mark.line - (node.end_mark.column == 0))
+
+
+def _commented(lines: list[str], numbers: Collection[int]) -> list[str]:
+    return [
+        f"# {line}" if number in numbers and not line.startswith("#") else line
+        for number, line in enumerate(lines)
+    ]
+
+
+def _item(part: KnownPart) -> str:
+    entry = part.model_dump(mode="json")
+    return (
+        "- " + yaml.safe_dump(entry, sort_keys=False, default_flow_style=True, width=math.inf)[:-1]
+    )
+
+
+def _joined(lines: list[str]) -> str:
+    return "\n".join(lines) + "\n"
