@@ -1,7 +1,9 @@
 """A trial's result, measured against the truth."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Protocol
 
 import cv2
 import numpy as np
@@ -11,11 +13,11 @@ from scipy.spatial.distance import cdist
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, difference
 from hemap_estimation.results import Belief, Finding
+from hemap_sim.awkward.layout import with_known_parts
 from hemap_sim.clean_visit import with_baseline
 from hemap_sim.objects import Debris, place_objects
-from hemap_sim.settings import Settings
+from hemap_sim.settings import Settings, WorldSettings
 from hemap_sim.trial import Trial
-from hemap_sim.world import World
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
@@ -24,6 +26,26 @@ _BOX_REACH = 0.1
 """Metres from an object's box within which its finding must be, in the field trial."""
 _UNDERFOOT = 0.02
 """Metres of height within which a patch is the one that an object lies on."""
+_KNOWN_PARTS = 2
+
+
+class Truth(Protocol):
+    """What scoring needs of a trial. A `World` is one, and a stored trial has one."""
+
+    @property
+    def objects(self) -> list[Debris]:
+        """The objects where they came to rest, in the space as built."""
+
+    @property
+    def visible(self) -> list[bool]:
+        """Whether each object is in view of some reachable pose."""
+
+    @property
+    def sizes(self) -> WorldSettings:
+        """The world's settings, with the sizes that were drawn for this trial."""
+
+    def as_drawn(self, debris: Debris) -> Debris:
+        """One of `objects` with the plate's bend undone."""
 
 
 def match_radius(kind: str) -> float:
@@ -39,7 +61,7 @@ def match(findings: Sequence[Finding], objects: Sequence[Debris], radius: float)
     return _assign(cdist(centres, [finding.position for finding in findings]), radius)
 
 
-def match_in(world: World, findings: Sequence[Finding], kind: str) -> dict[int, int]:
+def match_in(world: Truth, findings: Sequence[Finding], kind: str) -> dict[int, int]:
     """As `match`, for a set of objects by the rule of this world's trial."""
     if world.sizes.scoring == "standard" or not findings or not world.objects:
         return match(findings, world.objects, match_radius(kind))
@@ -47,7 +69,7 @@ def match_in(world: World, findings: Sequence[Finding], kind: str) -> dict[int, 
     return _assign(np.array([_box_distances(o, positions) for o in world.objects]), _BOX_REACH)
 
 
-def counted(world: World, kind: str) -> list[bool]:
+def counted(world: Truth, kind: str) -> list[bool]:
     """Which objects the detection rate counts: in the field trial, cubes and what can be seen."""
     if world.sizes.scoring == "standard" or kind == "cubes":
         return [True] * len(world.objects)
@@ -77,6 +99,8 @@ def called_clear(debris: Debris, cloud: ReferenceCloud, belief: Belief) -> bool:
 
 def _any_called_clear(debris: Debris, cloud: ReferenceCloud, belief: Belief) -> bool:
     """The field trial's rule: the upward patch nearest to its foot, or any that it covers."""
+    if debris.support:
+        return bool(belief.cleared[debris.support.patch(cloud)])
     foot = np.append(debris.centre[:2], debris.surface.bounds[0, 2])
     upward = np.flatnonzero(cloud.normals[:, 2] > 0.7)
     if len(upward) == 0:
@@ -103,7 +127,7 @@ def _width(debris: Debris) -> float:
 
 @dataclass(frozen=True)
 class Miss:
-    """An object that no finding matched."""
+    """An object that no finding matched, or that has cleared surface under it."""
 
     name: str
     position: list[float]
@@ -113,21 +137,27 @@ class Miss:
     """Whether some reachable pose can see it."""
     cleared: bool
     """Whether its place was reported clear of objects of its thickness, or of its width."""
+    finish: str = "matte"
+    size: list[float] = field(default_factory=list)
+    """The sides of its box along the map's axes, in metres."""
+    index: int = -1
+    """Its place in the truth's `objects`."""
+
+
+def _describe(truth: Truth, index: int, cleared: bool) -> Miss:
+    debris = truth.objects[index]
+    place = debris.centre.tolist(), debris.placement, truth.visible[index]
+    size = np.ptp(debris.surface.bounds, axis=0).tolist()
+    return Miss(debris.name, *place, cleared, debris.finish, size, index)
 
 
 def misses(
-    world: World, pairs: Mapping[int, int], cloud: ReferenceCloud, belief: Belief
+    world: Truth, pairs: Mapping[int, int], cloud: ReferenceCloud, belief: Belief
 ) -> list[Miss]:
     """Every object that is not in `pairs`, which `match_in` gives."""
     is_clear = called_clear if world.sizes.scoring == "standard" else _any_called_clear
     return [
-        Miss(
-            debris.name,
-            debris.centre.tolist(),
-            debris.placement,
-            world.visible[index],
-            is_clear(world.as_drawn(debris), cloud, belief),
-        )
+        _describe(world, index, is_clear(world.as_drawn(debris), cloud, belief))
         for index, debris in enumerate(world.objects)
         if index not in pairs
     ]
@@ -176,53 +206,74 @@ class Score:
     false_by_colour: int = 0
     flat_area: float = 0.0
     """Square metres that were cleared of flat objects."""
+    cleared_under: list[Miss] = field(default_factory=list)
+    """The `awkward` objects, found or not, whose supporting patch was cleared."""
+    overlapped: int = 0
+    """Counted objects within 0.1 m of any finding's box, with no one-to-one rule."""
+    false_on_objects: list[bool] = field(default_factory=list)
+    """For each of `false_positions`, whether that finding's box is within 0.1 m of an object."""
 
     @property
     def rate(self) -> float:
         return self.found / self.objects if self.objects else float("nan")
 
 
-def run_trial(
+@dataclass(frozen=True)
+class Mission:
+    """The part of a `Score` that does not depend on the belief. A script of views has none."""
+
+    seed: int
+    time: float = 0.0
+    returned: bool = True
+    structure_contacts: int = 0
+    object_contacts: int = 0
+    wrong_way_passes: int = 0
+    position_error: float = math.nan
+    nees: float = math.nan
+
+
+def set_up(
     site: Site, kind: str, settings: Settings, seed: int, baseline: bool = False
-) -> Score:
-    """Place a set of objects by `seed`, inspect the site, and score the findings.
+) -> tuple[Site, list[Debris]]:
+    """The site of one trial, and its objects. The `awkward` set adds known parts to both.
 
     With `baseline`, the clean space has been visited before.
     """
     site = with_baseline(site, settings, seed) if baseline else site
-    objects = place_objects(site, kind, seed, settings.world)
+    objects = place_objects(site, kind, seed, settings.world, known_parts=_KNOWN_PARTS)
+    return with_known_parts(site, objects), objects
+
+
+def run_trial(
+    site: Site, kind: str, settings: Settings, seed: int, baseline: bool = False
+) -> Score:
+    """Place the object set `kind` by `seed`, inspect the site, and score the findings.
+
+    With `baseline`, the clean space has been visited before.
+    """
+    site, objects = set_up(site, kind, settings, seed, baseline)
     return score_trial(Trial(site, objects, settings, seed), kind, seed)
 
 
-def score_trial(trial: Trial, kind: str, seed: int) -> Score:
-    """Run a trial that has not begun, and score it."""
-    world, counts = trial.world, counted(trial.world, kind)
+def score_trial(
+    trial: Trial, kind: str, seed: int, on_step: Callable[[], None] = lambda: None
+) -> Score:
+    """Run a trial that has not begun, and score it. `on_step` is called as each step is scored."""
+    world = trial.world
     errors: list[tuple[float, float]] = []
     steps: list[Progress] = []
 
     def note_step(region: int, time: float) -> None:
-        belief = trial.detector.belief()
-        pairs = match_in(world, belief.findings, kind)
-        found, false = sum(counts[index] for index in pairs), len(belief.findings) - len(pairs)
-        steps.append(Progress(time, region, found, false, belief.coverage))
+        steps.append(score_step(world, kind, trial.detector.belief(), time, region))
+        on_step()
 
     def note_look() -> None:
         errors.append(_pose_error(*trial.robot.slam.estimate(), world.map_from_base))
 
     result = trial.run(note_step, note_look)
-    belief = trial.detector.belief()
-    pairs = match_in(world, belief.findings, kind)
-    found, missed = sum(counts[index] for index in pairs), misses(world, pairs, trial.cloud, belief)
     squared_error, nees = np.mean(errors or [(np.nan, np.nan)], axis=0)
-    return Score(
+    mission = Mission(
         seed=seed,
-        objects=sum(counts),
-        found=found,
-        false=len(belief.findings) - len(pairs),
-        missed=[o.name for i, o in enumerate(world.objects) if counts[i] and i not in pairs],
-        missed_in_cleared=sum(miss.cleared for miss in missed),
-        confidences=[(f.confidence, i in pairs.values()) for i, f in enumerate(belief.findings)],
-        coverage=belief.coverage,
         time=world.time,
         returned=result.returned,
         structure_contacts=world.contacts["structure"],
@@ -230,18 +281,63 @@ def score_trial(trial: Trial, kind: str, seed: int) -> Score:
         wrong_way_passes=world.wrong_way_passes,
         position_error=float(np.sqrt(squared_error)),
         nees=float(nees),
-        steps=steps,
+    )
+    return score_belief(world, kind, trial.cloud, trial.detector.belief(), mission, steps)
+
+
+def score_step(truth: Truth, kind: str, belief: Belief, time: float, region: int) -> Progress:
+    """The score of the belief at the end of a step, `time` seconds into the mission."""
+    pairs, counts = match_in(truth, belief.findings, kind), counted(truth, kind)
+    found, false = sum(counts[index] for index in pairs), len(belief.findings) - len(pairs)
+    return Progress(time, region, found, false, belief.coverage)
+
+
+def score_belief(
+    truth: Truth,
+    kind: str,
+    cloud: ReferenceCloud,
+    belief: Belief,
+    mission: Mission,
+    steps: Sequence[Progress] = (),
+) -> Score:
+    """Score a final `belief` over the patches of `cloud`, for the object set `kind`."""
+    pairs, counts = match_in(truth, belief.findings, kind), counted(truth, kind)
+    found, missed = sum(counts[index] for index in pairs), misses(truth, pairs, cloud, belief)
+    false = [i for i in range(len(belief.findings)) if i not in pairs.values()]
+    overlaps = _overlaps(truth.objects, belief.findings)
+    return Score(
+        **asdict(mission),
+        objects=sum(counts),
+        found=found,
+        false=len(false),
+        missed=[o.name for i, o in enumerate(truth.objects) if counts[i] and i not in pairs],
+        missed_in_cleared=sum(miss.cleared for miss in missed),
+        confidences=[(f.confidence, i not in false) for i, f in enumerate(belief.findings)],
+        coverage=belief.coverage,
+        steps=list(steps),
         hidden=len(counts) - sum(counts),
         hidden_found=len(pairs) - found,
         misses=missed,
-        false_positions=[
-            f.position.tolist() for i, f in enumerate(belief.findings) if i not in pairs.values()
+        false_positions=[belief.findings[i].position.tolist() for i in false],
+        false_by_colour=sum(belief.findings[i].by_colour for i in false),
+        flat_area=float(cloud.areas[belief.flat.cleared].sum()) if belief.flat else 0.0,
+        cleared_under=[
+            _describe(truth, index, True)
+            for index, debris in enumerate(truth.objects)
+            if debris.support and belief.cleared[debris.support.patch(cloud)]
         ],
-        false_by_colour=sum(
-            f.by_colour for i, f in enumerate(belief.findings) if i not in pairs.values()
-        ),
-        flat_area=float(trial.cloud.areas[belief.flat.cleared].sum()) if belief.flat else 0.0,
+        overlapped=int(np.sum(overlaps.any(axis=1) & np.array(counts, bool))),
+        false_on_objects=[bool(overlaps[:, i].any()) for i in false],
     )
+
+
+def _overlaps(objects: Sequence[Debris], findings: Sequence[Finding]) -> Array:
+    """Whether the box of each of F findings comes within reach of each of N objects, (N, F)."""
+    centres = np.reshape([finding.position for finding in findings], (-1, 3))
+    halves = np.reshape([finding.size for finding in findings], (-1, 3)) / 2
+    gaps = [np.abs(o.surface.closest(centres)[0] - centres) - halves for o in objects]
+    distances = np.linalg.norm(np.reshape(gaps, (len(objects), len(findings), 3)).clip(0), axis=2)
+    return distances <= _BOX_REACH
 
 
 def _pose_error(estimate: Array, covariance: Array, truth: Array) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 from zlib import crc32
 
@@ -16,6 +17,7 @@ from hemap_sim.depth_noise import MAX_DEPTH, add_depth_noise
 from hemap_sim.field.colour_camera import ColourCamera, image_flow
 from hemap_sim.field.floor_finish import FloorFinish
 from hemap_sim.field.paint import plate_picture
+from hemap_sim.field.returns import DepthReturns
 from hemap_sim.field.scene import Scene
 from hemap_sim.field.steel import Steel
 from hemap_sim.field.stereo import StereoCamera
@@ -71,6 +73,7 @@ class Sensors:
             lambda: plate_picture("", 0), ColourCamera(np.random.default_rng(0))
         )
         self._scene: Surface = merge([structure, *(debris.surface for debris in objects)])
+        self._structure, self._objects = structure, objects
         colours = np.reshape([debris.colour for debris in objects], (-1, 3))
         self._colours = colours.repeat([len(debris.surface.faces) for debris in objects], axis=0)
         self._tags, self._depth_noise, self._rng = tags, depth_noise, rng
@@ -79,11 +82,13 @@ class Sensors:
 
     def depth(self, map_from_camera: Array, camera: Camera = DEPTH_CAMERA) -> Array:
         """Metres (H, W); 0 for no reading."""
-        hits = self._scene.render(camera, map_from_camera, far=MAX_DEPTH + 1)
-        cosines = self._scene.incidence(hits, camera, map_from_camera[:3, 3])
-        return add_depth_noise(
-            hits.distance, cosines, self._rng, self._depth_noise, self._depth_bias
-        )
+        seen = self._returns.render(camera, map_from_camera)
+        noise = self._rng, self._depth_noise, self._depth_bias
+        return add_depth_noise(seen.depth, seen.cosines, *noise) * np.isinf(seen.black)
+
+    @cached_property
+    def _returns(self) -> DepthReturns:
+        return DepthReturns(self._scene, self._structure, self._objects)
 
     def exact_depth(self, map_from_camera: Array, camera: Camera) -> Array:
         """Metres (H, W); 0 out of range."""
@@ -167,10 +172,9 @@ class FieldSensors(Sensors):
         self._stereo = StereoCamera(sizes, self._depth_bias, rng)
 
     def depth(self, map_from_camera: Array, camera: Camera = DEPTH_CAMERA) -> Array:
-        hits = self._scene.render(camera, map_from_camera, far=MAX_DEPTH + 1)
-        cosines = self._scene.incidence(hits, camera, map_from_camera[:3, 3])
-        puddle, gloss = self._finish.masks(hits, camera, map_from_camera)
-        return self._stereo.read(hits.distance, cosines, puddle, gloss, camera, self._rng)
+        seen = self._returns.render(camera, map_from_camera)
+        masks = self._finish.masks(seen.hits, camera, map_from_camera)
+        return self._stereo.read(seen.depth, seen.cosines, *masks, camera, self._rng, seen.black)
 
     def _albedo(self, hits: Hits, camera: Camera, map_from_camera: Array) -> Array:
         albedo = super()._albedo(hits, camera, map_from_camera)

@@ -23,6 +23,7 @@ class WorldSettings(StageSettings):
     awkward_objects: float = setting(
         0.0, "Share of the objects that are at a wall, in a corner or on a ledge", ge=0, le=1
     )
+    objects: int = setting(0, "Objects in a trial; 0 for the set's own number", ge=0, le=200)
     scans: str = setting("", "The folder of meshes for the object set `scanned`")
     textures: str = setting("", "A folder of photographs of plate; with none, paint is made up")
     scoring: Literal["standard", "field"] = setting(

@@ -16,11 +16,13 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, TagSighting
 from hemap_planner.routes import wrong_way
 from hemap_sim.as_built import draw_sizes, is_ideal, mount_tags, move_pieces
+from hemap_sim.field.bend import dice
 from hemap_sim.field.colour_camera import ColourCamera
 from hemap_sim.field.paint import plate_picture
 from hemap_sim.field.resting import settle
-from hemap_sim.field.sight import can_be_seen
-from hemap_sim.field.steel import Steel
+from hemap_sim.field.sight import can_be_seen, is_in_view
+from hemap_sim.field.steel import CELL, Steel
+from hemap_sim.free_floor import distance_to
 from hemap_sim.objects import Debris, floor_height
 from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, FieldSensors, Look, Sensors
 from hemap_sim.settings import Settings
@@ -92,12 +94,11 @@ class World:
         else:
             self._steel = steel = Steel(site, self.structure, self.tags, sizes, field_rng)
             self.structure, self.tags = steel.surface, steel.tags
-            self.objects = [replace(o, surface=settle(o.surface, steel)) for o in objects]
+            self.objects = [replace(o, surface=_as_built(o, steel)) for o in objects]
             self._sensors = FieldSensors(steel, self.objects, site.grid, sizes, rng, look)
-        # The robot passes under an object on a high ledge.
-        top = site.floor_z + site.robot_height
-        outlines = [o.outline for o in self.objects if o.surface.bounds[0, 2] < top]
+        outlines = [o.outline for o in self.objects if self._blocks_robot(o)]
         self._outlines = KDTree(np.concatenate([np.empty((0, 2)), *outlines]))
+        self._bodies, self.objects = self.objects, [o for o in self.objects if not o.known]
         self.time = 0.0
         self._trail = Trail(self.time, self.true_pose)
         self.odometry = Pose2D(0.0, 0.0, 0.0)
@@ -121,16 +122,29 @@ class World:
     @cached_property
     def visible(self) -> list[bool]:
         """For each object, whether the camera could see any of it from some reachable pose."""
-        grid = self._site.grid
-        places = grid.centres(*2 * np.argwhere(grid.region[::2, ::2] >= 0).T)
-        floor = (
-            self._steel.floor_height(places) if self._steel else floor_height(self._site, places)
-        )
-        standpoints = np.column_stack([places, floor])
+        standpoints = self.standpoints()
         return [
             can_be_seen(o.surface, self.structure, standpoints, DEPTH_CAMERA, self.base_from_camera)
             for o in self.objects
         ]
+
+    def standpoints(self, margin: float = 0.0) -> Array:
+        """Places (N, 3) on the floor where the robot fits with `margin` metres to spare."""
+        site, grid = self._site, self._site.grid
+        reachable = grid.region >= 0
+        if margin:
+            reachable &= grid.wall_distance > site.robot_radius + margin
+        if obstacles := [
+            o for o in self._bodies if (o.support or margin) and self._blocks_robot(o)
+        ]:
+            reachable &= distance_to(obstacles, site) > site.robot_radius + margin
+        places = grid.centres(*2 * np.argwhere(reachable[::2, ::2]).T)
+        floor = self._steel.floor_height(places) if self._steel else floor_height(site, places)
+        return np.column_stack([places, floor])
+
+    def in_view(self, poses: Array) -> list[bool]:
+        """For each object, whether any of it shows from the camera `poses` (N, 4, 4)."""
+        return [is_in_view(o.surface, self.structure, poses, DEPTH_CAMERA) for o in self.objects]
 
     def as_drawn(self, debris: Debris) -> Debris:
         """One of `objects`, taken back with the plate under it to where the drawing has that."""
@@ -207,6 +221,10 @@ class World:
         self.start_estimate, self._grip = self._guess(), None
         self._trail = Trail(self.time, self.true_pose)
 
+    def _blocks_robot(self, debris: Debris) -> bool:
+        """The robot passes under an object on a high ledge."""
+        return bool(debris.surface.bounds[0, 2] < self._site.floor_z + self._site.robot_height)
+
     def _stand(self, pose: Pose2D) -> Array:
         if self._steel is None:
             return pose.matrix(self._floor_z)
@@ -270,6 +288,13 @@ class World:
         near = distances < site.robot_radius + reach
         points = (origins + np.where(near, distances, 0)[..., None] * _FEELERS)[near]
         return float(np.hypot(*(steel.bend.built(points)[:, :2] - pose[:2]).T).min(initial=np.inf))
+
+
+def _as_built(debris: Debris, steel: Steel) -> Surface:
+    if debris.support is None:
+        return settle(debris.surface, steel)
+    diced = dice(debris.surface, CELL)
+    return Surface(steel.bend.built(diced.vertices), diced.faces)
 
 
 def _advanced(pose: Pose2D, distance: float, turn: float) -> Pose2D:

@@ -21,7 +21,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _FIELD_CASES = (
     *(
         f"field-{name}"
-        for name in ("tools", "scanned", "small", "flat", "washers", "cubes", "empty")
+        for name in ("tools", "scanned", "small", "flat", "washers", "cubes", "awkward", "empty")
     ),
     "worn",
 )
@@ -90,6 +90,8 @@ def _run(
         raise click.UsageError("Give --plot or --no-plot, not both.")
     if jobs and scheduler:
         raise click.UsageError("Give --jobs or --scheduler, not both.")
+    if own_options.get("replay"):
+        _check_replay(site=site, seed=seed, trials=trials, quick=quick, **own_options)
     if plot:
         _check_plot_path(plot, force)
     # Starting worker processes takes longer than a quick run.
@@ -111,6 +113,13 @@ def _run(
         path = plot or _unused_path(name)
         write_atomically(path, result.plot(path.suffix[1:].lower()))
         click.echo(f"Plot: {path}", err=True)
+
+
+def _check_replay(replay: Any, depth_only: bool, details: bool, **of_missions: Any) -> None:
+    for name, value in of_missions.items():
+        if value or (name == "seed" and value is not None):
+            option = "case" if name == "cases" else name
+            raise click.UsageError(f"--{option} sets up new missions. Leave it out with --replay.")
 
 
 def _read_site(path: Path) -> Site:
@@ -179,6 +188,25 @@ _benchmark(
         help="Photographs of plate, in place of the made-up paint.",
     ),
     click.option("--baseline", is_flag=True, help="Visit each clean space first, for a baseline."),
+    click.option(
+        "--objects",
+        type=click.IntRange(0, 200),
+        default=0,
+        metavar="N",
+        help="Objects in each trial.  [default: the set's own number]",
+    ),
+    click.option("--depth-only", is_flag=True, help="Turn colour off."),
+    click.option(
+        "--store", type=options.PATH, metavar="FOLDER", help="Store each trial here, for --replay."
+    ),
+    click.option(
+        "--replay",
+        multiple=True,
+        type=options.PATH,
+        metavar="FOLDER",
+        help="Run only the detector, on the trials stored here. May be repeated.",
+    ),
+    click.option("--details", is_flag=True, help="List each miss and false finding."),
 )
 _benchmark(
     "localisation",

@@ -12,6 +12,8 @@ import numpy as np
 from hemap_sim.benchmarks import Request, Result, Table
 from hemap_sim.field.paint import read_photographs
 from hemap_sim.field.scans import read_scans
+from hemap_sim.replay.live import store_trial
+from hemap_sim.replay.store import find_recordings, load_recording, new_folder
 from hemap_sim.scoring import Score, run_trial
 from hemap_sim.settings import FIELD, HARSH, WORN, Settings
 
@@ -58,6 +60,7 @@ CASES = {
     "field-flat": [_Case("field, flat", "flat", steps=0, overrides=FIELD)],
     "field-washers": [_Case("field, washers", "washers", steps=0, overrides=FIELD)],
     "field-cubes": [_Case("field, cubes", "cubes", overrides=FIELD, trials=10)],
+    "field-awkward": [_Case("field, awkward", "awkward", overrides=FIELD)],
     "field-empty": [_Case("field, no objects", "none", overrides=FIELD)],
     "worn": [_Case("worn, tools", "tools", overrides=WORN)],
     "tools": [_Case("tools", "tools")],
@@ -76,54 +79,102 @@ def run(
     scans: Path | None = None,
     textures: Path | None = None,
     baseline: bool = False,
+    objects: int = 0,
+    depth_only: bool = False,
+    store: Path | None = None,
+    replay: Sequence[Path] = (),
+    details: bool = False,
 ) -> Result:
-    """The named groups of `CASES`; all of them by default.
+    """Run the named groups of `CASES`; all of them by default.
 
-    `scans` holds the set `scanned`, and `textures` photographs of plate. With `baseline`, each
-    mission follows one in the clean space.
+    Args:
+        scans: The folder of meshes for the set `scanned`.
+        textures: A folder of photographs of plate.
+        baseline: Whether each mission follows one in the clean space.
+        objects: The number in each trial; 0 for the set's own.
+        depth_only: Whether to turn colour off.
+        store: A folder that gets a recording of each trial.
+        replay: Recordings, or folders of them, to score in place of new missions.
+        details: Whether to list every miss and false finding.
+
+    Raises:
+        InputError: A folder cannot be read, or already holds one of the recordings.
     """
-    notes = ["A row of fewer steps is the same missions, scored when that step ended."]
+    overrides: dict[str, Any] = {"colour.enabled": False} if depth_only else {}
+    if replay:
+        stored = [(folder, overrides) for path in replay for folder in find_recordings(path)]
+        return _report(request.run_trials(_replay, stored), [], details)
+    notes = []
     names, folder = list(dict.fromkeys(cases or CASES)), str(scans.resolve()) if scans else ""
     if not cases and not scans:
         names.remove("field-scanned")
         notes.append("field-scanned was not run: it needs --scans FOLDER.")
     if "field-scanned" in names:
         read_scans(folder)  # Find fault with them now, and not after an hour of other trials.
-    folders = {"world.scans": folder, "world.textures": str(textures.resolve()) if textures else ""}
+    overrides |= {"world.scans": folder, "world.objects": objects}
     if textures:
-        read_photographs(folders["world.textures"])
+        overrides["world.textures"] = str(textures.resolve())
+        read_photographs(overrides["world.textures"])
     site, chosen = request.site_or_builtin(), [case for name in names for case in CASES[name]]
-    seeds = {case.name: case.seeds(request) for case in chosen}
-    trials = [
-        (site, case.objects, _settings(case, request.quick, folders), seed, baseline)
-        for case in chosen
-        for seed in seeds[case.name]
+    runs = [(case, seed) for case in chosen for seed in case.seeds(request)]
+    trials: list[tuple[Any, ...]] = [
+        (site, case.objects, _settings(case, request.quick, overrides), seed, baseline)
+        for case, seed in runs
     ]
-    flat = iter(request.run_trials(run_trial, trials))
-    scores = {name: [next(flat) for _ in own] for name, own in seeds.items()}
+    if store:
+        folders = [new_folder(store, site, case.name, seed) for case, seed in runs]
+        trials = [(f, run[0].name, *t) for f, run, t in zip(folders, runs, trials, strict=True)]
+    scores = request.run_trials(store_trial if store else run_trial, trials)
+    rows = [(site.name, case.name, score) for (case, _), score in zip(runs, scores, strict=True)]
+    return _report(rows, notes, details)
 
+
+def _settings(case: _Case, quick: bool, overrides: Mapping[str, Any]) -> Settings:
+    steps = {"mission.steps": _QUICK_STEPS if quick else case.steps}
+    return Settings.profile(case.profile, {**case.overrides, **steps, **overrides})
+
+
+def _replay(folder: Path, overrides: Mapping[str, Any]) -> tuple[str, str, Score]:
+    recording = load_recording(folder, overrides)
+    return recording.site.name, recording.case, recording.replay()
+
+
+def _report(rows: Sequence[tuple[str, str, Score]], notes: list[str], details: bool) -> Result:
+    """`rows` has the site's name, the case's name and the score of each trial."""
+    cases = {case.name: case for group in CASES.values() for case in group}
+    scores: dict[str, list[Score]] = {}
+    for _, name, score in sorted(rows, key=lambda r: ([*cases, r[1]].index(r[1]), r[2].seed)):
+        scores.setdefault(name, []).append(score)
     summaries = {name: _summary(own) for name, own in scores.items()}
-    spans = dict.fromkeys(f"{own[0]}-{own[-1]}" for own in seeds.values())
-    title = f"{site.name}, seeds {', '.join(spans)}"
-    tables = [_detection_table(title, scores), _robot_table(summaries)]
-    if in_field := {c.name: scores[c.name] for c in chosen if c.in_field and c.objects != "none"}:
-        tables.append(_miss_table(in_field))
+    spans = dict.fromkeys(f"{own[0].seed}-{own[-1].seed}" for own in scores.values())
+    sites = ", ".join(dict.fromkeys(row[0] for row in rows))
+    tables = [
+        _detection_table(f"{sites}, seeds {', '.join(spans)}", scores),
+        _robot_table(summaries),
+    ]
+    field_sets = {
+        name: cases[name].objects for name in scores if name in cases and cases[name].in_field
+    }
+    if placed := {
+        n: scores[n] for n, kind in field_sets.items() if kind not in ("none", "awkward")
+    }:
+        tables.append(_miss_table(placed))
+    if awkward := {n: scores[n] for n, kind in field_sets.items() if kind == "awkward"}:
+        tables.append(_awkward_table(awkward))
+    if details:
+        tables += _detail_tables(rows)
     data = {
-        "site": site.name,
-        "seeds": sorted({seed for own in seeds.values() for seed in own}),
+        "site": sites,
+        "seeds": sorted({score.seed for _, _, score in rows}),
         "cases": {
             name: {**summaries[name], "trials": list(map(asdict, own))}
             for name, own in scores.items()
         },
     }
-    if "large" in scores:
+    notes = ["A row of fewer steps is the same missions, scored when that step ended.", *notes]
+    if "large" in scores and "large, paper" in scores:
         notes.append(_race(scores["large"], scores["large, paper"]))
     return Result(tables, data, lambda figure: _draw(figure, scores), notes)
-
-
-def _settings(case: _Case, quick: bool, folders: Mapping[str, str]) -> Settings:
-    own = {"mission.steps": _QUICK_STEPS if quick else case.steps, **folders}
-    return Settings.profile(case.profile, {**case.overrides, **own})
 
 
 def _summary(scores: Sequence[Score]) -> dict[str, float]:
@@ -198,6 +249,44 @@ def _miss_table(scores: Mapping[str, Sequence[Score]]) -> Table:
         rows.append([name, *map(missed.count, placements), f"{found} of {hidden}"])
     columns = ["Trial", *map(str.capitalize, placements), "Found, of those out of sight"]
     return Table("All misses by placement, and the objects that the rate leaves out", columns, rows)
+
+
+def _awkward_table(scores: Mapping[str, Sequence[Score]]) -> Table:
+    rows = []
+    for name, own in scores.items():
+        in_view, total = sum(s.objects for s in own), sum(s.objects + s.hidden for s in own)
+        rows.append(
+            [
+                name,
+                f"{sum(len(s.cleared_under) for s in own)} of {total}",
+                f"{sum(s.found for s in own)} of {in_view}",
+                f"{sum(s.overlapped for s in own)} of {in_view}",
+                sum(s.false_on_objects.count(False) for s in own),
+            ]
+        )
+    columns = ["Cleared under the middle", "Found, of those in view", "Within a finding's box"]
+    return Table("Awkward objects", ["Trial", *columns, "False, at no object"], rows)
+
+
+def _detail_tables(rows: Sequence[tuple[str, str, Score]]) -> list[Table]:
+    def metres(values: Sequence[float]) -> str:
+        return " ".join(f"{value:.2f}" for value in values)
+
+    objects, false = [], []
+    for site, name, score in rows:
+        trial, missed = f"{site}, {name}, {score.seed}", {miss.index for miss in score.misses}
+        for index, miss in sorted({m.index: m for m in score.misses + score.cleared_under}.items()):
+            what = f"{miss.name}, {miss.placement}, {miss.finish}"
+            flags = miss.visible, index not in missed, miss.cleared
+            place = metres(miss.position), metres(miss.size)
+            objects.append([trial, index, what, *place, *("yes" if f else "no" for f in flags)])
+        for position, near in zip(score.false_positions, score.false_on_objects, strict=True):
+            false.append([trial, metres(position), "yes" if near else "no"])
+    columns = ["Trial", "Index", "Object", "Centre (m)", "Size (m)", "In view", "Found", "Cleared"]
+    return [
+        Table("Objects that were missed, or have cleared surface under them", columns, objects),
+        Table("False findings", ["Trial", "Centre (m)", "At an object"], false),
+    ]
 
 
 def _rate_over_time(scores: Sequence[Score]) -> tuple[np.ndarray, np.ndarray]:

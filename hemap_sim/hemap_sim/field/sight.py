@@ -33,16 +33,28 @@ def can_be_seen(
         turned = np.stack([cos, -sin, zero, sin, cos, zero, zero, zero, zero + 1], axis=1)
         turned, bases = turned.reshape(-1, 3, 3), standpoints[batch].repeat(len(_TURNS), axis=0)
         local = transform(invert(base_from_camera), (points - bases[:, None]) @ turned)
-        in_range = (local[..., 2] >= NEAREST_READING) & (local[..., 2] <= MAX_DEPTH)
-        pose, point = np.nonzero(camera.project(local)[1] & in_range)
         eyes = bases + turned @ base_from_camera[:3, 3]
-        if structure.visible(eyes[pose], points[point], slack=0).any():
+        if _any_seen(points, local, eyes, structure, camera):
             return True
     return False
 
 
+def is_in_view(debris: Surface, structure: Surface, poses: Array, camera: Camera) -> bool:
+    """As `can_be_seen`, from the camera poses `map_from_camera` (N, 4, 4) alone."""
+    points = _spread(skin(debris), _POINTS) + PLAY * UP
+    local = (points - poses[:, None, :3, 3]) @ poses[:, :3, :3]
+    return _any_seen(points, local, poses[:, :3, 3], structure, camera)
+
+
+def _any_seen(points: Array, local: Array, eyes: Array, structure: Surface, camera: Camera) -> bool:
+    """`local` (N, K, 3) has `points` (K, 3) in the frame of the camera at each of `eyes` (N, 3)."""
+    in_range = (local[..., 2] >= NEAREST_READING) & (local[..., 2] <= MAX_DEPTH)
+    pose, point = np.nonzero(camera.project(local)[1] & in_range)
+    return bool(structure.visible(eyes[pose], points[point], slack=0).any())
+
+
 def _spread(points: Array, count: int) -> Array:
-    """Farthest-point sampling, which takes the tips and corners first."""
+    """Farthest-point sampling: `count` of `points` (N, 3), the tips and corners first."""
     chosen = [points[points[:, 2].argmax()]]
     gaps = np.full(len(points), np.inf)
     while len(chosen) < count:

@@ -14,7 +14,7 @@ from hemap_sim.settings import WorldSettings
 from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.site import Site
 
-_CELL = 0.15
+CELL = 0.15
 """Metres. Plate that is bent by 10 mm sags by about 0.4 mm over this length."""
 _ON_FLOOR = 0.003
 """Metres from the floor's height within which a face is floor."""
@@ -49,7 +49,7 @@ class Steel:
             parts.append(_beads(feet, sizes.weld))
         if sizes.tag_plates and tags.tags:
             plates = [_plate(drawn, tag, tags.size, sizes.tag_plates) for tag in tags.tags]
-            parts.append(dice(merge(plates), _CELL))
+            parts.append(dice(merge(plates), CELL))
         whole = merge(parts)
         self.surface = Surface(self.bend.built(whole.vertices), whole.faces)
         level = np.abs(whole.vertices[:, 2] - site.floor_z) < _ON_FLOOR
@@ -88,7 +88,7 @@ class Steel:
 
 @lru_cache(maxsize=1)
 def _diced(drawn: Surface) -> Surface:
-    return dice(drawn, _CELL)
+    return dice(drawn, CELL)
 
 
 @lru_cache(maxsize=1)

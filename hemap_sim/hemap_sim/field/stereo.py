@@ -53,8 +53,12 @@ class StereoCamera:
         gloss: Array,
         camera: Camera,
         rng: np.random.Generator,
+        black: Array | float = np.inf,
     ) -> Array:
-        """Metres (H, W), with 0 for no reading, from exact depths and masks of the floor."""
+        """Metres (H, W), with 0 for no reading, from exact depths and masks of the floor.
+
+        `black` (H, W) is the depth of a nearer body that returns nothing, or else infinite.
+        """
         sizes, exact = self._sizes, bounded(depth)
         radius = round(sizes.fattening * camera.width / _WIDTH)
         depth, cos_incidence = _fatten(exact, cos_incidence, radius)
@@ -67,11 +71,11 @@ class StereoCamera:
         measured = add_depth_noise(depth, cos_incidence, rng, sizes.depth_noise, bias, noise)
 
         steps = (depth * _STEPS_A_METRE).astype(np.intp)
-        lost = (blobs < np.take(self._hole_levels, steps)) | (puddle & own)
+        lost = (blobs < np.take(self._hole_levels, steps)) | (puddle & own) | np.isfinite(black)
         glare = gloss & own & (cos_incidence < math.cos(_GLOSS_SLANT))
         lost[glare] |= blobs[glare] < self._gloss_levels[steps[glare]]
         if sizes.baseline:
-            lost |= _hidden_from_right(camera.fx * sizes.baseline / depth)
+            lost |= _hidden_from_right(camera.fx * sizes.baseline / np.minimum(depth, black))
         return measured * ~lost
 
     def _fixed_errors(self, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:

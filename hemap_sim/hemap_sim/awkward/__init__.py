@@ -1,0 +1,1 @@
+"""The `awkward` object set: random shapes, in any pose, with any surface finish."""
