@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import click
+
 from hemap_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,6 +92,12 @@ def refuse_up(recording: Recording) -> None:
             f"{recording.path}: the SLAM places its frames, so --up does not apply. Leave it out, "
             "or use --poses tf."
         )
+
+
+def log_inputs(recording: Recording) -> None:
+    """Print which topics, calibration and source of poses are used, on standard error."""
+    for label, text in recording.inputs.items():
+        click.echo(f"{label}: {text}", err=True)
 
 
 def log_doubts(recording: Recording) -> None:

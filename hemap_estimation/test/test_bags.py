@@ -36,7 +36,7 @@ def odom_from_base(stamp):
 
 def write(folder, frames=4, localised=True, sqlite=False, depth=DEPTH):
     """Frame n reads 1 + n / 1000 metres, and is taken between two steps of the odometry."""
-    photo = Photo(np.dstack([PICTURE.astype(np.uint8)] * 3), COLOUR, np.eye(4))
+    photo = Photo(np.uint8(PICTURE[..., None] * [1, 1, 0.9]), COLOUR, np.eye(4))
     with closing(BagWriter(folder, RIG, 100, sqlite)) as bag:
         if localised:
             bag.write_correction(100, MAP_FROM_ODOM)

@@ -22,7 +22,7 @@ FILES = {
     "camera.yaml": CAMERA,
     "depth.txt": "# timestamp filename\n1.0 1.png\n2.0 2.png\n3.0 3.png\n",
     "groundtruth.txt": "1.0 1 0 0 0 0 0 1\n2.0 2 0 0 0 0 0 1\n3.0 3 0 0 0 0 0 1\n",
-    "rgb.txt": "1.02 rgb.png\n",
+    "rgb.txt": "1.02 rgb.png\n2.02 rgb2.png\n3.02 rgb3.png\n",
 }
 
 
@@ -30,7 +30,8 @@ def write(folder, changes=None):
     """Frame n is taken at n seconds and x = n, and reads n metres."""
     for n in (1, 2, 3):
         Image.fromarray(np.full((6, 8), 5000 * n, np.uint16)).save(folder / f"{n}.png")
-    Image.new("RGB", (8, 6), (200, 10, 20)).save(folder / "rgb.png")
+    for name in "rgb.png", "rgb2.png", "rgb3.png":
+        Image.new("RGB", (8, 6), (200, 10, 20)).save(folder / name)
     for name, content in (FILES | (changes or {})).items():
         (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return folder
@@ -51,13 +52,15 @@ def test_a_given_scale_and_intrinsics_hold_with_or_without_a_calibration(tmp_pat
 
 
 def test_a_plain_folder(tmp_path):
-    recording = open_recording(write(tmp_path))
+    recording = open_recording(write(tmp_path, {"rgb.txt": "1.02 rgb.png"}))
     assert summary(recording) == [(1, 1), (2, 2), (3, 3)]
     first, second, _ = (view.frame for view in recording.views())
     assert first.camera == Camera(8, 6, 7, 7, 3.5, 2.5)
     assert first.photo().pixels[0, 0].tolist() == [200, 10, 20]
     assert second.photo() is None
-    assert not recording.skipped
+    assert recording.skipped == {"colour images missing at the time of a frame": 2}
+    assert "rgb.txt" in recording.warnings[0]
+    assert recording.inputs["Poses"] == "groundtruth.txt"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -100,6 +103,7 @@ def test_video_rate_frames_are_thinned(tmp_path):
     recording = open_recording(write(tmp_path, {"depth.txt": depths, "groundtruth.txt": poses}))
     stamps = [view.frame.stamp for view in recording.views()]
     assert stamps == pytest.approx([*np.arange(11) / 5, 3, 4])
+    assert recording.thinned["depth images that repeat the view before"] == 300 - 13
 
 
 def test_colour_may_have_its_own_camera(tmp_path):

@@ -133,7 +133,10 @@ def _stated_size(entries: dict[str, Any]) -> tuple[int, int] | None:
 
 def _intrinsics(entries: dict[str, Any]) -> tuple[float, float, float, float]:
     if k := _numbers(entries, "camera_matrix", 9):
-        return k[0], k[4], k[2], k[5]
+        # Open3D and MATLAB store the matrix by columns, which leaves its zeros at the top right.
+        cx, cy = k[6:8] if k[2] == k[5] == 0 else (k[2], k[5])
+        if k[0] or not any(_numbers(entries, "projection_matrix")):
+            return k[0], k[4], cx, cy
     distorted = any(_numbers(entries, "distortion_coefficients"))
     if not distorted and (p := _numbers(entries, "projection_matrix", 12)):
         return p[0], p[5], p[2], p[6]

@@ -54,6 +54,11 @@ def unpack_colour(data: bytes) -> Array:
     return np.asarray(_unpack(data).convert("RGB"))
 
 
+def has_colour(pixels: Array) -> bool:
+    """Whether an RGB image (H, W, 3) is more than a grey one in three channels."""
+    return bool(np.ptp(pixels[::4, ::4], axis=2).any())
+
+
 def is_deep_grey(data: bytes) -> bool:
     """Whether these are the bytes of an image with one channel of 16 bits or more."""
     try:

@@ -73,6 +73,15 @@ class Lens:
                 f"cannot be used. Calibrate with one of: {', '.join(_COEFFICIENTS)}."
             )
 
+    def describe(self) -> str:
+        """The calibration in a line, for a run's record of its inputs."""
+        camera = self.camera
+        return (
+            f"{camera.width} x {camera.height}, fx {camera.fx:.5g}, fy {camera.fy:.5g}, "
+            f"cx {camera.cx:.5g}, cy {camera.cy:.5g}, "
+            f"{self.model if any(self.coefficients) else 'no distortion'}"
+        )
+
     def rectify(self, image: Array) -> Array:
         """`image` (H, W) or (H, W, 3) as the pinhole `camera` would have seen it."""
         height, width = image.shape[:2]

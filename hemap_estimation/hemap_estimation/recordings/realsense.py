@@ -16,7 +16,7 @@ from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.recordings.bags.bag import COMPRESSED_IMAGE, IMAGE, Bag
 from hemap_estimation.recordings.images import clean_depth
 from hemap_estimation.recordings.lens import Lens
-from hemap_estimation.recordings.recording import Recording, Shot, blaming
+from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, blaming
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import HOLD
 from hemap_estimation.recordings.tum import read_trajectory
@@ -55,6 +55,14 @@ class RealSenseRecording(Recording):
         self._size = sum(bag.topics[topic].size for topic in images if "Depth" in topic)
         if not self._size:
             raise InputError(f"{self.path}: has no depth images. Record with the depth stream on.")
+        self.colour_count = sum(bag.topics[topic].size for topic in images if "Color" in topic)
+        self.inputs = {
+            "Depth": "the depth stream",
+            "Depth calibration": "the camera's own",
+            "Colour": "the colour stream" if self.colour_count else "none recorded",
+        }
+        if trajectory:
+            self.inputs["Poses"] = trajectory.name
 
     @property
     def needs_tracking(self) -> bool:
@@ -85,6 +93,11 @@ class RealSenseRecording(Recording):
             yield Shot(stamp, pose, partial(self._frame, frameset))
 
     def _frame(self, frameset: Any) -> Frame:
+        if colour := frameset.get_color_frame():
+            if (layout := colour.profile.format().name) not in _TO_RGB:
+                self.skipped[f"colour images in the format {layout}, which is not read"] += 1
+        elif self.colour_count:
+            self.skipped[NO_COLOUR_THEN] += 1
         with blaming(self.path):
             return decode_frameset(frameset)
 

@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,11 +14,16 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
-from hemap_estimation.observations import Frame, View
-from hemap_estimation.recordings.images import DamagedImageError
+from hemap_estimation.observations import Frame, Photo, View
+from hemap_estimation.recordings.images import DamagedImageError, has_colour
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import separation
 from hemap_estimation.recordings.up_axis import upright
+
+NO_COLOUR_THEN = "colour images missing at the time of a frame"
+REPEATED_VIEW = "depth images that repeat the view before"
+_NOTABLE = 0.1
+"""The share of the images whose loss is put beside the verdict. Smaller losses are counted."""
 
 
 @contextmanager
@@ -47,6 +54,10 @@ class Recording(ABC):
         self.settings = settings or RecordingSettings()
         self.warnings: list[str] = []
         """What the user must know of the recording as a whole."""
+        self.inputs: dict[str, str] = {}
+        """The topics or files, the calibrations and the source of poses that are used, by label."""
+        self.colour_count = 0
+        """The number of colour images in the stream that is used."""
         self.depth_scale: float | None = None
         """The units in a metre with which the last frame was read, if another can be given."""
         self.up: str | None = None
@@ -88,16 +99,25 @@ class Recording(ABC):
         for shot in follow(self._shots()):
             if (frame := self._take(shot)) is not None:
                 yield shot, frame
-        self._require_a_frame()
+        self._finish()
+
+    def warn(self, warning: str) -> None:
+        """Add to `warnings`, once however often the recording is read."""
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def _rewind(self) -> None:
         self.skipped: Counter[str] = Counter()
         """What could not be used so far, by cause."""
+        self.thinned: Counter[str] = Counter()
+        """Sound images that were left out on purpose, by cause."""
         self.position = 0
         """How many depth images have been passed."""
         self._taken: tuple[float, Array, bool] | None = None
         self._repeats = 0
         self._damage = ""
+        self._frame_count = 0
+        self._has_colour: dict[float, bool] = {}
 
     def _take(self, shot: Shot) -> Frame | None:
         """Decode a shot, unless it would add little: at 30 Hz, neighbours repeat their errors."""
@@ -107,6 +127,7 @@ class Recording(ABC):
             return None
         repeats = self._repeats_with(shot.stamp, shot.pose, shot.standing)
         if repeats >= self.settings.frames_per_stop:
+            self.thinned[REPEATED_VIEW] += 1
             return None
         try:
             frame = shot.load()
@@ -115,7 +136,31 @@ class Recording(ABC):
             self.skipped["depth images missing or cut off"] += 1
             return None
         self._taken, self._repeats = (shot.stamp, shot.pose, shot.standing), int(repeats)
-        return frame
+        self._frame_count += 1
+        return replace(frame, photo=partial(self._checked_photo, frame))
+
+    def _checked_photo(self, frame: Frame) -> Photo | None:
+        photo = frame.photo()
+        if photo and frame.stamp not in self._has_colour:
+            self._has_colour[frame.stamp] = has_colour(photo.pixels)
+        return photo
+
+    def _finish(self) -> None:
+        """Close the counts of a pass through the recording, and warn of large losses."""
+        self._require_a_frame()
+        if self._has_colour and not any(self._has_colour.values()):
+            self.warn(
+                f"The images of {self.inputs.get('Colour', self.path)} are grey, so flat objects "
+                "cannot be found by colour. Record the camera's colour stream."
+            )
+        for kind, total in ("depth", len(self)), ("colour", self._frame_count):
+            lost = {cause: n for cause, n in self.skipped.items() if cause.startswith(kind)}
+            if sum(lost.values()) > _NOTABLE * total:
+                causes = "; ".join(f"{count} {cause}" for cause, count in lost.items())
+                source = self.inputs.get(kind.capitalize(), self.path)
+                self.warn(f"Not all of {source} could be used. Of {total} frames: {causes}.")
+        if (spare := self.colour_count - self._frame_count) > 0:
+            self.thinned["colour images between the frames that were used"] = spare
 
     def _repeats_with(self, stamp: float, pose: Array, standing: bool) -> float:
         """How many frames this place has already given; infinite if it is too soon for more."""

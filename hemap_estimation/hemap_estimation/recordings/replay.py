@@ -38,6 +38,7 @@ class Replay:
         self._recording = recording
         self._family = None if site and not tags.tags else tags.family
         mount, depth = recording.rig()
+        recording.describe_slam(self._family)
         model = site.surface if site else None
         self.slam = Slam(tags, map_from_base, mount, settings, depth, model=model)
         watched = site and settings.watch_place and recording.scans
@@ -52,13 +53,14 @@ class Replay:
         poses, revoked = {}, set()
         for view in self._placed(on_the_move, lambda place: revoked.add(place.revoked)):
             poses[view.frame.stamp] = view.map_from_camera, view.covariance
-        place, doubted = self._watch.place, 0
+        place, doubted, thinned = self._watch.place, 0, self._recording.thinned
         for reading in self._recording.readings(None):
             if reading.frame and (stamp := reading.frame.stamp) in poses:
                 if stamp <= place.confirmed and not any(a < stamp <= b for a, b in revoked):
                     yield View(reading.frame, *poses[stamp])
                 else:
                     doubted += 1
+        self._recording.thinned = thinned
         if doubted:
             self._recording.skipped["depth images whose place was not confirmed"] += doubted
         self._recording.warnings += place_warnings(place)
@@ -71,6 +73,8 @@ class Replay:
         # No `FrameGate`: the recording has spaced its frames already, and more closely.
         for reading in self._recording.readings(self._family):
             wanted = on_the_move or reading.standing
+            if reading.frame and not wanted:
+                self._recording.thinned["depth images taken on the move"] += 1
             estimator.add(reading if wanted else reading._replace(frame=None))
             yield from views
             views.clear()

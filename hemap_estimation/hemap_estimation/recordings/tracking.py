@@ -12,7 +12,7 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import CameraSettings
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.recordings.images import DamagedImageError
-from hemap_estimation.recordings.recording import Recording, Shot
+from hemap_estimation.recordings.recording import REPEATED_VIEW, Recording, Shot
 from hemap_estimation.recordings.trajectory import separation
 from hemap_estimation.recordings.up_axis import upright
 from hemap_estimation.slam import Slam, SlamSettings
@@ -52,6 +52,9 @@ class Tracking:
     ) -> None:
         self._recording, self._site, self._start = recording, site, start
         self._settings = settings.model_copy(update=_FREE)
+        by = "odometry" if recording.has_odometry else "depth"
+        origin = recording.inputs.get("Poses", "--start, or the site's start")
+        recording.inputs["Poses"] = f"tracked on the model by {by}, from {origin}"
 
     def views(self, on_the_move: bool = True) -> Iterator[View]:
         """`on_the_move` is ignored: such a camera never stands."""
@@ -93,6 +96,7 @@ class Tracking:
         for shot in shots:
             if shot.stamp - last < _PERIOD:
                 self._recording.position += 1
+                self._recording.thinned[REPEATED_VIEW] += 1
                 continue
             try:
                 frame, last = shot.load(), shot.stamp

@@ -23,7 +23,7 @@ from hemap_estimation.recordings.images import (
     unpack_depth,
 )
 from hemap_estimation.recordings.lens import DepthOverrides, Lens
-from hemap_estimation.recordings.recording import Recording, Shot, blaming
+from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, blaming
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import Trajectory, nearest, pose_matrix
 
@@ -56,9 +56,8 @@ class TumRecording(Recording):
         drifts = poses.name == odometry.name or (
             odometry.exists() and not (trajectory or poses.exists())
         )
-        self._trajectory = read_trajectory(
-            trajectory or (odometry if drifts else poses), self._bad_lines
-        )
+        poses = trajectory or (odometry if drifts else poses)
+        self._trajectory = read_trajectory(poses, self._bad_lines)
         if drifts:
             self.start_pose = self._trajectory.only_pose()
             self.has_odometry = self.start_pose is None
@@ -70,6 +69,17 @@ class TumRecording(Recording):
         if rgb_camera and self._colours:
             size = partial(_image_size, self._colours, unpack_colour, rgb)
             self._colour_lens, self._depth_from_colour = read_calibration(rgb_camera, size)
+        self.colour_count = len(self._colours)
+        origin = "--intrinsics" if overrides.intrinsics else f"{self._calibration}"
+        self.inputs = {
+            "Depth": "depth.txt",
+            "Depth calibration": f"{Path(origin).name}: {self._lens.describe()}",
+            "Colour": "rgb.txt" if self._colours else "none recorded",
+        }
+        if self._colours:
+            origin = rgb_camera.name if rgb_camera else "the depth's"
+            self.inputs["Colour calibration"] = f"{origin}: {self._colour_lens.describe()}"
+        self.inputs["Poses"] = poses.name
 
     def __len__(self) -> int:
         return len(self._depths)
@@ -101,12 +111,14 @@ class TumRecording(Recording):
         self.depth_scale = self._given_scale or usual_scale
         with blaming(f"{self._calibration or self.path}, for {path.name}"):
             depth = self._lens.rectify(clean_depth(values, 1 / self.depth_scale))
-        return Frame(stamp, depth, self._lens.camera, partial(self._photo, stamp))
-
-    def _photo(self, stamp: float) -> Photo | None:
         index = nearest(self._colour_stamps, stamp, _MAX_COLOUR_OFFSET)
         if index is None:
-            return None
+            if self._colours:
+                self.skipped[NO_COLOUR_THEN] += 1
+            return Frame(stamp, depth, self._lens.camera)
+        return Frame(stamp, depth, self._lens.camera, partial(self._photo, index))
+
+    def _photo(self, index: int) -> Photo | None:
         try:
             pixels = unpack_colour(_read_image(self._colours[self._colour_stamps[index]]))
             pixels = self._colour_lens.rectify(pixels)

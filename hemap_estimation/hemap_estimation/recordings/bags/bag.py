@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 from functools import cache
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,6 @@ from rosbags.typesys.store import Typestore
 from hemap_common.errors import InputError
 from hemap_estimation.recordings.bags.compression import ZSTD_MAGIC, expand
 from hemap_estimation.recordings.bags.parts import find_parts, other_parts
-from hemap_estimation.recordings.bags.parts import storage_files as storage_files
 from hemap_estimation.recordings.bags.storage import Storage
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
@@ -24,6 +23,8 @@ TRANSFORMS = "tf2_msgs/msg/TFMessage"
 DETECTIONS = "apriltag_msgs/msg/AprilTagDetectionArray"
 INITIAL_POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 
+_HEAD = 5
+"""The number of messages by which a topic is judged."""
 _MAX_PAUSE = 10
 """Seconds between the parts of a split ROS 1 bag, at most."""
 _DEFINITIONS = {
@@ -105,6 +106,10 @@ class Bag:
                 )
             self._first[topic] = message.content
         return self._first[topic]
+
+    def head(self, topic: str) -> Iterator[Message]:
+        """The topic's first few readable messages."""
+        return islice(self.messages([topic], Counter()), _HEAD)
 
     def messages(self, topics: Collection[str], skipped: Counter[str]) -> Iterator[Message]:
         """In the order received. Messages that do not parse are counted in `skipped`."""

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import statistics
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -13,14 +14,16 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, Reading, TagSighting
-from hemap_estimation.recordings.bags import messages, topics
+from hemap_estimation.recordings.bags import messages
 from hemap_estimation.recordings.bags.bag import INITIAL_POSE, Bag, Message
+from hemap_estimation.recordings.bags.messages import stamp_of
 from hemap_estimation.recordings.bags.motion import Motion
 from hemap_estimation.recordings.bags.scans import decode_scan
-from hemap_estimation.recordings.bags.topics import Names, Stream
+from hemap_estimation.recordings.bags.topics import Names, Stream, TopicSelection
+from hemap_estimation.recordings.bags.transforms import read_tree
 from hemap_estimation.recordings.images import DamagedImageError, clean_depth
 from hemap_estimation.recordings.lens import DepthOverrides, Lens
-from hemap_estimation.recordings.recording import Recording, Shot, blaming
+from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, blaming
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import separation
 from hemap_estimation.tag_detection import TagDetector
@@ -30,6 +33,8 @@ _LATENCY = 1.0
 _MAX_HELD = 1000
 _MAX_COLOURS = 150
 _MAX_COLOUR_OFFSET = 0.5
+_MAX_DELAY = 10.0
+"""Seconds. A topic whose stamps lag the depth's by more is stamped by another clock."""
 _SETTLING = 0.3
 """Seconds without motion after which the robot is standing."""
 _TAG_MOTION = 0.04
@@ -54,14 +59,17 @@ class BagRecording(Recording):
         overrides: DepthOverrides | None = None,
     ) -> None:
         super().__init__(bag.path, settings)
-        self._bag, self._names, self._overrides = bag, names, overrides or DepthOverrides()
-        self.warnings += bag.warnings
-        self.depth = topics.find_depth(bag, names.depth_topic)
-        self.colour = topics.find_colour(bag, names.colour_topic, self.depth)
-        self.scans = topics.find_scans(bag)
+        self._bag, self._overrides = bag, overrides or DepthOverrides()
+        tree = read_tree(bag)
+        self._topics = TopicSelection(bag, names, tree)
+        self.depth, self.colour = self._topics.depth, self._topics.colour
+        self.scans = self._topics.scans()
         self._infos: dict[str, Any] = {}
-        self._colours: deque[Any] = deque(maxlen=_MAX_COLOURS)
-        self._motion = Motion(bag, names, self.depth.frame)
+        self._colours: deque[tuple[float, Any]] = deque(maxlen=_MAX_COLOURS)
+        self._motion = Motion(bag, tree, self.depth.frame, names.map_frame)
+        self._depth_lag = self._lag(self.depth)
+        self.warnings += bag.warnings + self._motion.warnings()
+        self._describe_streams()
 
     @property
     def has_map_poses(self) -> bool:
@@ -82,10 +90,27 @@ class BagRecording(Recording):
 
     def rig(self) -> Rig:
         """Raises `InputError` if the bag lacks something that the SLAM needs."""
-        base, camera = self._motion.use_odometry(), (self._tag_source() or self.depth).frame
+        base = self._motion.use_odometry(self._topics.odometry())
+        camera = (self._tag_source() or self.depth).frame
         return Rig(
             self._motion.mounting(base, camera), self._motion.mounting(camera, self.depth.frame)
         )
+
+    def describe_slam(self, family: str | None) -> None:
+        """Put in `inputs` that the SLAM gives the poses, with tags of this `family` if any."""
+        base = self._motion.use_odometry(self._topics.odometry())
+        why = "" if self.has_map_poses else f", since tf has only {self._motion.branch()}"
+        self.inputs |= {"Poses": f"SLAM{why}", "Odometry": self._motion.odometry_source()}
+        if family:
+            source = self._tag_source()
+            self.inputs["Tags"] = source.topic if source else "none recorded"
+        if self.scans and self._lidar_mounting(base) is None:
+            self.warn(
+                f"{self.scans.topic} was not used: tf does not join its frame "
+                f"'{self.scans.frame}' to '{base}'. Record the lidar's /tf_static too."
+            )
+        elif self.scans:
+            self.inputs["Scans"] = self.scans.topic
 
     def suits_slam(self) -> bool:
         """Whether the bag has odometry, the camera's mounting, and a way to see tags or walls."""
@@ -97,7 +122,8 @@ class BagRecording(Recording):
 
     def readings(self, family: str | None, frames: bool = True) -> Iterator[Reading]:
         """Odometry, scans, tags of one family if any, and the chosen `frames`, in order of time."""
-        base, source = self._motion.use_odometry(), self._tag_source() if family else None
+        base = self._motion.use_odometry(self._topics.odometry())
+        source = self._tag_source() if family else None
         detector = TagDetector(family) if family and source and source == self.colour else None
         base_from_lidar = self._lidar_mounting(base)
         scans = None if base_from_lidar is None else self.scans
@@ -125,7 +151,49 @@ class BagRecording(Recording):
                     searched, tags = pose, self._search(content, source, detector)
             yield Reading(stamp, pose, tags, frame, standing, scan)
         if frames:
-            self._require_a_frame()
+            self._finish()
+
+    def _describe_streams(self) -> None:
+        for label, stream in ("Depth", self.depth), ("Colour", self.colour):
+            if stream:
+                self._infos[stream.info] = info = self._bag.first(stream.info)
+                matrix = "P" if messages.uses_projection(info, stream.rectified) else "K"
+                given = stream == self.depth and self._overrides.intrinsics
+                origin = "--intrinsics" if given else f"{matrix} of {stream.info}"
+                self.inputs[label] = stream.topic
+                self.inputs[f"{label} calibration"] = f"{origin}: {self._lens(stream).describe()}"
+        rejected = self._topics.rejected_colour
+        self.inputs.setdefault("Colour", "none that can be used" if rejected else "none recorded")
+        if self.has_map_poses:
+            self.inputs["Poses"] = f"tf, {self._motion.branch()}"
+        self.colour_count = self._bag.topics[self.colour.topic].size if self.colour else 0
+        for topic, cause in rejected.items():
+            self.warn(f"The colour images of {topic} were not used: {cause}.")
+
+    def _finish(self) -> None:
+        super()._finish()
+        for topic in self._topics.rejected_colour:
+            count = self._bag.topics[topic].size
+            self.skipped[f"colour images on {topic} that cannot be used"] = count
+
+    def _lag(self, stream: Stream) -> float:
+        """Seconds from a message's stamp to its reception by the recorder."""
+        lags = [m.received - stamp_of(m.content) for m in self._bag.head(stream.topic)]
+        return statistics.median(lags or [0.0])
+
+    def _is_on_another_clock(self, stream: Stream) -> bool:
+        """Whether its stamps differ from the depth's by more than a delay could explain."""
+        lag = self._lag(stream)
+        offset = self._depth_lag - lag
+        stamped_ahead = min(offset, -lag) > _MAX_COLOUR_OFFSET
+        if abs(offset) <= _MAX_DELAY and not stamped_ahead:
+            return False
+        self.warn(
+            f"{stream.topic} is stamped by another clock, {abs(offset):.1f} s "
+            f"{'ahead of' if offset > 0 else 'behind'} the depth's. Its messages were timed by "
+            "their arrival, which is less exact. Stamp all sensors by one clock."
+        )
+        return True
 
     def _shots(self) -> Iterator[Shot]:
         if not self.has_map_poses:
@@ -142,18 +210,26 @@ class BagRecording(Recording):
         """The streams' messages and the odometry's steps, in the order of their stamps."""
         self._infos = {s.info: self._bag.first(s.info) for s in streams if s and s.info}
         wanted = {*(stream.topic for stream in streams if stream), *self._infos}
+        retimed = {
+            topic
+            for stream in streams
+            if stream and self._is_on_another_clock(stream)
+            for topic in (stream.topic, stream.info)
+        }
         self._motion.rewind()
         self._colours.clear()
         held: list[tuple[float, int, Message]] = []
-        stream = self._bag.messages([*wanted, *self._motion.topics], self.skipped)
-        for number, message in enumerate(stream):
+        received = self._bag.messages([*wanted, *self._motion.topics], self.skipped)
+        for number, message in enumerate(received):
             yield from self._release(held, message.received - _LATENCY)
             if message.topic in wanted:
-                heapq.heappush(held, (_stamp(message.content), number, message))
+                by_arrival = message.received - self._depth_lag
+                stamp = by_arrival if message.topic in retimed else stamp_of(message.content)
+                heapq.heappush(held, (stamp, number, message))
+                if self.colour and message.topic == self.colour.topic:
+                    self._colours.append((stamp, message.content))
             elif (step := self._motion.add(message, self.skipped)) is not None:
                 heapq.heappush(held, (step, number, message))
-            if self.colour and message.topic == self.colour.topic:
-                self._colours.append(message.content)
         yield from self._release(held, math.inf)
 
     def _release(
@@ -161,7 +237,7 @@ class BagRecording(Recording):
     ) -> Iterator[tuple[float, str, Any]]:
         while held and (held[0][2].received <= received_by or len(held) > _MAX_HELD):
             stamp, _, (topic, _, content) = heapq.heappop(held)
-            while self._colours and _stamp(self._colours[0]) < stamp - _MAX_COLOUR_OFFSET:
+            while self._colours and self._colours[0][0] < stamp - _MAX_COLOUR_OFFSET:
                 self._colours.popleft()
             if topic in self._infos:
                 self._infos[topic] = content
@@ -169,20 +245,26 @@ class BagRecording(Recording):
                 yield stamp, topic, content
 
     def _frame(self, image: Any, fixed_from: Callable[[str, float], Array | None]) -> Frame:
-        lens, stamp = self._lens(self.depth), _stamp(image)
+        lens, stamp = self._lens(self.depth), stamp_of(image)
         with blaming(f"{self.path}, {self.depth.topic}"):
             values, usual_scale = messages.depth_values(image)
             self.depth_scale = self._overrides.depth_scale or usual_scale
             depth = lens.rectify(clean_depth(values, 1 / self.depth_scale))
-        colour = min(self._colours, key=lambda other: abs(_stamp(other) - stamp), default=None)
-        if self.colour and colour and abs(_stamp(colour) - stamp) <= _MAX_COLOUR_OFFSET:
+        if self.colour:
+            taken, colour = min(
+                self._colours, key=lambda other: abs(other[0] - stamp), default=(math.inf, None)
+            )
+            if abs(taken - stamp) > _MAX_COLOUR_OFFSET:
+                self.skipped[NO_COLOUR_THEN] += 1
+                return Frame(stamp, depth, lens.camera)
             # Through a fixed frame, because the robot moves between the two exposures.
             fixed_from_depth = fixed_from(self.depth.frame, stamp)
-            fixed_from_colour = fixed_from(self.colour.frame, _stamp(colour))
+            fixed_from_colour = fixed_from(self.colour.frame, taken)
             if fixed_from_depth is not None and fixed_from_colour is not None:
                 offset = invert(fixed_from_depth) @ fixed_from_colour
                 photo = partial(self._photo, colour, self._infos[self.colour.info], offset)
                 return Frame(stamp, depth, lens.camera, photo)
+            self.skipped["colour images with no pose at their time"] += 1
         return Frame(stamp, depth, lens.camera)
 
     def _photo(self, image: Any, info: Any, depth_from_colour: Array) -> Photo | None:
@@ -213,14 +295,10 @@ class BagRecording(Recording):
             return messages.decode_lens(info, rectified or stream.rectified, intrinsics)
 
     def _tag_source(self) -> Stream | None:
-        return topics.find_tags(self._bag, self._names.tags_topic) or self.colour
+        return self._topics.tags() or self.colour
 
     def _lidar_mounting(self, base: str) -> Array | None:
         """None for a bag with no lidar, or whose tf lacks it."""
         with suppress(InputError):
             return self._motion.mounting(base, self.scans.frame) if self.scans else None
         return None
-
-
-def _stamp(message: Any) -> float:
-    return messages.decode_stamp(message.header.stamp)

@@ -119,19 +119,43 @@ def decode_lens(
     k, p, d = (_field(info, name) for name in "kpd")
     if intrinsics:
         fx, fy, cx, cy = intrinsics
-    elif rectified and p[0] != 0:
-        fx, fy, cx, cy = p[0], p[5], p[2], p[6]
+    elif uses_projection(info, rectified):
+        fx, fy, cx, cy, d = p[0], p[5], p[2], p[6], []
     else:
         fx, fy, cx, cy = k[0], k[4], k[2], k[5]
-    width, height = int(info.width), int(info.height)
-    Camera(width, height, fx, fy, cx, cy)  # Refuses all-zero intrinsics by their own values.
+    Camera(int(info.width), int(info.height), fx, fy, cx, cy)  # Refuses zeros by their own values.
     if info.roi.width and info.roi.height:
-        width, height = int(info.roi.width), int(info.roi.height)
         cx, cy = cx - info.roi.x_offset, cy - info.roi.y_offset
     across, down = max(int(info.binning_x), 1), max(int(info.binning_y), 1)
     cx, cy = (cx + 0.5) / across - 0.5, (cy + 0.5) / down - 0.5
-    camera = Camera(width // across, height // down, fx / across, fy / down, cx, cy)
+    camera = Camera(*calibrated_size(info), fx / across, fy / down, cx, cy)
     return Lens(camera) if rectified else Lens(camera, info.distortion_model, tuple(d))
+
+
+def uses_projection(info: Any, rectified: bool) -> bool:
+    """Whether P describes the images. A driver that rectifies them itself may leave K at zero."""
+    return _field(info, "p")[0] != 0 and (rectified or _field(info, "k")[0] == 0)
+
+
+def calibrated_size(info: Any) -> tuple[int, int]:
+    """The width and height of the images that a CameraInfo describes, once cropped and binned."""
+    area = info.roi if info.roi.width and info.roi.height else info
+    return int(area.width // max(info.binning_x, 1)), int(area.height // max(info.binning_y, 1))
+
+
+def frame_name(name: str) -> str:
+    """ROS 1 allows a leading slash, which tf ignores."""
+    return name.lstrip("/")
+
+
+def frame_of(message: Any) -> str:
+    """The frame in a message's header."""
+    return frame_name(message.header.frame_id)
+
+
+def stamp_of(message: Any) -> float:
+    """The stamp in a message's header, in seconds."""
+    return decode_stamp(message.header.stamp)
 
 
 def decode_stamp(stamp: Any) -> float:

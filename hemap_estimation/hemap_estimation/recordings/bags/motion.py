@@ -1,61 +1,66 @@
 """How the robot in a bag moved: its tf and odometry topics."""
 
-import math
 from collections import Counter
-from itertools import pairwise
+
+import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
-from hemap_estimation.recordings.bags.bag import TRANSFORMS, Bag, Message
-from hemap_estimation.recordings.bags.messages import decode_pose, decode_stamp
-from hemap_estimation.recordings.bags.topics import Names, find_odometry, frame_name
-from hemap_estimation.recordings.bags.transforms import TransformTree, is_odometry_frame
-
-_TREE_SCAN = 60.0
-"""Seconds of /tf from which the tree's shape is learnt."""
+from hemap_estimation.recordings.bags.bag import Bag, Message
+from hemap_estimation.recordings.bags.messages import decode_pose, frame_name, stamp_of
+from hemap_estimation.recordings.bags.transforms import TransformTree, links_in, moving_topics
 
 
 class Motion:
-    """Poses around the present moment of a bag that is being read."""
+    """Poses around the present moment of a bag that is being read.
 
-    def __init__(self, bag: Bag, names: Names, camera: str) -> None:
-        """`camera` is the depth's optical frame, whose branch of the tree is the robot."""
-        self._bag, self._names, self._camera = bag, names, camera
-        static = [topic for topic in bag.of_type(TRANSFORMS) if topic.endswith("_static")]
-        self.topics = [topic for topic in bag.of_type(TRANSFORMS) if topic not in static]
+    Args:
+        bag: The bag.
+        tree: Its tf, as `read_tree` gives it.
+        camera: The depth's optical frame, whose branch of the tree is the robot.
+        map_frame: The site's frame, if the user named it.
+    """
+
+    def __init__(self, bag: Bag, tree: TransformTree, camera: str, map_frame: str | None) -> None:
+        self._bag, self._tree, self._camera = bag, tree, camera
+        self.topics = moving_topics(bag)
         """Those whose messages must be passed to `add`."""
-        self._tree = TransformTree()
-        # Apart from tf, since both may give a parent to the same frame.
-        self._odometry = self._tree
+        self._odometry = tree
         self._odom = self._base = ""
-        for message in bag.messages(static, Counter()):
-            self.add(message, Counter())
-        end = math.inf
-        for message in bag.messages(self.topics, Counter()):
-            end = min(end, message.received + _TREE_SCAN)
-            if message.received > end:
-                break
-            self.add(message, Counter())
-        frames = [frame_name(names.map_frame)] if names.map_frame else ["map", "world"]
-        self.map_frame = next((name for name in frames if self._tree.connects(name, camera)), None)
+        frames = [frame_name(map_frame)] if map_frame else ["map", "world"]
+        self.map_frame = next((name for name in frames if tree.connects(name, camera)), None)
 
     def branch(self) -> str:
         """The frames from the root to the camera, for messages."""
         return " -> ".join(reversed(self._tree.ancestry(self._camera)))
 
-    def use_odometry(self) -> str:
-        """Find the odometry, in tf or else on a topic. Returns the robot's frame on the floor."""
-        links = [
-            link
-            for link in pairwise(self._tree.ancestry(self._camera))
-            if is_odometry_frame(link[1])
+    def odometry_source(self) -> str:
+        """Where `use_odometry` found it, for messages."""
+        return f"tf, {self._odom} -> {self._base}" if self._odometry is self._tree else self._odom
+
+    def warnings(self) -> list[str]:
+        """What is wrong with tf between the camera and the root."""
+        return [
+            f"tf gives the frame '{frame}' more than one parent: {' and '.join(parents)}. The "
+            f"camera was placed by {self.branch()}. Publish only one parent for each frame."
+            for frame in self._tree.ancestry(self._camera)
+            if len(parents := self._tree.publishers[frame]) > 1
         ]
-        if links and not self._names.odom_topic:
-            self._base, self._odom = links[0]
-        elif topic := find_odometry(self._bag, self._names.odom_topic):
+
+    def use_odometry(self, topic: str | None) -> str:
+        """Take the odometry from `topic`, or else from tf. Returns the robot's frame on the floor.
+
+        Raises:
+            InputError: There is no odometry.
+        """
+        if topic:
+            # It is kept apart from tf, since both may give a parent to the same frame.
             self._odom, self._odometry = topic, TransformTree()
             self._base = frame_name(self._bag.first(topic).child_frame_id) or "base_link"
+            self._odometry.connect((self._odom, self._base), np.eye(4), moves=True)
             self.topics = sorted({*self.topics, topic})
+        elif link := self._tree.odometry_link(self._camera):
+            self._odom, self._base = link
         else:
             raise self._bag.lacks(
                 f"has no poses of the camera. Its tf has only {self.branch()}, and there is no "
@@ -71,23 +76,17 @@ class Motion:
 
     def add(self, message: Message, skipped: Counter[str]) -> float | None:
         """Take in a message's poses. Returns its stamp if it is a step of the odometry."""
-        content, step = message.content, None
+        content, step, odometry = message.content, None, (self._odom, self._base)
         from_tf = hasattr(content, "transforms")
-        for link in content.transforms if from_tf else [content]:
-            stamp = decode_stamp(link.header.stamp)
+        for link, stamped in links_in(content) if from_tf else [(odometry, content)]:
             try:
-                pose = decode_pose(link.transform if from_tf else link.pose.pose)
+                pose = decode_pose(stamped.transform if from_tf else stamped.pose.pose)
             except InputError:
                 skipped[f"invalid poses on {message.topic}"] += 1
                 continue
-            if from_tf:
-                parent, child = frame_name(link.header.frame_id), frame_name(link.child_frame_id)
-                self._tree.add(parent, child, pose, stamp if message.topic in self.topics else None)
-            else:
-                parent, child = self._odom, self._base
-                self._odometry.add(parent, child, pose, stamp)
-            if (parent, child) == (self._odom, self._base):
-                step = stamp
+            (self._tree if from_tf else self._odometry).add(link, pose, stamp_of(stamped))
+            if link == odometry:
+                step = stamp_of(stamped)
         return step
 
     def map_from(self, frame: str, stamp: float) -> Array | None:
@@ -101,8 +100,12 @@ class Motion:
         return odom_from_base @ base_from_frame
 
     def mounting(self, target: str, source: str) -> Array:
-        """`target_from_source` for two frames that are fixed to the robot."""
-        pose = self._tree.lookup(target, source, math.inf, hold=math.inf)
+        """`target_from_source` (4, 4) for two frames that are fixed to the robot.
+
+        Raises:
+            InputError: tf does not join them.
+        """
+        pose = self._tree.mounting(target, source)
         if pose is None:
             raise self._bag.lacks(
                 f"tf does not join '{target}' to '{source}', so the camera's mounting is unknown",
