@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import transform
-from hemap_site.layout.grid import clearance_of, wall_distance_of
+from hemap_site.layout.grid import wall_distance_of
 from hemap_site.layout.tags import Tag, TagLayout
 
 
@@ -24,11 +24,6 @@ def test_near_misses_no_patch(builtin_site):
         assert np.isin(np.flatnonzero(distance <= radius), found).all()
         assert len(np.unique(found)) == len(found)
         assert (distance[found] < 1.42 * (radius + 0.25)).all()
-
-
-def test_the_wall_distance_keeps_its_released_names(two_rooms):
-    grid = two_rooms.grid
-    np.testing.assert_array_equal(grid.clearance, clearance_of(grid.free) * grid.resolution)
 
 
 def test_wall_distance_is_that_to_the_nearest_blocked_square():

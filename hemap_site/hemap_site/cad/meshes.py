@@ -16,7 +16,6 @@ from hemap_common.geometry.surface import Surface
 from hemap_site.cad.clouds import read_e57, read_pcd
 from hemap_site.cad.collada import read_collada
 from hemap_site.cad.contents import MAX_MESH_BYTES, Contents, UnreadableError
-from hemap_site.cad.contents import MAX_TRIANGLES as MAX_TRIANGLES  # Released under this module.
 from hemap_site.cad.gltf import read_gltf
 from hemap_site.cad.ply import read_off, read_ply
 from hemap_site.cad.step import read_step

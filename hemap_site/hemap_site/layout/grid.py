@@ -30,11 +30,6 @@ class Grid:
         """Metres from each cell's centre to the nearest cell that is not free."""
         return wall_distance_of(self.free) * self.resolution
 
-    @property
-    def clearance(self) -> Array:
-        """The released name of `wall_distance`."""
-        return self.wall_distance
-
     def cells(self, points: Array) -> tuple[Array, Array]:
         """Rows and columns of points (..., 2 or 3), clamped to the grid."""
         index = np.floor((np.asarray(points)[..., :2] - self.origin) / self.resolution).astype(int)
@@ -64,6 +59,3 @@ def wall_distance_of(free: Array) -> Array:
     lattice[::2, ::2] = np.pad(~free, 1, constant_values=True)
     blocked = ndimage.maximum_filter(lattice, 3)
     return ndimage.distance_transform_edt(~blocked)[2:-2:2, 2:-2:2] / 2
-
-
-clearance_of = wall_distance_of  # Its released name.

@@ -2,14 +2,10 @@
 
 from pathlib import Path
 
-from hemap_common.ros.node import HEARTBEAT_PERIOD, LATCHED, ManagedNode
 from hemap_common.settings import StageSettings, setting
 from hemap_site.builtin import builtin_tank
 from hemap_site.site import Site
 from hemap_site.store import load_site
-
-# The first three were released under this module's name.
-__all__ = ["HEARTBEAT_PERIOD", "LATCHED", "ManagedNode", "NodeSettings"]
 
 
 class NodeSettings(StageSettings):

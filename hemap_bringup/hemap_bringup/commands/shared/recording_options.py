@@ -7,9 +7,6 @@ from typing import Any
 import click
 
 from hemap_bringup.commands.shared.options import PATH
-from hemap_bringup.sources import open_given
-
-__all__ = ["add", "open_given", "pose_sigma", "sigma_flags"]
 
 _OPTIONS = [
     click.option(
@@ -35,7 +32,7 @@ _OPTIONS = [
         type=click.Choice(["x", "y", "z", "-x", "-y", "-z"], case_sensitive=False),
         help="The recorded poses' up axis.  [default: z; a survey finds it from the floor]",
     ),
-    click.option("--depth-topic", metavar="TOPIC", help="Needed only if a bag has several."),
+    click.option("--depth-topic", metavar="TOPIC", help="Replaces the topic that was found."),
     click.option("--colour-topic", "--color-topic", metavar="TOPIC", help="Likewise."),
     click.option("--tags-topic", metavar="TOPIC", help="Likewise, for apriltag_ros's detections."),
     click.option("--odom-topic", metavar="TOPIC", help="Odometry to use in place of that in tf."),
