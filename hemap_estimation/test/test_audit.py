@@ -11,7 +11,7 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.audit import pipeline
 from hemap_estimation.audit.pipeline import AuditPlan, audit
-from hemap_estimation.audit.places import PLACES, Cube, Ground
+from hemap_estimation.audit.places import PLACES, Block, Ground
 from hemap_estimation.audit.planting import Exposure, complete_seats, measure_seat, plant
 from hemap_estimation.audit.plot import draw_audit
 from hemap_estimation.observations import Frame, View
@@ -30,7 +30,9 @@ def camera_at(x, y, yaw):
 
 
 POSE = camera_at(0.8, 0.25, 0)
-BY_THE_WALL = Cube(0.06, Pose2D(1.46, 0.25, 0).matrix(0.03), np.array([UP, WEST]), 0, False)
+BY_THE_WALL = Block(
+    np.full(3, 0.06), Pose2D(1.46, 0.25, 0).matrix(0.03), np.array([UP, WEST]), 0, False
+)
 
 
 def photograph(scene, pose=POSE, seed=0, sigma=0.002):
@@ -41,10 +43,9 @@ def photograph(scene, pose=POSE, seed=0, sigma=0.002):
 
 
 def planted(model, cube, depth, scale=1.0):
-    depth, exposure = depth.copy(), Exposure(CAMERA, POSE, scale)
+    exposure = Exposure(CAMERA, POSE, scale)
     (seat,) = complete_seats([measure_seat(model, cube, depth, exposure)])
-    plant(model, cube, seat, depth, exposure)
-    return depth
+    return plant(model, {cube: seat}, depth, exposure)[0]
 
 
 @pytest.mark.parametrize("shift", [(0, 0, 0), (-0.012, 0, 0.008), (0.01, 0, -0.01)])
@@ -74,11 +75,35 @@ def test_a_cube_stays_behind_what_hides_it_and_fills_no_hole(two_rooms_surface):
 
 def test_a_cube_before_something_unmodelled_has_its_own_shape(two_rooms_surface):
     crate = box((1.4, 0.25, 0.1), (0.1, 0.3, 0.2))
-    cube = Cube(0.06, Pose2D(1.25, 0.25, 0.4).matrix(0.03), UP[None], 0, False)
+    cube = Block(np.full(3, 0.06), Pose2D(1.25, 0.25, 0.4).matrix(0.03), UP[None], 0, False)
     virtual = planted(two_rooms_surface, cube, photograph(merge([two_rooms_surface, crate])))
     ideal = cube.surface.render(CAMERA, POSE).distance
     errors = 1 / virtual[np.isfinite(ideal)] - 1 / ideal[np.isfinite(ideal)]
     assert abs(errors.mean()) < 0.001 and errors.std() == pytest.approx(0.002, rel=0.3)
+
+
+def test_a_black_block_leaves_a_hole_and_a_mirror_shows_the_wall_behind(two_rooms_surface):
+    model, bare = two_rooms_surface, photograph(two_rooms_surface, sigma=1e-6)
+    board = Block(np.array([0.04, 0.3, 0.4]), Pose2D(1.3, 0.25, 0).matrix(0.2), UP[None], 0, False)
+    covered = board.surface.render(CAMERA, POSE).distance < bare
+    black = planted(model, replace(board, finish="black"), bare)
+    assert np.mean(((black == 0) & (bare > 0)) != covered) < 0.002 < covered.mean()
+    # A mirror shows the room as reflected in its plane, x = 1.28. The middle wall is behind it.
+    outer = model.faces[:-24]
+    image = photograph(Surface(model.vertices * (-1, 1, 1) + (2.56, 0, 0), outer), sigma=1e-6)
+    beyond = covered & (image > 0)
+    mirror = planted(model, replace(board, finish="mirror"), bare)
+    assert beyond.sum() > 100
+    assert np.mean(np.abs(mirror - image)[beyond] < 0.005) > 0.95
+
+
+def test_a_block_is_not_drawn_through_a_mirror_before_it(two_rooms_surface):
+    pose, sides = Pose2D(1.3, 0.25, 0).matrix(0.2), np.array([0.04, 0.3, 0.4])
+    blocks = [Block(sides, pose, UP[None], 0, False, "mirror"), BY_THE_WALL]
+    bare, exposure = photograph(two_rooms_surface), Exposure(CAMERA, POSE, 1.0)
+    seats = {b: measure_seat(two_rooms_surface, b, bare, exposure) for b in blocks}
+    on_mirror, on_cube = plant(two_rooms_surface, seats, bare, exposure)[1]
+    assert on_cube == 0 < on_mirror
 
 
 def test_cubes_touch_what_their_place_says_and_cut_into_nothing(two_rooms_surface):
@@ -87,7 +112,10 @@ def test_cubes_touch_what_their_place_says_and_cut_into_nothing(two_rooms_surfac
     site = build_site(spec, merge([two_rooms_surface, shelf]))
     ground = Ground(site, site.patches, site.patches.inspectable)
     rng = np.random.default_rng(0)
-    drawn = [ground.draw_cube(rng.uniform(0.01, 0.09), PLACES[n % 3], rng) for n in range(300)]
+    drawn = [
+        ground.draw_block(np.full(3, rng.uniform(0.01, 0.09)), PLACES[n % 3], rng)
+        for n in range(300)
+    ]
     cubes = [cube for cube in drawn if cube]
     assert {(c.place, c.on_ledge) for c in cubes} >= {("corner", False), ("wall", True)}
     for cube in cubes:
@@ -150,6 +178,10 @@ def test_a_detector_that_clears_what_it_cannot_see_is_caught(two_rooms, views, m
     assert document["planted_on_cleared"] == promised
     assert document["populations"]["cleared"]["a90_95"] is None
     assert f"Misses on cleared surface: {promised}." in result.text()
+    awkward = document["awkward"]
+    assert 0 < awkward["planted"] == awkward["misses_on_cleared"] == awkward["cleared_under"]
+    assert min(min(block["sides"]) for block in awkward["objects"]) >= 0.03
+    assert f"Awkward objects missed on cleared surface: {awkward['planted']} of" in result.text()
     assert draw_audit(replace(result, site="$^$")).startswith(b"\x89PNG")
     assert audit(two_rooms, views[:2], SETTINGS, plan).document() == result.document()
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import fields
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ _SMALLEST, _LARGEST = 0.001, 0.5
 @click.command()
 @click.argument("site_folder", metavar="SITE", type=options.PATH)
 @click.argument("path", metavar="RECORDING", type=options.PATH)
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, with every cube, and no text.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with every object, and no text.")
 @click.option(
     "--plot",
     type=options.PATH,
@@ -34,6 +35,13 @@ _SMALLEST, _LARGEST = 0.001, 0.5
     type=click.IntRange(1, 10_000),
     metavar="N",
     help="Runs of the detector with cubes in the frames.  [default: 40]",
+)
+@click.option(
+    "--awkward-passes",
+    type=click.IntRange(0, 10_000),
+    metavar="N",
+    help="Further runs, with boards, mats, and black and mirror bodies.  "
+    "[default: a quarter of --passes]",
 )
 @click.option(
     "--per-pass",
@@ -67,7 +75,7 @@ def command(
     config: Path | None,
     **choices: Any,
 ) -> None:
-    """Plant virtual cubes in a recording's frames, and count those that the detector finds.
+    """Plant virtual objects in a recording's frames, and count those that the detector finds.
 
     It gives the probability of detection against size, a90/95, and the misses on surface that was
     called cleared. It writes a plot and no run. The exit status is 0 whatever it finds.
@@ -79,7 +87,7 @@ def command(
     from hemap_estimation.recordings.depth_scale import ScaleCheck
     from hemap_site.store import load_site
 
-    given = {name: choices.pop(name) for name in ("passes", "per_pass", "sizes", "seed")}
+    given = {field.name: choices.pop(field.name) for field in fields(AuditPlan)}
     plan = AuditPlan(**{name: value for name, value in given.items() if value is not None})
     plot = _plot_path(plot)
     flags = recording_options.sigma_flags(pose_sigma)
@@ -90,7 +98,7 @@ def command(
     views = replay.views(settings.frames.on_the_move) if replay else recording.views()
     scale = ScaleCheck()
     try:
-        with options.progress("Auditing", plan.passes, "pass") as bar:
+        with options.progress("Auditing", plan.all_passes, "pass") as bar:
             result = audit(site, scale.watch(views), settings, plan, bar.update)
     except UnauditableError as error:
         advice = scale.against(site.surface, settings.alignment, recording.depth_scale)

@@ -1,4 +1,4 @@
-"""The audit: one pass of the detector over the frames as they are, then passes with cubes."""
+"""The audit: one pass of the detector over the frames as they are, then passes with objects."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -9,9 +9,10 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
+from hemap_estimation.audit.awkward import draw_awkward
 from hemap_estimation.audit.discs import audit_discs
 from hemap_estimation.audit.frames import FrameSpool, depth_scale, patches_seen
-from hemap_estimation.audit.places import Cube, Ground
+from hemap_estimation.audit.places import Block, Ground
 from hemap_estimation.audit.planting import Exposure, complete_seats, measure_seat, plant
 from hemap_estimation.audit.results import Audit, Outcome
 from hemap_estimation.detector import make_detector
@@ -31,6 +32,7 @@ _AT_CLEARED_SIZE = 0.25
 _SIZE_SPAN = 3.0
 """By default, sizes run from the cleared size over this to the cleared size times this."""
 _TRIES = 40
+_AWKWARD_PER_PASS = 4
 _FEW_READINGS = 0.05
 """The share of its pixels below which a run counts an unused frame as empty, and not a misfit."""
 
@@ -49,6 +51,14 @@ class AuditPlan:
     sizes: tuple[float, float] | None = None
     """The least and the greatest side, in metres."""
     seed: int = 0
+    awkward_passes: int | None = None
+    """Further passes with awkward objects. None is a quarter of `passes`, rounded up."""
+
+    @property
+    def all_passes(self) -> int:
+        """The passes with cubes and those with awkward objects."""
+        extra = -(-self.passes // 4) if self.awkward_passes is None else self.awkward_passes
+        return self.passes + extra
 
 
 def audit(
@@ -58,8 +68,9 @@ def audit(
     plan: AuditPlan,
     on_pass: Callable[[], object] = lambda: None,
 ) -> Audit:
-    """Plant cubes in `views`, and score the detector. `on_pass` follows each pass with cubes.
+    """Plant cubes, awkward objects and flat discs in `views`, and score the detector on each.
 
+    `on_pass` is called `plan.all_passes` times, after each pass that changes the depth frames.
     Raises `UnauditableError` if the frames do not fit the site, or show nowhere to put a cube.
     """
     with TemporaryFile() as scratch:
@@ -73,6 +84,11 @@ def audit(
         for _ in range(plan.passes):
             scored, unexplained = auditor.run_pass(auditor.draw_cubes(plan.per_pass, sizes, rng))
             outcomes, strays = outcomes + scored, strays + unexplained
+            on_pass()
+        awkward: list[Outcome] = []
+        awkward_rng = np.random.default_rng([plan.seed, 1])
+        for _ in range(plan.passes, plan.all_passes):
+            awkward += auditor.run_pass(auditor.draw_awkward(awkward_rng))[0]
             on_pass()
         if spool.has_colour:
             passes = -(-plan.passes // 2)
@@ -94,6 +110,7 @@ def audit(
         outcomes=outcomes,
         stray_findings=strays,
         flat=flat,
+        awkward=awkward,
     )
 
 
@@ -129,12 +146,12 @@ class _Auditor:
 
     def draw_cubes(
         self, count: int, sizes: tuple[float, float], rng: np.random.Generator
-    ) -> dict[Cube, bool]:
+    ) -> dict[Block, bool]:
         """Cubes for one pass, each with whether it was drawn from all the surface in view.
 
         The others are drawn from the cleared surface, which may be too small a part to get many.
         """
-        cubes: dict[Cube, bool] = {}
+        cubes: dict[Block, bool] = {}
         for _ in range(count):
             anywhere = not self.cleared.area or rng.random() < 0.5
             ground = self.in_view if anywhere else self.cleared
@@ -143,44 +160,59 @@ class _Auditor:
                 size = self.clean.cleared_size
             place = ground.draw_place(rng)
             for _ in range(_TRIES):
-                cube = ground.draw_cube(size, place, rng)
-                if cube and all(_gap(cube, other) >= SPACING for other in cubes):
+                cube = ground.draw_block(np.full(3, size), place, rng)
+                if cube and _is_apart(cube, cubes):
                     cubes[cube] = anywhere
                     break
         return cubes
 
-    def run_pass(self, cubes: dict[Cube, bool]) -> tuple[list[Outcome], int]:
-        """What became of each cube, and how many new findings were of no cube."""
-        readings = dict.fromkeys(cubes, 0)
+    def draw_awkward(self, rng: np.random.Generator) -> dict[Block, bool]:
+        """As `draw_cubes`. They go on cleared surface if there is any, to test that claim."""
+        blocks: dict[Block, bool] = {}
+        ground = self.cleared if self.cleared.area else self.in_view
+        eyes = np.array([exposure.map_from_camera[:3, 3] for exposure in self.exposures])
+        for _ in range(_AWKWARD_PER_PASS):
+            name, sides, finish, place = draw_awkward(self.clean.cleared_size, rng)
+            for _ in range(_TRIES):
+                block = ground.draw_block(sides, place or ground.draw_place(rng), rng)
+                if block and block.distance(eyes) > MATCH and _is_apart(block, blocks):
+                    blocks[replace(block, finish=finish, name=name)] = ground is self.in_view
+                    break
+        return blocks
+
+    def run_pass(self, blocks: dict[Block, bool]) -> tuple[list[Outcome], int]:
+        """What became of each block, and how many new findings were of none."""
+        readings = dict.fromkeys(blocks, 0)
         belief, results = self._detect(self._planted(readings))
         valid = not self._fault(results)
         new = [finding for finding in belief.findings if not self._was_there(finding)]
-        near = {cube: [f for f in new if cube.distance(f.position) <= MATCH] for cube in cubes}
+        near = {b: [f for f in new if b.distance(f.position) <= MATCH] for b in blocks}
         outcomes = [
             Outcome(
-                cube,
-                found=bool(near[cube]),
-                clearance=float(belief.clearance[cube.patch]) if valid else math.inf,
-                readings=readings[cube],
+                block,
+                found=bool(near[block]),
+                clearance=float(belief.clearance[block.patch]) if valid else math.inf,
+                readings=readings[block],
                 drawn_anywhere=anywhere,
-                cleared_before=bool(self.clean.cleared[cube.patch]),
+                cleared_before=bool(self.clean.cleared[block.patch]),
             )
-            for cube, anywhere in cubes.items()
+            for block, anywhere in blocks.items()
         ]
         return outcomes, len(set(new).difference(*near.values()))
 
-    def _planted(self, readings: dict[Cube, int]) -> Iterator[View]:
-        """The frames with the cubes in them. Counts the `readings` on each cube."""
+    def _planted(self, readings: dict[Block, int]) -> Iterator[View]:
+        """The frames with the blocks in them. Counts the `readings` on each block."""
         model = self._site.surface
         measured = [
-            [measure_seat(model, cube, view.frame.depth, exposure) for cube in readings]
+            [measure_seat(model, block, view.frame.depth, exposure) for block in readings]
             for view, exposure in zip(self._frames, self.exposures, strict=True)
         ]
         seats = dict(zip(readings, map(complete_seats, zip(*measured, strict=True)), strict=True))
         for index, (view, exposure) in enumerate(zip(self._frames, self.exposures, strict=True)):
-            depth = view.frame.depth.copy()
-            for cube in readings:
-                readings[cube] += plant(model, cube, seats[cube][index], depth, exposure)
+            in_frame = {block: own[index] for block, own in seats.items()}
+            depth, counts = plant(model, in_frame, view.frame.depth, exposure)
+            for block, count in zip(in_frame, counts, strict=True):
+                readings[block] += count
             yield replace(view, frame=replace(view.frame, depth=depth))
 
     def _detect(self, views: Iterable[View]) -> tuple[Belief, list[FrameResult]]:
@@ -204,5 +236,5 @@ def _distances(points: Array, finding: Finding) -> Array:
     return np.linalg.norm(outside, axis=-1)
 
 
-def _gap(cube: Cube, other: Cube) -> float:
-    return cube.distance(other.centre) - other.size / 2
+def _is_apart(block: Block, others: Iterable[Block]) -> bool:
+    return all(block.gap(other) >= SPACING for other in others)

@@ -1,4 +1,4 @@
-"""Where cubes are planted: on open floor and ledges, against walls, and in corners."""
+"""The virtual objects, and where they are planted: on floor and ledges, at walls and in corners."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,40 +14,55 @@ from hemap_common.geometry.surface import Surface
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
+Finish = Literal["matte", "mirror", "black"]
+"""How a surface returns depth: truly, as that of its reflection, or not at all."""
 Place = Literal["open", "wall", "corner"]
 PLACES: tuple[Place, ...] = ("open", "wall", "corner")
-"""By the number of walls that a cube touches."""
+"""By the number of walls that a block touches."""
 _SHARES = np.array([1 / 2, 1 / 3, 1 / 6])
 """Of each place, where the frames show all three. Walls and corners are where things are missed."""
 
 _LEVEL, _STEEP = 0.9, 0.3
-"""The least z of the normal of a face that a cube stays on, and the greatest of a wall's."""
+"""The least z of the normal of a face that a block stays on, and the greatest of a wall's."""
 _WALL_REACH = 0.04
 """Metres from a patch within which a wall is beside it."""
 _PROBE_HEIGHT = 0.015
 """Metres above a patch at which walls are looked for. Anything lower is a seam."""
 _ROUGHNESS = 0.003
-"""Metres by which the model may reach into a cube that touches it."""
-_CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))
+"""Metres by which the model may reach into a block that touches it."""
+_LATTICE = np.array(list(product(np.linspace(-0.5, 0.5, 9), repeat=3)))
+"""Points throughout a box of unit sides."""
 
 
 @dataclass(frozen=True, eq=False)
-class Cube:
-    """A virtual object, where it would lie if the space were as its model."""
+class Block:
+    """A virtual box, where it would lie if the space were as its model."""
 
-    size: float
-    """Its side, in metres."""
-    map_from_cube: Array
+    sides: Array
+    """(3,) metres along its own axes. At a wall, x points away from that wall."""
+    map_from_block: Array
     """(4, 4), at its centre, with z away from what it rests on."""
     contacts: Array
     """(K, 3) the normals of the faces that it touches: what it rests on, and then any walls."""
     patch: int
     """The patch under its centre."""
     on_ledge: bool
+    finish: Finish = "matte"
+    name: str = "cube"
+
+    @property
+    def size(self) -> float:
+        """Its thickness, which is its shortest side, in metres."""
+        return float(self.sides.min())
+
+    @property
+    def half_extents(self) -> Array:
+        """(3,) half of the sides of its bounding box along the map's axes, in metres."""
+        return np.ptp(self.surface.bounds, axis=0) / 2
 
     @property
     def centre(self) -> Array:
-        return self.map_from_cube[:3, 3]
+        return self.map_from_block[:3, 3]
 
     @property
     def place(self) -> Place:
@@ -55,13 +70,17 @@ class Cube:
 
     @cached_property
     def surface(self) -> Surface:
-        solid = box((0, 0, 0), np.full(3, self.size))
-        return Surface(transform(self.map_from_cube, solid.vertices), solid.faces)
+        solid = box((0, 0, 0), self.sides)
+        return Surface(transform(self.map_from_block, solid.vertices), solid.faces)
 
-    def distance(self, point: Array) -> float:
-        """Metres from its surface to a point (3,); 0 inside."""
-        local = (point - self.centre) @ self.map_from_cube[:3, :3]
-        return float(np.linalg.norm(np.maximum(np.abs(local) - self.size / 2, 0)))
+    def distance(self, points: Array) -> float:
+        """Metres from its surface to the nearest of points (..., 3); 0 if one is inside."""
+        local = (points - self.centre) @ self.map_from_block[:3, :3]
+        return float(np.linalg.norm(np.maximum(np.abs(local) - self.sides / 2, 0), axis=-1).min())
+
+    def gap(self, other: "Block") -> float:
+        """Metres between two blocks, to within an eighth of the other's sides."""
+        return self.distance(transform(other.map_from_block, _LATTICE * other.sides))
 
 
 class Ground:
@@ -83,8 +102,8 @@ class Ground:
         shares = _SHARES * (np.bincount(self._wall_counts, minlength=len(PLACES)) > 0)
         return PLACES[rng.choice(len(PLACES), p=shares / shares.sum())]
 
-    def draw_cube(self, size: float, place: Place, rng: np.random.Generator) -> Cube | None:
-        """A cube at a random `place` of that kind; None if it does not fit the one drawn."""
+    def draw_block(self, sides: Array, place: Place, rng: np.random.Generator) -> Block | None:
+        """A block with `sides` (3,) at a random `place` of that kind; None if it does not fit."""
         count = PLACES.index(place)
         if not len(options := np.flatnonzero(self._wall_counts == count)):
             return None
@@ -92,32 +111,33 @@ class Ground:
         patch, walls = self._patches[chosen], self._walls[chosen, :count]
         foot, up = self._cloud.points[patch], self._cloud.normals[patch]
         contacts = np.vstack([up, walls[:, :3]])
-        yaw = rng.uniform(0, np.pi / 2)
+        yaw = rng.uniform(0, np.pi)
         facing = contacts[1] if count else np.array([np.cos(yaw), np.sin(yaw), 0])
         across = np.cross(up, facing) / np.linalg.norm(np.cross(up, facing))
-        map_from_cube = np.eye(4)
-        map_from_cube[:3, :3] = np.column_stack([np.cross(across, up), across, up])
-        # The least move from the patch after which the cube just touches each of the faces.
-        half_widths = size / 2 * np.abs(contacts @ map_from_cube[:3, :3]).sum(axis=1)
+        map_from_block = np.eye(4)
+        map_from_block[:3, :3] = np.column_stack([np.cross(across, up), across, up])
+        # The least move from the patch after which the block just touches each of the faces.
+        half_widths = np.abs(contacts @ map_from_block[:3, :3]) @ sides / 2
         gaps = np.append(0, walls[:, :3] @ foot - walls[:, 3])
         centre = foot + np.linalg.pinv(contacts) @ (half_widths - gaps)
-        map_from_cube[:3, 3] = centre
+        map_from_block[:3, 3] = centre
         touches = self._site.surface.cast(centre, -contacts).distance < half_widths + _ROUGHNESS
-        if not (touches.all() and self._fits(map_from_cube, size, foot)):
+        if not (touches.all() and self._fits(map_from_block, sides, foot)):
             return None
-        under = self._patch_under(centre, centre - up * size / 2)
+        under = self._patch_under(centre, centre - up * sides[2] / 2)
         if under is None or not self._allowed[under]:
             return None
         on_ledge = foot[2] > self._site.floor_z + self._site.step_height + _ROUGHNESS
-        return Cube(size, map_from_cube, contacts, under, bool(on_ledge))
+        return Block(sides, map_from_block, contacts, under, bool(on_ledge))
 
-    def _fits(self, map_from_cube: Array, size: float, foot: Array) -> bool:
+    def _fits(self, map_from_block: Array, sides: Array, foot: Array) -> bool:
         """Whether it is clear of structure, and in sight of `foot`."""
-        surface, centre, up = self._site.surface, map_from_cube[:3, 3], map_from_cube[:3, 2]
-        corners = transform(map_from_cube, _CORNERS * max(size - 2 * _ROUGHNESS, size / 2))
-        ends = np.vstack([corners, foot + up * _ROUGHNESS])
+        surface, centre, up = self._site.surface, map_from_block[:3, 3], map_from_block[:3, 2]
+        inside = transform(map_from_block, _LATTICE * np.maximum(sides - 2 * _ROUGHNESS, sides / 2))
+        ends = np.vstack([inside, foot + up * _ROUGHNESS])
         room = np.linalg.norm(surface.closest(centre[None])[0] - centre)
-        return bool(room > size / 2 - _ROUGHNESS and surface.visible(centre, ends, slack=0).all())
+        clear = room > sides.min() / 2 - _ROUGHNESS
+        return bool(clear and surface.visible(centre, ends, slack=0).all())
 
     def _patch_under(self, centre: Array, foot: Array) -> int | None:
         """The nearest that faces up, and is not beyond a thin wall."""

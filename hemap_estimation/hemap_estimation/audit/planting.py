@@ -1,11 +1,12 @@
-"""A cube drawn into a measured depth image, with that image's own errors.
+"""A block drawn into a measured depth image, with that image's own errors.
 
-Each reading's disparity (inverse depth) is shifted by as much as the cube would ideally shift it.
+Each reading's disparity (inverse depth) is shifted by as much as the block would ideally shift it.
 The errors of a stereo or structured-light camera are errors of disparity, so noise, its
-correlation and the fixed distortion all carry over to the cube at its own range.
+correlation and the fixed distortion all carry over to the block at its own range. A black block
+removes the readings that it covers. A mirror gives the length of the reflected ray to the model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,10 @@ from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.audit.frames import SAME_SURFACE
-from hemap_estimation.audit.places import Cube
+from hemap_estimation.audit.places import Block
 
 _SURROUND = 0.05
-"""Metres around a cube in which the faces that it touches are measured."""
+"""Metres around a block in which the faces that it touches are measured."""
 _MIN_READINGS = 12
 _COPLANAR = 0.003
 """Metres from a touched face's plane within which the model is still that face."""
@@ -28,7 +29,7 @@ _LEAST_NOISE = 2e-4
 """Disparity, in 1/m: the 0.2 mm step of a depth image, at 1 m."""
 _SIGMAS_PER_MAD = 1.4826
 _NEAR = 0.01
-"""Metres before the lens at which a cube's outline is cut."""
+"""Metres before the lens at which a block's outline is cut."""
 
 
 class Exposure(NamedTuple):
@@ -41,7 +42,7 @@ class Exposure(NamedTuple):
 
 
 class Seat(NamedTuple):
-    """How one frame measures the faces that a cube touches. NaN where it does not show them."""
+    """How one frame measures the faces that a block touches. NaN where it does not show them."""
 
     offsets: Array
     """(K,) metres by which each stands proud of the model."""
@@ -49,25 +50,26 @@ class Seat(NamedTuple):
     """(M,) of the disparities that were read on them, in 1/m and in the image's order."""
 
 
-def measure_seat(model: Surface, cube: Cube, depth: Array, exposure: Exposure) -> Seat:
-    """Compare the readings around `cube` with the `model`."""
-    _, rays, readings = _readings_around(cube.centre, cube.size / 2 + _SURROUND, depth, exposure)
+def measure_seat(model: Surface, block: Block, depth: Array, exposure: Exposure) -> Seat:
+    """Compare the readings around `block` with the `model`."""
+    reach = block.half_extents + _SURROUND
+    _, rays, readings = _readings_around(block.centre, reach, depth, exposure)
     eye = exposure.map_from_camera[:3, 3]
     # Beside a corner that is out of place, rays meet the wrong face. A second look parts them.
-    first = np.nan_to_num(_compare(model, cube, eye, rays, readings).offsets)
-    second = _compare(model, cube, eye - np.linalg.pinv(cube.contacts) @ first, rays, readings)
+    first = np.nan_to_num(_compare(model, block, eye, rays, readings).offsets)
+    second = _compare(model, block, eye - np.linalg.pinv(block.contacts) @ first, rays, readings)
     return Seat(first + second.offsets, second.errors)
 
 
-def _compare(model: Surface, cube: Cube, eye: Array, rays: Array, readings: Array) -> Seat:
-    offsets, errors = np.full(len(cube.contacts), np.nan), [np.empty(0)]
+def _compare(model: Surface, block: Block, eye: Array, rays: Array, readings: Array) -> Seat:
+    offsets, errors = np.full(len(block.contacts), np.nan), [np.empty(0)]
     expected = model.cast(eye, rays).distance
     met = np.isfinite(expected)
     rays, readings, expected = rays[met], readings[met], expected[met]
     points = eye + rays * expected[:, None]
-    nearby = np.abs(points - cube.centre).max(axis=1) < cube.size / 2 + _SURROUND
-    for index, normal in enumerate(cube.contacts):
-        plane = (cube.surface.vertices @ normal).min()
+    nearby = (np.abs(points - block.centre) < block.half_extents + _SURROUND).all(axis=1)
+    for index, normal in enumerate(block.contacts):
+        plane = (block.surface.vertices @ normal).min()
         slant = -rays @ normal
         heights = (expected - readings) * slant
         on_face = nearby & (np.abs(points @ normal - plane) < _COPLANAR) & (slant > 0)
@@ -80,7 +82,7 @@ def _compare(model: Surface, cube: Cube, eye: Array, rays: Array, readings: Arra
 
 
 def complete_seats(seats: Sequence[Seat]) -> list[Seat]:
-    """One cube's seat in each frame, with what a frame does not show taken from the others."""
+    """One block's seat in each frame, with what a frame does not show taken from the others."""
     offsets = np.ma.masked_invalid([seat.offsets for seat in seats])
     typical = np.ma.median(offsets, axis=0).filled(0)
     measured = sorted((seat.errors for seat in seats if len(seat.errors)), key=len)
@@ -94,13 +96,33 @@ def complete_seats(seats: Sequence[Seat]) -> list[Seat]:
     ]
 
 
-def plant(model: Surface, cube: Cube, seat: Seat, depth: Array, exposure: Exposure) -> int:
-    """Draw `cube` into `depth` (H, W), in place. Returns how many readings it replaced."""
-    # The cube and the structure round it move together, to where this frame has that structure.
-    shift = np.linalg.pinv(cube.contacts) @ seat.offsets
+def plant(
+    model: Surface, seats: Mapping[Block, Seat], depth: Array, exposure: Exposure
+) -> tuple[Array, list[int]]:
+    """Draw blocks, each on its seat, into a copy of `depth` (H, W), in metres.
+
+    Returns that copy, and for each block the number of readings that it replaced.
+    """
+    planted, nearest = depth.copy(), np.full(depth.size, np.inf)
+    owner = np.full(depth.size, len(seats))
+    for index, (block, seat) in enumerate(seats.items()):
+        pixels, ideal, readings = _render(model, block, seat, depth, exposure)
+        front = ideal < nearest[pixels]
+        pixels = pixels[front]
+        planted.flat[pixels], nearest[pixels], owner[pixels] = readings[front], ideal[front], index
+    return planted, np.bincount(owner, minlength=len(seats) + 1)[:-1].tolist()
+
+
+def _render(
+    model: Surface, block: Block, seat: Seat, depth: Array, exposure: Exposure
+) -> tuple[Array, Array, Array]:
+    """The flat indices (M,) of the pixels that show `block`, its exact depths, and the readings."""
+    # The block and the structure round it move together, to where this frame has that structure.
+    shift = np.linalg.pinv(block.contacts) @ seat.offsets
     eye = exposure.map_from_camera[:3, 3] - shift
-    pixels, rays, readings = _readings_around(cube.centre + shift, cube.size, depth, exposure)
-    ideal = cube.surface.cast(eye, rays).distance
+    reach = block.half_extents + _SURROUND
+    pixels, rays, readings = _readings_around(block.centre + shift, reach, depth, exposure)
+    ideal, faces = block.surface.cast(eye, rays)
     met = np.isfinite(ideal)
     pixels, rays, readings, ideal = pixels[met], rays[met], readings[met], ideal[met]
     behind = model.cast(eye, rays).distance
@@ -109,16 +131,22 @@ def plant(model: Surface, cube: Cube, seat: Seat, depth: Array, exposure: Exposu
     on_model = np.isfinite(behind) & (np.abs(errors) < _NOISE_SIGMAS * noise)
     # A reading of something that the model lacks has no known error, so it borrows one.
     errors[~on_model] = np.resize(seat.errors, (~on_model).sum())
-    disparity = 1 / ideal + errors
-    shown = (ideal < np.where(on_model, behind, readings)) & (disparity > 0)
-    depth.flat[pixels[shown]] = exposure.depth_scale / disparity[shown]
-    return int(shown.sum())
+    returned = np.full(len(ideal), np.inf) if block.finish == "black" else ideal
+    if block.finish == "mirror":
+        normals = block.surface.normals[faces[met]]
+        reflected = rays - 2 * np.einsum("ni,ni->n", rays, normals)[:, None] * normals
+        returned = ideal + model.cast(eye + ideal[:, None] * rays, reflected).distance
+    disparity = 1 / returned + errors
+    read = np.isfinite(returned) & (disparity > 0)
+    new = np.divide(exposure.depth_scale, disparity, out=np.zeros(len(read)), where=read)
+    shown = ideal < np.where(on_model, behind, readings)
+    return pixels[shown], ideal[shown], new[shown]
 
 
 def _readings_around(
-    centre: Array, reach: float, depth: Array, exposure: Exposure
+    centre: Array, reach: Array, depth: Array, exposure: Exposure
 ) -> tuple[Array, Array, Array]:
-    """The pixels with a reading that look within `reach` of `centre`, along each of the map's axes.
+    """The pixels with a reading that look into the box `centre` ± `reach`, both (3,).
 
     Returns their flat indices (M,), rays (M, 3) in the map, and depths (M,) at the model's scale.
     """

@@ -32,6 +32,7 @@ def draw_audit(audit: Audit, image_format: str = "png") -> bytes:
     }
     figure.legend(entries.values(), entries, loc=(0.07, 0.1), ncols=7, frameon=False, fontsize=9)
     title = f"{audit.site}. Misses on cleared surface: {len(audit.misses_on_cleared)}"
+    title += f" of the cubes, and {len(audit.awkward_misses)} of the awkward objects"
     figure.suptitle(title, x=0.07, ha="left", weight="bold", parse_math=False)
     figure.text(0.07, 0.02, fill(LIMITS, 170), fontsize=8, color=_GREY)
     image = io.BytesIO()
@@ -51,7 +52,7 @@ def _draw_population(axes: Axes, population: Population) -> None:
     if not outcomes:
         return
     axes.plot(1000 * curve.sizes, curve.hits, "|", color=_GREY, label="Hit or miss")
-    if misses := [1000 * o.cube.size for o in outcomes if o.missed_on_cleared]:
+    if misses := [1000 * o.block.size for o in outcomes if o.missed_on_cleared]:
         axes.plot(misses, np.zeros(len(misses)), "x", color=_RED, label="Missed on cleared")
     if curve.enough:
         _draw_curve(axes, curve)

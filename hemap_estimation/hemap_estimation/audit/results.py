@@ -1,30 +1,31 @@
 """What an audit found, and that as text and as JSON."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hemap_estimation.audit.awkward import FINISHES
 from hemap_estimation.audit.discs import FlatAudit
-from hemap_estimation.audit.places import PLACES, Cube
+from hemap_estimation.audit.places import PLACES, Block
 from hemap_estimation.audit.pod import GOAL, PodCurve
 from hemap_estimation.results import Belief
 
 LIMITS = (
-    "Virtual cubes test the detector on this camera's noise and this structure. They cannot show "
-    "what shiny, black or clear things do to the camera, how it blurs a real outline, or whether "
-    "flat things are found. Virtual discs, where there is colour, have no shine and no shadow. "
-    "Neither says anything of steep faces, nor of surface out of view."
+    "Virtual objects test the detector on this camera's noise and this structure. They cannot show "
+    "what clear or half-shiny things do to the camera, or how it blurs a real outline. Virtual "
+    "discs, where there is colour, have no shine and no shadow. Nothing is planted out of view, "
+    "or hung on a steep face."
 )
 _MOST_LISTED = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What became of one cube."""
+    """What became of one cube or awkward object."""
 
-    cube: Cube
+    block: Block
     found: bool
     clearance: float
     """Metres: the size that the patch under it was cleared for, in the pass that had it."""
@@ -36,8 +37,13 @@ class Outcome:
     """Whether the pass with nothing planted cleared its patch."""
 
     @property
+    def cleared_under(self) -> bool:
+        """Whether the patch under it was cleared for its thickness, found or not."""
+        return _covers(self.clearance, self.block)
+
+    @property
     def missed_on_cleared(self) -> bool:
-        return not self.found and _covers(self.clearance, self.cube)
+        return not self.found and self.cleared_under
 
 
 class Population(NamedTuple):
@@ -66,12 +72,19 @@ class Audit:
     """Over all passes, the findings that are neither of a cube nor in the clean pass."""
     flat: FlatAudit | None = None
     """None if the frames have no colour."""
+    awkward: list[Outcome] = field(default_factory=list)
+    """Rods, boxes, boards and mats of every finish. They are in none of the cubes' figures."""
+
+    @property
+    def awkward_misses(self) -> list[Outcome]:
+        """The awkward objects that were missed on cleared surface."""
+        return [outcome for outcome in self.awkward if outcome.missed_on_cleared]
 
     @property
     def misses_on_cleared(self) -> list[Outcome]:
         """The largest first."""
         misses = [outcome for outcome in self.outcomes if outcome.missed_on_cleared]
-        return sorted(misses, key=lambda outcome: -outcome.cube.size)
+        return sorted(misses, key=lambda outcome: -outcome.block.size)
 
     @property
     def promised(self) -> int:
@@ -79,13 +92,13 @@ class Audit:
 
         With few, it means little that none was missed on cleared surface.
         """
-        cubes = (outcome.cube for outcome in self.outcomes)
+        cubes = (outcome.block for outcome in self.outcomes)
         return sum(_covers(float(self.clean.clearance[cube.patch]), cube) for cube in cubes)
 
     @cached_property
     def populations(self) -> dict[str, Population]:
         def population(title: str, area: float, outcomes: list[Outcome]) -> Population:
-            sizes, hits = [o.cube.size for o in outcomes], [o.found for o in outcomes]
+            sizes, hits = [o.block.size for o in outcomes], [o.found for o in outcomes]
             return Population(title, area, outcomes, PodCurve(np.array(sizes), np.array(hits)))
 
         cleared = [outcome for outcome in self.outcomes if outcome.cleared_before]
@@ -96,11 +109,12 @@ class Audit:
         }
 
     def text(self) -> str:
-        misses, sizes = self.misses_on_cleared, [outcome.cube.size for outcome in self.outcomes]
+        misses, sizes = self.misses_on_cleared, [outcome.block.size for outcome in self.outcomes]
         lines = [
             f"Misses on cleared surface: {len(misses)}.",
             *(f"  {_describe_miss(miss)}" for miss in misses[:_MOST_LISTED]),
             *(["  --json lists the others."] if len(misses) > _MOST_LISTED else []),
+            *self._awkward_lines(),
             f"Cubes on surface that was cleared for their size before planting: {self.promised}.",
             f"Planted {len(sizes)} cubes of {millimetres(min(sizes))} to {millimetres(max(sizes))} "
             f"in {self.passes} passes over {self.frames} frames, of which {self.frames_used} fit.",
@@ -111,7 +125,7 @@ class Audit:
                 counts = _by_place(outcomes).items()
                 places = ", ".join(f"{name} {c['found']} of {c['planted']}" for name, c in counts)
                 lines.append(f"  Found {curve.hits.sum()} of {len(outcomes)}: {places}.")
-            if found := [o.found for o in outcomes if o.cube.size == self.clean.cleared_size]:
+            if found := [o.found for o in outcomes if o.block.size == self.clean.cleared_size]:
                 size = millimetres(self.clean.cleared_size)
                 lines.append(f"  At the cleared size, {size}: {sum(found)} of {len(found)}.")
         lines.append(
@@ -119,6 +133,19 @@ class Audit:
             f"{self.stray_findings} more over all passes."
         )
         return "\n".join([*lines, *_flat_lines(self.flat), LIMITS])
+
+    def _awkward_lines(self) -> list[str]:
+        if not self.awkward:
+            return ["No awkward object was planted."]
+        misses, counts = self.awkward_misses, _by_finish(self.awkward).items()
+        finishes = ", ".join(f"{name} {c['found']} of {c['planted']}" for name, c in counts)
+        return [
+            f"Awkward objects missed on cleared surface: {len(misses)} of {len(self.awkward)}.",
+            *(f"  {_describe_miss(miss)}" for miss in misses[:_MOST_LISTED]),
+            f"  Found: {finishes}.",
+            f"  With cleared surface under their middle, found or not: "
+            f"{sum(outcome.cleared_under for outcome in self.awkward)}.",
+        ]
 
     def document(self) -> dict[str, Any]:
         """For JSON. Lengths are in metres."""
@@ -138,6 +165,13 @@ class Audit:
             "populations": {name: _population(each) for name, each in self.populations.items()},
             "objects": [_object(outcome) for outcome in self.outcomes],
             "flat": self.flat and self.flat.document(),
+            "awkward": {
+                **_count(self.awkward),
+                "misses_on_cleared": len(self.awkward_misses),
+                "cleared_under": sum(outcome.cleared_under for outcome in self.awkward),
+                "finishes": _by_finish(self.awkward),
+                "objects": [_awkward_object(outcome) for outcome in self.awkward],
+            },
             "limits": LIMITS,
         }
 
@@ -172,15 +206,19 @@ def _flat_lines(flat: FlatAudit | None) -> list[str]:
     ]
 
 
-def _covers(clearance: float, cube: Cube) -> bool:
+def _covers(clearance: float, block: Block) -> bool:
     # Clearances are single precision, in which a size can round up.
-    return clearance <= cube.size * (1 + 1e-6)
+    return clearance <= block.size * (1 + 1e-6)
 
 
 def _describe_miss(miss: Outcome) -> str:
-    x, y, z = miss.cube.centre
+    block, (x, y, z) = miss.block, miss.block.centre
+    what = millimetres(block.size)
+    if block.name != "cube":
+        sides = " x ".join(f"{1000 * side:.0f}" for side in block.sides)
+        what = f"{block.finish} {block.name}, {sides} mm"
     return (
-        f"{millimetres(miss.cube.size)}, {miss.cube.place}, at ({x:.2f}, {y:.2f}, {z:.2f}) m, "
+        f"{what}, {block.place}, at ({x:.2f}, {y:.2f}, {z:.2f}) m, "
         f"where the surface was cleared for {millimetres(miss.clearance)}"
     )
 
@@ -191,9 +229,19 @@ def _count(outcomes: list[Outcome]) -> dict[str, int]:
 
 def _by_place(outcomes: list[Outcome]) -> dict[str, dict[str, int]]:
     counts: dict[str, dict[str, int]] = {
-        place: _count([o for o in outcomes if o.cube.place == place]) for place in PLACES
+        place: _count([o for o in outcomes if o.block.place == place]) for place in PLACES
     }
-    return counts | {"on ledges": _count([o for o in outcomes if o.cube.on_ledge])}
+    return counts | {"on ledges": _count([o for o in outcomes if o.block.on_ledge])}
+
+
+def _by_finish(outcomes: list[Outcome]) -> dict[str, dict[str, int]]:
+    return {name: _count([o for o in outcomes if o.block.finish == name]) for name in FINISHES}
+
+
+def _awkward_object(outcome: Outcome) -> dict[str, Any]:
+    block = outcome.block
+    shape = {"name": block.name, "finish": block.finish, "sides": block.sides.round(4).tolist()}
+    return shape | _object(outcome)
 
 
 def _population(population: Population) -> dict[str, Any]:
@@ -221,7 +269,7 @@ def _population(population: Population) -> dict[str, Any]:
 
 
 def _object(outcome: Outcome) -> dict[str, Any]:
-    cube = outcome.cube
+    cube = outcome.block
     belongs = {"cleared": outcome.cleared_before, "in_view": outcome.drawn_anywhere}
     return {
         "size": round(cube.size, 5),
