@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from hemap._detect import detect
+    from hemap._mark import mark
     from hemap._simulate import simulate
     from hemap._site import build_site
     from hemap_bringup.report import write_report
@@ -32,6 +33,7 @@ __all__ = [
     "build_site",
     "detect",
     "load_site",
+    "mark",
     "read_run",
     "save_site",
     "simulate",
@@ -41,6 +43,7 @@ __all__ = [
 
 _MODULES = {
     "hemap._detect": ["detect"],
+    "hemap._mark": ["mark"],
     "hemap._simulate": ["simulate"],
     "hemap._site": ["build_site"],
     "hemap_bringup.report": ["write_report"],

@@ -20,6 +20,7 @@ from hemap_estimation.recordings.recording import Recording
 from hemap_estimation.recordings.replay import Replay
 from hemap_estimation.run import Run, RunWriter, read_run
 from hemap_estimation.run.folder import check_claim
+from hemap_estimation.run.logbook import frame_digest
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
@@ -100,6 +101,8 @@ def detect(
     given = {"start": start and tuple(map(float, start)), **choices}
     source = {"recording": str(path.resolve()), "poses": "slam" if replay else "recorded"}
     source |= {name: str(value) if value else "unset" for name, value in given.items()}
+    if first:  # Another recording may have been saved under the same name.
+        source["content"] = f"{len(frames)} images, the first {frame_digest(first.frame)}"
     cloud = reference_cloud(site, chosen.reference)
     detector = make_detector(site, cloud, chosen)
     with RunWriter(out, site, cloud, detector, chosen, source, resume, force) as run:

@@ -66,6 +66,7 @@ def main(ctx: click.Context, debug: bool) -> None:
     Exit status: 0 when the job was done, findings or not; 2 for bad input; 1 otherwise.
     """
     logging.basicConfig(format="%(levelname)s: %(message)s")
+    logging.getLogger("hemap").setLevel(logging.INFO)
     # The matrices are small: BLAS threads would spin on cores that the other stages need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A shutdown or `docker stop` then saves the run, as Ctrl-C does.

@@ -43,6 +43,13 @@ def test_a_script_simulates_and_replays_in_silence(tmp_path, capfd):
     with pytest.raises(hemap.RunCompleteError):
         hemap.detect(site, bag, tmp_path / "b", resume=True)
 
+    other = Path(bag).rename(tmp_path / "other")
+    with pytest.raises(hemap.InputError, match="was begun with recording ="):
+        hemap.detect(site, other, tmp_path / "b", resume=True)
+    hemap.simulate(site, tmp_path / "c", objects=objects, seed=5, settings=steps, record=bag)
+    with pytest.raises(hemap.InputError, match="was begun with content ="):
+        hemap.detect(site, bag, tmp_path / "b", resume=True)
+
 
 @pytest.mark.parametrize(
     ("arguments", "message"),

@@ -3,6 +3,7 @@ import json
 import os
 import re
 import shutil
+import subprocess
 from base64 import b64decode
 from dataclasses import replace
 from pathlib import Path
@@ -16,15 +17,17 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
+import hemap
 from hemap_bringup.cli import main
 from hemap_bringup.commands.shared.outcome import summarise
 from hemap_bringup.report import write_report
 from hemap_bringup.report.floor_plan import FloorPlan
 from hemap_bringup.report.verdict import judge, percent
 from hemap_estimation.run import read_run
+from hemap_estimation.run.cells import Area
 from hemap_estimation.run.checkpoint import TagFit
-from hemap_estimation.run.marks import Mark
-from hemap_estimation.run.review import read_review
+from hemap_estimation.run.entries import Mark
+from hemap_estimation.run.marks import Disposition
 from hemap_site.layout.upward import UpwardArea
 
 NASTY = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>\"$^$"
@@ -155,8 +158,8 @@ def with_puddle(run):
 
 def test_surface_with_no_depth_is_told_apart_from_unseen(spotless, show, browser):
     run = with_puddle(spotless)
-    (gap,) = FloorPlan(run).gaps
-    assert (gap.kind, gap.area) == ("No depth", pytest.approx(0.09, rel=0.2))
+    (gap,) = run.gaps
+    assert (gap.state, gap.area) == (Area.NO_DEPTH, pytest.approx(0.09, rel=0.2))
     find = show(run)
     assert judge(run).level == "partial" and "not seen well" not in find("#verdict").text
     assert "0.09 m² that was in view but returned no depth" in find("#verdict").text
@@ -192,8 +195,8 @@ def test_coverage_is_never_rounded_up():
 def test_the_plan_points_to_an_unseen_patch_of_floor(spotless):
     centre = np.array([1.6, 0.4])
     unseen = np.abs(spotless.plan.cloud.points[:, :2] - centre).max(axis=1) < 0.15
-    (gap,) = FloorPlan(with_unseen(spotless, unseen)).gaps
-    assert (gap.kind, gap.region) == ("Unseen", "store")
+    (gap,) = with_unseen(spotless, unseen).gaps
+    assert (gap.state, gap.region) == (Area.UNSEEN, "store")
     assert gap.position == pytest.approx(centre, abs=0.03)
     assert gap.area == pytest.approx(0.09, rel=0.2)
 
@@ -212,7 +215,7 @@ def test_a_cloud_without_a_floor_clears_no_floor(spotless):
     raised = replace(spotless.plan.cloud, points=spotless.plan.cloud.points + np.array([0, 0, 0.3]))
     run = replace(spotless, plan=replace(spotless.plan, cloud=raised))
     assert judge(run).level == "partial"
-    assert FloorPlan(run).gaps[0].area == pytest.approx(2.0 * 1.1, rel=0.15)
+    assert run.gaps[0].area == pytest.approx(2.0 * 1.1, rel=0.15)
 
 
 def test_the_page_shows_the_finding_and_its_evidence_with_no_other_file(run, show, browser):
@@ -263,8 +266,8 @@ def test_the_controls_work(run, show, browser):
 
 def test_users_text_stays_text(run, show, browser):
     graph = replace(run.plan.graph, names=(NASTY, NASTY + "2"))
-    mark = Mark(position=(0, 0, 0), kind="debris", note=NASTY)
-    finding = replace(run.findings[0], region=NASTY, mark=mark)
+    mark = Mark(position=(0, 0, 0), size=(0, 0, 0), kind="debris", note=NASTY)
+    finding = replace(run.findings[0], region=NASTY, disposition=Disposition(mark, (mark.id,)))
     run = replace(run, plan=replace(run.plan, graph=graph), findings=[finding])
     run = changed(run, "manifest", site=NASTY, reason=NASTY, source={NASTY: NASTY})
     find = show(changed(run, "progress", warnings=[NASTY], skipped={NASTY: 1}, blocked=[(0, 1)]))
@@ -299,33 +302,120 @@ def test_the_plan_measures_the_same_at_any_zoom(run, show, browser):
         find("#zoom-in").click()
 
 
-def test_marks_and_entries_are_saved_in_a_copy_that_the_run_takes_in(run, show, browser, tmp_path):
-    find, saved = show(run), tmp_path / "reviewed.html"
-    wanted = {"behavior": "allow", "downloadPath": str(tmp_path)}
+def enter(browser, selector, text=None):
+    """Click a control, or type into a box."""
+    element = browser.find_element(By.CSS_SELECTOR, selector)
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+    element.click()
+    if text:
+        element.send_keys(Keys.CONTROL, "a", Keys.NULL, text)
+
+
+def save(browser, folder):
+    wanted = {"behavior": "allow", "downloadPath": str(folder)}
     browser.execute_cdp_cmd("Browser.setDownloadBehavior", wanted)
+    browser.find_element(By.ID, "save").click()
+    WebDriverWait(browser, 30).until(lambda _: (folder / "reviewed.html").exists())
+    return folder / "reviewed.html"
+
+
+def test_marks_and_entries_are_saved_in_a_copy_that_the_run_takes_in(run, show, browser, tmp_path):
+    find = show(run)
     assert (
         "Debris A wooden crate" in find("#dispositions").text and not find("#save").is_displayed()
     )
-    find("#finding-1 [value=false]").click()
+    enter(browser, "#finding-1 [value=false]")
     for part in ("#finding-1 textarea", "#asset"):
-        browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", find(part))
-        find(part).clear()
-        find(part).send_keys(NASTY)
-    find("input[value=check]").click()
+        enter(browser, part, NASTY)
+    enter(browser, "input[value=check]")
     drag(browser, find, (-50, -20), (100, 40))
+    enter(browser, "#inspector", "Inspector")
     browser.refresh()
-    assert "0 of 1 findings" in find("#recount").text
-    find("#save").click()
-    WebDriverWait(browser, 30).until(lambda _: saved.exists())
+    assert find("h1").text.startswith("No open findings")
 
-    browser.get(saved.as_uri())
+    browser.get((saved := save(browser, tmp_path)).as_uri())
     assert find("#asset").get_property("value") == NASTY and NASTY in find("#dispositions").text
     assert browser.execute_script("return window.ran") is None
-    assert CliRunner().invoke(main, ["mark", str(run.folder), "--from", str(saved)]).exit_code == 0
-    mark, review = read_run(run.folder).findings[0].mark, read_review(run.folder)
-    assert (mark.kind, mark.note, review.asset) == ("false", NASTY, NASTY)
-    left, bottom, right, top = review.checked[0].box
+    result = CliRunner().invoke(main, ["mark", str(run.folder), "--from", str(saved)])
+    assert result.exit_code == 0 and "Signed by Inspector." in result.output
+    stored = read_run(run.folder)
+    mark, review = stored.findings[0].mark, stored.review
+    assert (mark.kind, mark.note, review.text("asset")) == ("false", NASTY, NASTY)
+    assert (mark.author, mark.evidence) == ("Inspector", review.evidence)
+    ((left, bottom, right, top),) = review.checks[0].outline
     assert (right - left) / (top - bottom) == pytest.approx(2.5, rel=0.05)
+
+
+def test_a_saved_copy_shows_its_marks_and_sign_off_with_scripts_off(run, show, browser, tmp_path):
+    find = show(hemap.mark(with_unseen(run, run.plan.cloud.region == 1), false=[1]))
+    assert find("h1").text.startswith("No open findings")
+    enter(browser, "#finding-1 [value=debris]")
+    enter(browser, "input[value=check]")
+    drag(browser, find, (-50, -20), (100, 40))
+    for part, text in {"#checked textarea": "wiped", "#asset": "No. 3", "#inspector": "I"}.items():
+        enter(browser, part, text)
+    pages = [save(browser, tmp_path)]
+    pages.append(write_report(hemap.mark(run, page=pages[0])))
+    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
+    try:
+        for page in pages:
+            browser.get(page.as_uri())
+            assert (find("h1").text, browser.title) == ("1 object found", "locker: 1 object found")
+            assert find("#verdict").get_attribute("class") == "found"
+            assert "dismissed" not in find(".pin").get_dom_attribute("class")
+            assert all(text in find("#sign").text for text in ("Debris", "wiped", "No. 3"))
+            assert find(".signature").text.startswith("I")
+            assert find("#hand-checked").get_dom_attribute("d")
+    finally:
+        browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
+
+
+def test_a_change_in_the_page_voids_its_signature(run, show, browser, tmp_path):
+    find = show(run)
+    enter(browser, "#inspector", "First")
+    enter(browser, "#date", "Monday")
+    enter(browser, "#finding-1 [value=false]")
+    assert "First (Monday) is void" in find("#void").text
+    assert find("#inspector").get_property("value") == ""
+    review = hemap.mark(run, page=save(browser, tmp_path / "a")).review
+    assert review.signature is None and review.void_signatures[0].date == "Monday"
+    enter(browser, "#inspector", "Second")
+    review = hemap.mark(run, page=save(browser, tmp_path / "b")).review
+    assert (review.signature.inspector, review.void_signatures, find("#void").text) == (
+        "Second",
+        [],
+        "",
+    )
+
+
+def test_a_listed_area_is_ticked_and_unticked(run, show, browser, tmp_path):
+    run = with_unseen(run, np.abs(run.plan.cloud.points - (1.6, 0.4, 0)).max(axis=1) < 0.15)
+    find = show(run)
+    enter(browser, "[data-gap=A]")
+    enter(browser, "#checked textarea", "clean")
+    (check,) = hemap.mark(run, page=save(browser, tmp_path / "a")).review.checks
+    assert run.gaps[0].within(check) and check.note == "clean"
+    assert find("[data-gap=A]").is_selected()
+    enter(browser, "#checked textarea", "a slip")
+    enter(browser, "#checked button")
+    assert not find("[data-gap=A]").is_selected()
+    assert hemap.mark(run, page=save(browser, tmp_path / "b")).review.checks == []
+
+
+def test_two_tabs_keep_each_others_drafts(run, show, browser):
+    find, first, url = show(run), browser.current_window_handle, browser.current_url
+    browser.switch_to.new_window("tab")
+    browser.get(url)
+    second = browser.current_window_handle
+    for tab, part in ((first, "#asset"), (second, "#remarks")):
+        browser.switch_to.window(tab)
+        enter(browser, part, part)
+        enter(browser, "#operator")
+    browser.close()
+    browser.switch_to.window(first)
+    browser.refresh()
+    for part in ("#asset", "#remarks"):
+        assert find(part).get_property("value") == part
 
 
 def test_a_page_of_another_run_or_any_other_file_is_refused(run, tmp_path):
@@ -335,14 +425,32 @@ def test_a_page_of_another_run_or_any_other_file_is_refused(run, tmp_path):
         assert result.exit_code == 2 and words in result.output
 
 
-def test_it_prints_on_a_few_pages_with_the_entries_and_no_controls(run, show, browser):
+def printed(browser):
+    return b64decode(
+        browser.execute_cdp_cmd("Page.printToPDF", {"preferCSSPageSize": True})["data"]
+    )
+
+
+def test_it_prints_on_a_few_pages_with_no_controls_whatever_was_on_screen(run, show, browser):
     find = show(run)
-    find("#remarks").send_keys("a long remark " * 20)
-    pdf = b64decode(browser.execute_cdp_cmd("Page.printToPDF", {"preferCSSPageSize": True})["data"])
-    assert 2 <= len(re.findall(rb"/Type /Page\b", pdf)) <= 4
+    enter(browser, "input[value=clearance]")
+    enter(browser, "#finding-1 figure")
+    assert 2 <= len(re.findall(rb"/Type /Page\b", printed(browser))) <= 4
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
-    shown = [find(part).is_displayed() for part in (".signature", "#save", "#zoom-in")]
-    remarks = find("#remarks")
-    assert remarks.get_property("scrollHeight") <= remarks.get_property("offsetHeight")
+    parts = ".signature", "image[data-layer=areas]", "#save", "#zoom-in"
+    shown = [find(part).is_displayed() for part in (*parts, "image[data-layer=clearance]")]
+    photo = find("#finding-1 figure").value_of_css_property("position")
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
-    assert shown == [True, False, False]
+    assert (shown, photo) == ([True, True, False, False, False], "static")
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext, of poppler-utils")
+def test_the_pdf_has_every_word_that_was_typed(run, show, browser):
+    find, typed = show(run), []
+    enter(browser, "input[value=check]")
+    drag(browser, find, (-50, -20), (100, 40))
+    for index, part in enumerate(["#checked textarea", "#remarks", "#asset", "#inspector"]):
+        typed += (words := [f"w{index}x{count}x" for count in range(30)])
+        enter(browser, part, " ".join(words))
+    text = subprocess.check_output(["pdftotext", "-", "-"], input=printed(browser)).decode()
+    assert set(typed) <= set(text.split())

@@ -19,10 +19,11 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.run import RunCompleteError, RunWriter, album, export_run, read_run, writer
+from hemap_estimation.run.cells import Area
 from hemap_estimation.run.checkpoint import Checkpoint
 from hemap_estimation.run.compare import compare_runs
-from hemap_estimation.run.marks import Mark, write_marks
-from hemap_estimation.run.reader import Area
+from hemap_estimation.run.entries import Mark
+from hemap_estimation.run.review import Review
 from hemap_estimation.settings import EstimationSettings
 from hemap_site.spec import KnownPart
 
@@ -295,12 +296,25 @@ def test_what_a_blocked_passage_cuts_off_is_apart_from_what_was_unseen(two_rooms
 
 def test_names_and_notes_stay_text_in_the_csv(two_rooms, frames, tmp_path):
     site = replace(two_rooms, graph=replace(two_rooms.graph, names=("=SUM(A1,\n)", "2")))
-    first = inspect(tmp_path, site, frames).findings[0]
-    write_marks(tmp_path, [Mark(position=first.position + 0.02, kind="false", note='@"x"')])
-    export_run(read_run(tmp_path))
+    run = inspect(tmp_path, site, frames)
+    box = {"position": run.findings[0].position, "size": run.findings[0].size}
+    export_run(run.with_review(Review((Mark(**box, kind="false", note='@"x"'),))))
     with (tmp_path / "findings.csv").open(newline="") as file:
         rows = [(row["region"], row["mark"], row["note"]) for row in csv.DictReader(file)]
     assert rows == [("'=SUM(A1,\n)", "false", '\'@"x"'), ("'=SUM(A1,\n)", "", "")]
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_no_note_is_a_formula_under_any_separator(finished, tmp_path, separator):
+    run = read_run(shutil.copytree(finished.folder, tmp_path / "run"))
+    box = {"position": run.findings[0].position, "size": run.findings[0].size}
+    rng = np.random.default_rng(0)
+    notes = ("".join(rng.choice(list('=+-@;,"\t\n\r a'), 300)) for _ in range(3))
+    for note in ("bolt;=4+4;x", *notes):
+        export_run(run.with_review(Review((Mark(**box, kind="debris", note=note),))))
+        with (run.folder / "findings.csv").open(newline="") as file:
+            cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]
+        assert not [cell for cell in cells if cell.lstrip().startswith(tuple("=+-@"))]
 
 
 def test_a_finding_is_gone_only_where_the_later_run_cleared_its_place(two_rooms, tmp_path):

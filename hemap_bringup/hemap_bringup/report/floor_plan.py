@@ -1,9 +1,7 @@
 """The run seen from above: its pictures, and where the page draws what."""
 
 import io
-from dataclasses import dataclass
-from functools import cached_property
-from string import ascii_uppercase
+from collections.abc import Iterable
 
 import numpy as np
 from PIL import Image
@@ -11,11 +9,10 @@ from scipy import ndimage
 
 from hemap_common.arrays import Array
 from hemap_estimation.run import Run
+from hemap_estimation.run.cells import NOT_SURVEYED, OUTSIDE, STRUCTURE, Area, worst_per_cell
+from hemap_estimation.run.entries import Rectangle
 from hemap_estimation.run.export import AREA_COLOURS
-from hemap_estimation.run.reader import Area
-from hemap_site.resolution import faces_up
 
-_NOT_SURVEYED, _STRUCTURE, _OUTSIDE = range(len(Area), len(Area) + 3)
 LEGEND: dict[int, tuple[str, tuple[int, int, int]]] = {
     Area.CLEARED: ("Cleared", AREA_COLOURS[Area.CLEARED]),
     Area.UNREACHABLE: ("Unreachable", AREA_COLOURS[Area.UNREACHABLE]),
@@ -23,9 +20,9 @@ LEGEND: dict[int, tuple[str, tuple[int, int, int]]] = {
     Area.UNSEEN: ("Unseen", AREA_COLOURS[Area.UNSEEN]),
     Area.SUSPECT: ("Object likely", AREA_COLOURS[Area.SUSPECT]),
     Area.NO_DEPTH: ("No depth", AREA_COLOURS[Area.NO_DEPTH]),
-    _NOT_SURVEYED: ("Not surveyed", (222, 216, 204)),
-    _STRUCTURE: ("Structure", (38, 44, 54)),
-    _OUTSIDE: ("Outside", (255, 255, 255)),
+    NOT_SURVEYED: ("Not surveyed", (222, 216, 204)),
+    STRUCTURE: ("Structure", (38, 44, 54)),
+    OUTSIDE: ("Outside", (255, 255, 255)),
 }
 CLEARANCE_BANDS = {
     0.015: (52, 150, 120),
@@ -42,23 +39,7 @@ FLAT_LEGEND = (
 )
 NO_PICTURE = (214, 226, 245)
 
-_BEST_FIRST = np.array(
-    [Area.CLEARED, Area.UNREACHABLE, Area.CUT_OFF, Area.UNSEEN, Area.NO_DEPTH, Area.SUSPECT]
-)
 _WIDTH, _MAX_HEIGHT, _MARGIN = 1000, 760, 40
-_SMALLEST_GAP, _MOST_GAPS = 0.01, 12
-
-
-@dataclass(frozen=True)
-class Gap:
-    """A connected area that a person has to check."""
-
-    letter: str
-    kind: str
-    region: str
-    position: Array
-    """(2,) a point well inside it."""
-    area: float
 
 
 class FloorPlan:
@@ -67,12 +48,12 @@ class FloorPlan:
     def __init__(self, run: Run) -> None:
         assert run.plan and run.belief
         self._plan, self._grid = run.plan, run.plan.grid
-        self._states = self._cell_states(run.areas)
-        self._clearance = self._worst(np.minimum(run.belief.clearance, 1.0))
+        self._states = run.cell_states
+        self._clearance = worst_per_cell(run.plan, np.minimum(run.belief.clearance, 1.0))
         self._clearance[(self._clearance < 0) | (self._grid.free & ~self._plan.tested_floor)] = 1.0
-        self._flat = self._worst(1.0 - run.flat_cleared) == 0
+        self._flat = worst_per_cell(run.plan, 1.0 - run.flat_cleared) == 0
         self._valid = not run.progress.fault
-        rows, columns = np.nonzero((self._states != _OUTSIDE) & (self._states != _NOT_SURVEYED))
+        rows, columns = np.nonzero((self._states != OUTSIDE) & (self._states != NOT_SURVEYED))
         self._window = np.s_[
             max(rows.min() - 4, 0) : rows.max() + 5, max(columns.min() - 4, 0) : columns.max() + 5
         ]
@@ -88,6 +69,11 @@ class FloorPlan:
         x, y = (np.asarray(position)[:2] - self._low) * self.scale
         return round(float(x), 1), round(self.height - float(y), 1)
 
+    def path_of(self, rectangles: Iterable[Rectangle]) -> str:
+        """An SVG path around rectangles of the map."""
+        corners = ((*self.at(np.array(r[:2])), *self.at(np.array(r[2:]))) for r in rectangles)
+        return "".join(f"M{x0} {y0}H{x1}V{y1}H{x0}z" for x0, y0, x1, y1 in corners)
+
     def ticks(self, axis: int) -> list[tuple[float, str]]:
         """Round coordinates along x (0) or y (1): where on the page, and the label."""
         step = next(s for s in (0.5, 1, 2, 5, 10, 20, 50, np.inf) if s * self.scale > 50)
@@ -97,7 +83,7 @@ class FloorPlan:
 
     def legend(self) -> list[tuple[str, tuple[int, int, int]]]:
         shown = {Area.CLEARED, Area.UNSEEN, Area.UNREACHABLE, *np.unique(self._states).tolist()}
-        return [entry for state, entry in LEGEND.items() if state in shown - {_OUTSIDE}]
+        return [entry for state, entry in LEGEND.items() if state in shown - {OUTSIDE}]
 
     def legend_beside_bands(self) -> list[tuple[str, tuple[int, int, int]]]:
         """The states that keep their own colour in the picture of clearances."""
@@ -123,7 +109,7 @@ class FloorPlan:
     def structure_picture(self) -> bytes:
         """What lies under the photographs."""
         colours = np.where(
-            (self._states == _OUTSIDE)[..., None], 255, np.array(NO_PICTURE, np.uint8)
+            (self._states == OUTSIDE)[..., None], 255, np.array(NO_PICTURE, np.uint8)
         )
         return self._png(colours.astype(np.uint8))
 
@@ -146,58 +132,13 @@ class FloorPlan:
         cells = ndimage.maximum_position(grid.wall_distance, grid.region + 1, present + 1)
         return [(names[i], self.at(grid.centres(*c))) for i, c in zip(present, cells, strict=True)]
 
-    @cached_property
-    def gaps(self) -> list[Gap]:
-        """The largest areas that are not cleared, largest first."""
-        grid, found = self._grid, []
-        for state in (Area.UNSEEN, Area.NO_DEPTH, Area.CUT_OFF, Area.UNREACHABLE):
-            labels, _ = ndimage.label(self._states == state, np.ones((3, 3)))
-            areas = np.bincount(labels.ravel())[1:] * grid.resolution**2
-            depth = ndimage.distance_transform_edt(labels)
-            for index in np.argsort(-areas)[:_MOST_GAPS]:
-                if areas[index] >= _SMALLEST_GAP:
-                    centre = grid.centres(*ndimage.maximum_position(depth, labels, index + 1))
-                    found.append((float(areas[index]), LEGEND[state][0], centre))
-        found.sort(key=lambda gap: -gap[0])
-        return [
-            Gap(letter, kind, self._plan.graph.names[grid.region_at(centre)], centre, area)
-            for letter, (area, kind, centre) in zip(
-                ascii_uppercase[:_MOST_GAPS], found, strict=False
-            )
-        ]
-
-    def _cell_states(self, areas: Array) -> Array:
-        grid, rank = self._grid, self._worst(np.argsort(_BEST_FIRST)[areas]).astype(int)
-        # A survey knows of no outside. Where it saw no floor, there may be a puddle or a sump.
-        bare = _NOT_SURVEYED if self._plan.unknown.any() else _OUTSIDE
-        states = np.where(rank < 0, bare, _BEST_FIRST[rank]).astype(np.uint8)
-        nothing_to_tell = (rank < 0) | (states == Area.CLEARED)
-        states[self._plan.unknown & nothing_to_tell] = _NOT_SURVEYED
-        states[grid.free & ~self._plan.tested_floor & (states != Area.SUSPECT)] = Area.UNSEEN
-        states[grid.occupied & nothing_to_tell] = _STRUCTURE
-        return states
-
-    def _worst(self, values: Array) -> Array:
-        """Each cell's largest of `values` (N,) over the patches that face up; -1 without any."""
-        cloud, floor = self._plan.cloud, self._plan.floor_patches
-        layer = np.full(self._grid.free.shape, -1.0)
-        np.maximum.at(layer, self._grid.cells(cloud.points[floor]), values[floor])
-        # Patches and cells do not line up, so some cells of the floor have no patch of their own.
-        nearest = ndimage.distance_transform_edt(
-            layer < 0, return_distances=False, return_indices=True
-        )
-        layer = np.where(self._plan.tested_floor, layer[tuple(nearest)], layer)
-        ledges = faces_up(cloud.normals) & ~floor
-        np.maximum.at(layer, self._grid.cells(cloud.points[ledges]), values[ledges])
-        return layer
-
     def _colours(self) -> Array:
         return np.array([colour for _, colour in LEGEND.values()], np.uint8)[self._states]
 
     def _png(self, colours: Array) -> bytes:
         # What is not cleared on or under structure shows through it, so that walls stay legible.
         structure = self._grid.occupied
-        colours[structure] = 0.3 * colours[structure] + 0.7 * np.array(LEGEND[_STRUCTURE][1])
+        colours[structure] = 0.3 * colours[structure] + 0.7 * np.array(LEGEND[STRUCTURE][1])
         buffer = io.BytesIO()
         Image.fromarray(colours[self._window][::-1]).save(buffer, "PNG")
         return buffer.getvalue()

@@ -18,22 +18,39 @@ from hemap_bringup.report.floor_plan import (
 from hemap_bringup.report.photo_plan import pieces
 from hemap_bringup.report.saved_page import record_of
 from hemap_bringup.report.scene import pack_scene
-from hemap_bringup.report.verdict import centimetres, judge, percent
+from hemap_bringup.report.verdict import (
+    VOID,
+    centimetres,
+    judge,
+    percent,
+    possible_verdicts,
+    void_notice,
+)
 from hemap_common.files.folders import write_atomically
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.run import Run, export_run, ledges, read_run
+from hemap_estimation.run.cells import Area
 from hemap_estimation.run.export import seen_from
-from hemap_estimation.run.folder import MARKED_PHOTOS, REPORT
-from hemap_estimation.run.reader import Area
+from hemap_estimation.run.folder import MARKED_PHOTOS, REPORT, editing
 
 _MOSTLY = 0.5
 """The share of a ledge that colour must have searched, for the plan's photograph to do."""
 
 
 def write_report(run: Run | Path | str) -> Path:
-    """Write `report.html` and the exported files of a run or its folder; return the page's path."""
-    run = run if isinstance(run, Run) else read_run(run)
-    export_run(run)
+    """Write `report.html` and the exported files of a run or its folder; return the page's path.
+
+    Raises:
+        InputError: The folder holds no run, or a damaged one.
+    """
+    with editing(run.folder if isinstance(run, Run) else Path(run)):
+        run = run if isinstance(run, Run) else read_run(run)
+        export_run(run)
+        write_atomically(run.folder / REPORT, _render(run).encode(errors="replace"))
+    return run.folder / REPORT
+
+
+def _render(run: Run) -> str:
     templates = Environment(
         loader=PackageLoader("hemap_bringup.report"),
         autoescape=True,
@@ -42,12 +59,10 @@ def write_report(run: Run | Path | str) -> Path:
         lstrip_blocks=True,
     )
     templates.filters |= {"percent": percent, "cm": centimetres, "data_url": _data_url}
-    templates.filters["seen_from"] = seen_from
-    page = templates.get_template("report.html.jinja").render(
+    templates.filters |= {"seen_from": seen_from, "void_notice": void_notice}
+    return templates.get_template("report.html.jinja").render(
         run=run, verdict=judge(run), **(_sections(run) if run.plan else {})
     )
-    write_atomically(run.folder / REPORT, page.encode(errors="replace"))
-    return run.folder / REPORT
 
 
 def _sections(run: Run) -> dict[str, Any]:
@@ -65,10 +80,40 @@ def _sections(run: Run) -> dict[str, Any]:
         "pieces": list(pieces(Stitcher.restored(run.stored_state()).mosaic())),
         "ledges": _ledges(run),
         "record": record_of(run).model_dump(mode="json"),
+        "subjects": _subjects(run),
         "regions": _regions(run),
         "scene": pack_scene(run),
         "charts": draw_history(run.history, len(run.plan.graph.names)),
         "folder": shlex.quote(str(run.folder)),
+    }
+
+
+def _subjects(run: Run) -> dict[str, Any]:
+    """What the page's script makes entries about, and the verdicts that they can lead to."""
+    checks = run.review.checks
+    return {
+        "findings": [
+            {
+                "box": {"position": finding.position.tolist(), "size": finding.size.tolist()},
+                "kind": finding.mark.kind if finding.mark else "open",
+                "note": finding.mark.note if finding.mark else "",
+                "standing": finding.disposition.standing,
+            }
+            for finding in run.findings
+        ],
+        "gaps": {
+            gap.letter: {
+                "outline": gap.outline,
+                "place": gap.place,
+                "within": [check.outline for check in checks if gap.within(check)],
+            }
+            for gap in run.gaps
+        },
+        "void": VOID,
+        "verdicts": [
+            {"level": own.level, "headline": own.headline, "review": own.review}
+            for own in possible_verdicts(run)
+        ],
     }
 
 

@@ -1,48 +1,62 @@
-"""The marks and the review in a report's page, as it is written and as the inspector saves it."""
+"""The review log in a report's page, as it is written and as the inspector saves it."""
 
 from html.parser import HTMLParser
 from pathlib import Path
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from hemap_common.errors import InputError
 from hemap_estimation.run import Run
-from hemap_estimation.run.marks import Mark
-from hemap_estimation.run.review import Review, read_review
+from hemap_estimation.run.entries import Entry, Signature
+from hemap_estimation.run.migrations import EarlierPage
 
 
 class PageRecord(BaseModel):
     run: str
-    """It tells this run, as it stands, from any other."""
-    marks: list[Mark | None]
-    """One for each finding, in their order."""
-    review: Review
+    """The run's identity."""
+    evidence: str
+    """The run's digest when the page was written."""
+    log: tuple[Entry, ...]
+    added: tuple[Entry, ...] = ()
+    """The entries that were made in the page."""
+
+
+_RECORD: TypeAdapter[PageRecord | EarlierPage] = TypeAdapter(PageRecord | EarlierPage)
 
 
 def record_of(run: Run) -> PageRecord:
-    manifest, marks = run.manifest, [finding.mark for finding in run.findings]
-    name = f"{manifest.fingerprint} {manifest.started} {run.progress.frames}"
-    return PageRecord(run=name, marks=marks, review=read_review(run.folder))
+    review = run.review
+    return PageRecord(run=run.manifest.identity, evidence=review.evidence, log=review.entries)
 
 
-def read_page(path: Path, run: Run) -> PageRecord:
-    """What the inspector saved. Raises `InputError` unless the page is this run's."""
+def read_page(path: Path, run: Run, author: str) -> list[Entry]:
+    """The entries in a saved page. Those with no author get its signer's name, or else `author`.
+
+    Raises:
+        InputError: The file is not a page of `run`.
+    """
     finder = _RecordFinder()
     try:
         finder.feed(path.read_text(encoding="utf-8"))
-        record = PageRecord.model_validate_json(finder.text)
+        record = _RECORD.validate_json(finder.text)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from error
     except (ValidationError, UnicodeDecodeError) as error:
         raise InputError(
             f"{path} holds no marks. Give the file that the report's Save button wrote."
         ) from error
-    if record.run != record_of(run).run or len(record.marks) != len(run.findings):
+    if isinstance(record, EarlierPage) and record.is_of(run):
+        return record.entries(run)
+    if isinstance(record, EarlierPage) or record.run != run.manifest.identity:
+        cause = f", or {run.folder} has gone on since" * isinstance(record, EarlierPage)
         raise InputError(
-            f"{path} is the report of another run, or {run.folder} has gone on since. Mark the "
-            f"findings in the page that `hemap report {run.folder}` writes."
+            f"{path} is the report of another run{cause}. Mark the findings in the page that "
+            f"`hemap report {run.folder}` writes."
         )
-    return record
+    signers = [e.inspector for e in record.added if isinstance(e, Signature) and e.inspector]
+    author = signers[-1] if signers else author
+    added = (entry.model_copy(update={"author": entry.author or author}) for entry in record.added)
+    return [*record.log, *added]
 
 
 class _RecordFinder(HTMLParser):

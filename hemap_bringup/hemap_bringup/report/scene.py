@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hemap_estimation.run import Run
+from hemap_estimation.run.cells import Area
 from hemap_estimation.run.export import AREA_COLOURS
-from hemap_estimation.run.reader import Area
 
 _MOST_POINTS = 120_000
 

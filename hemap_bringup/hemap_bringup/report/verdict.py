@@ -1,12 +1,15 @@
 """The few lines that sum up a run. They never claim more than was seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from hemap_estimation.run import Run
-from hemap_estimation.run.reader import Area
+from hemap_estimation.run.cells import Area
+from hemap_estimation.run.entries import Signature
+from hemap_estimation.run.review import Review
 from hemap_site.resolution import faces_up
 
+VOID = "The signature of {} is void: the run or its entries have changed since."
 _FULL_COVERAGE = 0.99
 _NEGLIGIBLE_AREA = 0.01
 _FEW_MISFITS = 0.1
@@ -17,16 +20,46 @@ class Verdict:
     level: Literal["invalid", "incomplete", "found", "partial", "cleared"]
     headline: str
     details: list[str]
+    review: list[str] = field(default_factory=list)
+    """The lines that depend on the inspector's entries."""
 
 
 def judge(run: Run) -> Verdict:
-    found = sum(not finding.dismissed for finding in run.findings)
+    """The verdict on `run`, with its marks as they stand."""
+    return possible_verdicts(run)[sum(not finding.dismissed for finding in run.findings)]
+
+
+def possible_verdicts(run: Run) -> list[Verdict]:
+    """The verdict for each count of findings that are open or debris, from 0 to all."""
+    count, details = len(run.findings), _extent(run)
+    verdicts = [_verdict(run, details, found) for found in range(count + 1)]
+    for found, verdict in enumerate(verdicts[:-1]):
+        verdict.review.append(f"Findings marked as false or as known parts: {count - found}.")
+    return verdicts
+
+
+def signature_lines(review: Review) -> list[str]:
+    """Who has signed, and whose signature is void."""
+    lines = [void_notice(own) for own in review.void_signatures]
+    if (own := review.signature) and own.inspector:
+        lines.append(f"Signed by {_signer(own)}.")
+    return lines
+
+
+def void_notice(signature: Signature) -> str:
+    return VOID.format(_signer(signature))
+
+
+def _signer(signature: Signature) -> str:
+    return signature.inspector + f" ({signature.date})" * bool(signature.date)
+
+
+def _verdict(run: Run, details: list[str], found: int) -> Verdict:
     objects = f"{found} object{'' if found == 1 else 's'} found"
     progress = run.progress
     if progress.fault and (run.manifest.complete or progress.misfit):
         stopped = [] if run.manifest.complete else _why_incomplete(run)
         return Verdict("invalid", "Not valid: this run clears nothing", [progress.fault, *stopped])
-    details = _extent(run)
     if not run.complete:
         headline = f"Incomplete: {objects} so far" if found else "Incomplete: no conclusion"
         return Verdict("incomplete", headline, [*_why_incomplete(run), *details])
@@ -84,8 +117,6 @@ def _extent(run: Run) -> list[str]:
     lines += _reservations(run)
     if run.plan and run.plan.upward_area and (solid := run.plan.upward_area.taken_as_solid):
         lines.append(f"Not covered: the inside of closed parts, taken as solid, on {solid:.2f} m².")
-    if dismissed := sum(finding.dismissed for finding in run.findings):
-        lines.append(f"Findings marked as false or as known parts: {dismissed}.")
     return lines
 
 

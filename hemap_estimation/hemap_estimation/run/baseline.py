@@ -1,7 +1,5 @@
 """A run of the clean space, turned into the site's baseline."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from hemap_common.arrays import Array, State
@@ -14,6 +12,7 @@ from hemap_estimation.detector.fixtures import elected
 from hemap_estimation.results import Finding
 from hemap_estimation.run.reader import Run
 from hemap_site.baseline import Baseline
+from hemap_site.boxes import near_boxes
 from hemap_site.resolution import is_level
 from hemap_site.site import Site
 
@@ -43,12 +42,14 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
     solid = [f for f in run.findings if not f.by_colour and f not in debris]
     # What was only a doubt has been reviewed by no one, so it is not learnt.
     sighted = state["sighting_points"]
-    parts = [_filled(sighted[_near(sighted, [f], _AROUND_FINDING)], f, site.floor_z) for f in solid]
+    parts = [
+        _filled(sighted[near_boxes(sighted, [f], _AROUND_FINDING)], f, site.floor_z) for f in solid
+    ]
     points = np.vstack([np.empty((0, 3)) if reviewed else elected(state), *parts])
     if reviewed and site.baseline:
         points = np.vstack([points, site.baseline.fixtures])
-    points = points[~_near(points, debris, _AROUND_DEBRIS)]
-    mosaic = picture_of(state).without(lambda places: _near(places, debris, _AROUND_DEBRIS))
+    points = points[~near_boxes(points, debris, _AROUND_DEBRIS)]
+    mosaic = picture_of(state).without(lambda places: near_boxes(places, debris, _AROUND_DEBRIS))
 
     patches = site.patches
     level = is_level(patches.normals) & patches.inspectable
@@ -85,12 +86,17 @@ def _filled(points: Array, finding: Finding, floor_z: float) -> Array:
     return columns[columns[..., 2] > finding.position[2] - finding.size[2] / 2 - _VOXEL]
 
 
-def _check(site: Site, run: Run, reviewed: bool) -> None:
+def check_site(site: Site, run: Run) -> None:
+    """Raises `InputError` unless `run` inspected `site`."""
     if run.manifest.fingerprint != site.fingerprint:
         raise InputError(
             f"{run.folder} is a run of another site ('{run.manifest.site}'), or the site has been "
-            "built again since. Give a run of this site."
+            "built again since. Give a run and its own site."
         )
+
+
+def _check(site: Site, run: Run, reviewed: bool) -> None:
+    check_site(site, run)
     if not run.complete:
         cause = run.progress.fault or "It did not reach its end. Resume it first."
         raise InputError(f"{run.folder} cannot be a baseline. {cause}")
@@ -99,12 +105,3 @@ def _check(site: Site, run: Run, reviewed: bool) -> None:
             f"{run.folder} has findings with no mark: {', '.join(unmarked)}. A baseline would hide "
             "them for good, so mark each as debris, false or known first."
         )
-
-
-def _near(points: Array, findings: Sequence[Finding], reach: float) -> Array:
-    """Which of points (..., 2 or 3) are within `reach` metres of a finding's box."""
-    near, axes = np.zeros(points.shape[:-1], bool), points.shape[-1]
-    for finding in findings:
-        outside = np.abs(points - finding.position[:axes]) - finding.size[:axes] / 2
-        near |= np.linalg.norm(outside.clip(0), axis=-1) < reach
-    return near

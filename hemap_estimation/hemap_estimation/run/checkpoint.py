@@ -4,6 +4,7 @@ The belief and the record of which frames went into it must change together: oth
 between the two would lose evidence or count it twice.
 """
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from pydantic import BaseModel, NonNegativeInt
 from hemap_common.arrays import State, pack_record, unpack_record
 from hemap_estimation.results import Belief, Finding, FlatBelief
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
+from hemap_estimation.run.migrations import upgraded_checkpoint
 
 _MOST_MISFITS = 0.3
 """Of a run's frames. Nearly all fit the right site, but any floor and wall fit some of another."""
@@ -74,6 +76,8 @@ class Checkpoint:
     belief: Belief
     states: dict[str, State]
     """Of the detector, and of each stage that was attached to the run."""
+    digest: str = ""
+    """Of the progress and the belief as they were loaded."""
 
     def save(self, path: Path) -> None:
         belief = self.belief
@@ -104,20 +108,21 @@ class Checkpoint:
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
         with reading(path):
-            stored = read_arrays(path)
+            stored, digest = read_arrays(path), hashlib.sha256()
             states: dict[str, State] = {}
             for key, array in stored.items():
                 stage, slash, name = key.partition("/")
                 if slash:
                     states.setdefault(stage, {})[name] = array
-            # The first release stored no viewpoints, no `no_depth`, and nothing of colour.
-            rows = stored["findings"]
-            counts = stored.get("viewpoints", np.zeros(len(rows), int))
-            by_colour = stored.get("by_colour", np.zeros(len(rows), bool)).tolist()
+                else:
+                    digest.update(array.tobytes())
+            stored = upgraded_checkpoint(stored)
+            rows, counts = stored["findings"], stored["viewpoints"]
+            by_colour = stored["by_colour"].tolist()
             flat = None
             if "flat" in stored:
-                cleared, record = stored["flat_cleared"], unpack_record(stored["flat"])
-                flat = FlatBelief(cleared, stored.get("flat_searched", cleared), *record)
+                record = unpack_record(stored["flat"])
+                flat = FlatBelief(stored["flat_cleared"], stored["flat_searched"], *record)
             belief = Belief(
                 [
                     Finding(
@@ -134,4 +139,5 @@ class Checkpoint:
                 stored.get("no_depth"),
                 flat,
             )
-            return cls(Progress.model_validate_json(stored["progress"].tobytes()), belief, states)
+            progress = Progress.model_validate_json(stored["progress"].tobytes())
+            return cls(progress, belief, states, digest.hexdigest()[:32])

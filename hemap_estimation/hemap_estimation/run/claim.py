@@ -21,7 +21,11 @@ class Claim:
             # Again, now that no other writer can change the answer.
             if stored := files.check_claim(folder, resume, force):
                 refuse_changes(folder, stored, manifest)
-                manifest.started = stored.started
+                if stored.complete:
+                    raise files.RunCompleteError(
+                        f"{folder} is complete, so there is nothing to resume."
+                    )
+                manifest.id, manifest.started = stored.id, stored.started
         except BaseException:
             self.release()
             raise

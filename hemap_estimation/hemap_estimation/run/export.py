@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,9 +14,11 @@ from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.results import Finding
 from hemap_estimation.run import folder as files
 from hemap_estimation.run.album import load_frame
+from hemap_estimation.run.cells import Area
 from hemap_estimation.run.close_up import close_ups
+from hemap_estimation.run.entries import FIELDS
 from hemap_estimation.run.photos import marked_picture
-from hemap_estimation.run.reader import Area, ReportedFinding, Run
+from hemap_estimation.run.reader import ReportedFinding, Run
 
 AREA_COLOURS = {
     Area.CLEARED: (166, 219, 190),
@@ -33,12 +36,47 @@ _PLY_TYPES = {"<f8": "double", "<f4": "float", "u1": "uchar"}
 
 
 def export_run(run: Run) -> None:
-    """Write the findings, their photos and the belief into the run's folder."""
-    _write_photos(run)
-    if run.plan:
-        write_atomically(run.folder / files.CLOUD, _ply(run))
-    write_atomically(run.folder / files.TABLE, _csv(run.findings))
-    document = {
+    """Write the findings, their photos, the belief and the review into the run's folder."""
+    with files.editing(run.folder):
+        _write_photos(run)
+        if run.plan:
+            write_atomically(run.folder / files.CLOUD, _ply(run))
+        write_atomically(run.folder / files.TABLE, _csv(run.findings))
+        documents = {files.FINDINGS: _results(run)}
+        # With no log, these two are an earlier release's only record.
+        if (run.folder / files.LOG).exists():
+            documents |= {files.MARKS: _marks(run), files.REVIEW: _sign_off(run)}
+        for name, document in documents.items():
+            write_atomically(run.folder / name, json.dumps(document, indent=1).encode() + b"\n")
+
+
+def _marks(run: Run) -> dict[str, Any]:
+    marks = [
+        {"position": finding.position.tolist(), "kind": mark.kind, "note": mark.note}
+        for finding in run.findings
+        if (mark := finding.mark)
+    ]
+    return {"format": files.FORMAT, "marks": marks}
+
+
+def _sign_off(run: Run) -> dict[str, Any]:
+    """A void signature is left out."""
+    review, signature, checked = run.review, run.review.signature, []
+    for check in review.checks:
+        letter = next((gap.letter for gap in run.gaps if gap.outline == check.outline), "")
+        box = check.outline[0] if len(check.outline) == 1 and not letter else None
+        checked.append({"area": letter, "box": box, "place": check.place, "note": check.note})
+    return {
+        "format": files.FORMAT,
+        **{name: review.text(name) for name in FIELDS},
+        "inspector": signature.inspector if signature else "",
+        "date": signature.date if signature else "",
+        "checked": checked,
+    }
+
+
+def _results(run: Run) -> dict[str, Any]:
+    return {
         "format": files.FORMAT,
         "site": run.manifest.site,
         "complete": run.complete,
@@ -53,7 +91,6 @@ def export_run(run: Run) -> None:
         "frames": run.progress.model_dump(include={"used", "misfit", "empty", "skipped"}),
         "findings": [describe(finding) for finding in run.findings],
     }
-    write_atomically(run.folder / files.FINDINGS, json.dumps(document, indent=1).encode() + b"\n")
 
 
 def describe(finding: ReportedFinding) -> dict[str, Any]:
@@ -148,8 +185,11 @@ def _csv(findings: list[ReportedFinding]) -> bytes:
 
 
 def _inert(text: str) -> str:
-    """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first.
+
+    One that is set to other separators starts a cell after each, whatever the quotes.
+    """
+    return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[=+@-])""", r"\1'", text)
 
 
 def _ply(run: Run) -> bytes:

@@ -8,7 +8,7 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +18,16 @@ from pydantic import BaseModel, ValidationError
 from hemap_common.arrays import State
 from hemap_common.errors import InputError
 from hemap_common.files.documents import read_text
-from hemap_common.files.folders import write_atomically
+from hemap_common.files.folders import locked, write_atomically
 
 FORMAT = 1
 
-MANIFEST, SETTINGS, MARKS, REVIEW = "run.json", "settings.yaml", "marks.json", "review.json"
+MANIFEST, SETTINGS, LOG = "run.json", "settings.yaml", "review.jsonl"
 PLAN, CHECKPOINT = "state/plan.npz", "state/checkpoint.npz"
-JOURNAL, FRAMES = "state/journal.jsonl", "state/frames"
+JOURNAL, FRAMES, SITES = "state/journal.jsonl", "state/frames", "state/sites.json"
 # These can always be made again from the ones above.
 FINDINGS, TABLE, CLOUD = "findings.json", "findings.csv", "belief.ply"
+MARKS, REVIEW = "marks.json", "review.json"
 PHOTOS, MARKED_PHOTOS, REPORT = "photos", "photos/finding-*.jpg", "report.html"
 
 
@@ -41,6 +42,8 @@ class Manifest(BaseModel):
     site: str = ""
     fingerprint: str = ""
     """Of the site. Empty until the run has its first checkpoint."""
+    id: str = ""
+    """Random, and empty in a run of an earlier release."""
     started: str = ""
     software: str = ""
     """The version that began it."""
@@ -50,6 +53,11 @@ class Manifest(BaseModel):
     complete: bool = False
     reason: str = ""
     """Why the run ended. Empty while it goes on, and after a kill."""
+
+    @property
+    def identity(self) -> str:
+        """It tells this run from any other, and outlasts a resume."""
+        return self.id or f"{self.fingerprint} {self.started}"
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -91,8 +99,6 @@ def check_claim(folder: Path, resume: bool, force: bool) -> Manifest | None:
         raise InputError(
             f"{folder} already holds a run. Give another folder{remedy}, or --force to replace it."
         )
-    if manifest.complete:
-        raise RunCompleteError(f"{folder} is complete, so there is nothing to resume.")
     return manifest
 
 
@@ -122,10 +128,20 @@ def lock(folder: Path) -> int:
     return descriptor
 
 
+def editing(folder: Path) -> AbstractContextManager[None]:
+    """Make other commands wait to change the review or the exports of the run in `folder`.
+
+    This is not the writer's lock, since a run can be reviewed while it goes on.
+    """
+    state = (folder / PLAN).parent
+    return locked(state) if state.is_dir() else nullcontext()
+
+
 def reset(folder: Path) -> None:
     """Empty the run in `folder`. Files that are not a run's own are kept."""
     write_manifest(folder, Manifest(format=FORMAT))
-    for pattern in (REPORT, FINDINGS, TABLE, CLOUD, MARKS, REVIEW, SETTINGS, MARKED_PHOTOS):
+    exports = REPORT, FINDINGS, TABLE, CLOUD, MARKS, REVIEW, MARKED_PHOTOS
+    for pattern in (*exports, LOG, SITES, SETTINGS):
         for path in folder.glob(pattern):
             path.unlink()
     if (folder / FRAMES).exists():

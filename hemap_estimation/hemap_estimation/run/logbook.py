@@ -45,7 +45,7 @@ class Logbook:
 
     def counted_before(self, frame: Frame) -> bool:
         """Whether `frame` went into the belief before the run was resumed."""
-        return bool(self._counted) and _digest(frame) in self._counted
+        return bool(self._counted) and frame_digest(frame) in self._counted
 
     def add_frame(self, frame: Frame, result: FrameResult) -> None:
         progress = self.progress
@@ -60,7 +60,7 @@ class Logbook:
         position = result.map_from_camera[:2, 3]
         region = int(self._plan.grid.region_at(position))
         place = self._moved("view", *position)
-        self._journal.add("frame", {"digest": _digest(frame), "region": region, "at": place})
+        self._journal.add("frame", {"digest": frame_digest(frame), "region": region, "at": place})
         if not progress.steps and progress.frames >= self._next_sample:
             self._journal.add("sample", self._sample(region, stamp))
             self._next_sample = progress.frames * _SAMPLE_GROWTH
@@ -99,7 +99,7 @@ class Logbook:
         }
 
 
-def _digest(frame: Frame) -> str:
-    """Stamps alone will not do: they start again when a simulated robot's clock does."""
+def frame_digest(frame: Frame) -> str:
+    """It tells frames apart. Stamps do not: they start again with a simulated robot's clock."""
     content = np.float64(frame.stamp).tobytes() + frame.depth[_SPARSE].tobytes()
     return hashlib.blake2b(content, digest_size=8).hexdigest()

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import datetime
 from importlib import metadata
 from operator import attrgetter
 from pathlib import Path
@@ -10,23 +9,10 @@ from typing import Any
 
 from hemap_common.errors import InputError
 from hemap_common.settings import StageSettings
+from hemap_estimation.run.entries import new_id, now
 from hemap_estimation.run.folder import FORMAT, SETTINGS, Manifest
+from hemap_estimation.run.migrations import CHANGED_DEFAULTS
 from hemap_site.site import Site
-
-_CHANGED_DEFAULTS = {
-    "alignment.points": (1300, 800),
-    "frames.distance": (0.5, 0.3),
-    "frames.turn": (1.1, 0.6),
-    "recording.frame_distance": (0.1, 0.04),
-    "recording.frame_turn": (0.15, 0.06),
-    "slam.tag_position_sigma": (0.01, 0.015),
-    "slam.tag_rotation_sigma": (0.02, 0.05),
-    "slam.tilt_sigma": (0.003, 0.06),
-    "slam.mount_position_sigma": (0.003, 0.005),
-    "slam.mount_rotation_sigma": (0.004, 0.02),
-    "waypoints.margin": (0.09, 0.05),
-}
-"""A released default and today's. A run that was begun with the one may go on with the other."""
 
 
 def new_manifest(site: Site, settings: StageSettings, source: Mapping[str, Any]) -> Manifest:
@@ -34,7 +20,8 @@ def new_manifest(site: Site, settings: StageSettings, source: Mapping[str, Any])
         format=FORMAT,
         site=site.name,
         fingerprint=site.fingerprint,
-        started=datetime.now().astimezone().isoformat(timespec="seconds"),
+        id=new_id(),
+        started=now(),
         software=_version(),
         source=dict(source),
         settings={name: attrgetter(name)(settings) for name, _ in settings.fields()},
@@ -60,11 +47,11 @@ def refuse_changes(folder: Path, stored: Manifest, given: Manifest) -> None:
         )
     # A setting that only one side has was added by a later release, or is none of this job's.
     in_both = {name: value for name, value in stored.settings.items() if name in given.settings}
-    now = given.source | given.settings
+    wanted = given.source | given.settings
     for name, value in (stored.source | in_both).items():
-        if now.get(name) != value and _CHANGED_DEFAULTS.get(name) != (value, now.get(name)):
+        if wanted.get(name) != value and CHANGED_DEFAULTS.get(name) != (value, wanted.get(name)):
             kept = f", which {folder / SETTINGS} keeps as a config file" if name in in_both else ""
             raise InputError(
-                f"{folder} was begun with {name} = {value}, but now it is {now.get(name)}. "
+                f"{folder} was begun with {name} = {value}, but now it is {wanted.get(name)}. "
                 f"Resume with the same{kept}, or start anew in another folder."
             )

@@ -1,7 +1,6 @@
 """A stored run, as far as its last checkpoint."""
 
-from dataclasses import dataclass
-from enum import IntEnum
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -14,31 +13,20 @@ from hemap_common.errors import InputError
 from hemap_estimation.results import Belief, Finding
 from hemap_estimation.run import folder as files
 from hemap_estimation.run.album import best_shots
+from hemap_estimation.run.cells import Area, Gap, cell_states, find_gaps
 from hemap_estimation.run.checkpoint import Checkpoint, Progress
+from hemap_estimation.run.entries import Mark
 from hemap_estimation.run.journal import History, read_history
-from hemap_estimation.run.marks import Mark, read_marks
+from hemap_estimation.run.marks import Disposition, dispositions, vanished_debris
+from hemap_estimation.run.migrations import earlier_entries
 from hemap_estimation.run.photos import Shot
 from hemap_estimation.run.plan import Plan
+from hemap_estimation.run.review import Review, read_log
 from hemap_site.resolution import faces_up
 
 _LIKELY = 0.501
 """Just over a half, which is the published prior of a patch that nothing has seen."""
-
-
-class Area(IntEnum):
-    """What is known of a patch of surface. The numbers are those in `belief.ply`."""
-
-    CLEARED = 0
-    UNREACHABLE = 1
-    """No pose that the robot can reach has a view of it."""
-    CUT_OFF = 2
-    """Not cleared, and behind a passage that was found blocked."""
-    UNSEEN = 3
-    """It could have been cleared, but was not seen, or not well enough."""
-    SUSPECT = 4
-    """The detector suspects an object on it."""
-    NO_DEPTH = 5
-    """It was in view, but returned no depth: it may be wet, glossy or black."""
+_VANISHED = "The detector no longer raises it. It is listed because it was marked as debris."
 
 
 class Account(NamedTuple):
@@ -53,10 +41,17 @@ class Account(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ReportedFinding(Finding):
+    """A finding with its number in the report, its region's name, its photos and its mark."""
+
     number: int
     region: str
     shots: list[Shot]
-    mark: Mark | None
+    disposition: Disposition = field(default_factory=Disposition)
+
+    @property
+    def mark(self) -> Mark | None:
+        """The mark that stands, with its `kind` and `note`; None while the finding is open."""
+        return self.disposition.mark
 
     @property
     def photos(self) -> list[str]:
@@ -84,6 +79,7 @@ class Run:
     findings: list[ReportedFinding]
     plan: Plan | None
     belief: Belief | None
+    review: Review = field(default_factory=Review)
 
     @property
     def complete(self) -> bool:
@@ -168,9 +164,39 @@ class Run:
             areas[belief.probability > _LIKELY] = Area.SUSPECT
         return areas
 
+    @cached_property
+    def cell_states(self) -> Array:
+        """The worst state (H, W) in each cell of the plan's grid."""
+        assert self.plan
+        return cell_states(self.plan, self.areas)
+
+    @cached_property
+    def gaps(self) -> list[Gap]:
+        """The largest areas of the plan that are not cleared, largest first."""
+        return find_gaps(self.plan, self.cell_states) if self.plan else []
+
+    def with_review(self, review: Review) -> "Run":
+        """The run with its findings marked as `review` says."""
+        if not (self.plan and self.belief):
+            return self
+        marks, findings = review.of_type(Mark), self.findings[: len(self.belief.findings)]
+        raised = len(findings)
+        for finding in vanished_debris(marks, findings):
+            findings.append(_reported(finding, len(findings) + 1, self.plan, []))
+        for index, disposition in enumerate(dispositions(marks, findings)):
+            notice = " ".join(filter(None, [_VANISHED * (index >= raised), disposition.notice]))
+            findings[index] = replace(
+                findings[index], disposition=disposition._replace(notice=notice)
+            )
+        return replace(self, findings=findings, review=review)
+
 
 def read_run(folder: Path | str) -> Run:
-    """Open a run, be it complete, stopped or still going. It changes nothing on disk."""
+    """Open the run in `folder`, be it complete, stopped or still going. It changes nothing on disk.
+
+    Raises:
+        InputError: `folder` holds no run, a damaged one, or one of a newer format.
+    """
     folder = Path(folder)
     manifest = files.read_manifest(folder)
     if not manifest.fingerprint:
@@ -186,19 +212,13 @@ def read_run(folder: Path | str) -> Run:
 
     ordered = sorted(belief.findings, key=lambda finding: (region(finding), *finding.position))
     shots = best_shots(folder / files.FRAMES, progress.kept_frames, ordered)
-    marks = read_marks(folder, [finding.position for finding in ordered])
-    findings = [
-        ReportedFinding(
-            finding.position,
-            finding.size,
-            finding.confidence,
-            viewpoints=finding.viewpoints,
-            by_colour=finding.by_colour,
-            number=index + 1,
-            region=plan.graph.names[region(finding)],
-            shots=shots[index],
-            mark=marks.get(index),
-        )
-        for index, finding in enumerate(ordered)
-    ]
-    return Run(folder, manifest, progress, history, findings, plan, belief)
+    findings = [_reported(own, i + 1, plan, shots[i]) for i, own in enumerate(ordered)]
+    review = Review((), checkpoint.digest)
+    run = Run(folder, manifest, progress, history, findings, plan, belief, review)
+    logged = read_log(folder)
+    return run.with_review(review.merged(earlier_entries(run) if logged is None else logged))
+
+
+def _reported(finding: Finding, number: int, plan: Plan, shots: list[Shot]) -> ReportedFinding:
+    region = plan.graph.names[int(plan.grid.region_at(finding.position))]
+    return ReportedFinding(**vars(finding), number=number, region=region, shots=shots)

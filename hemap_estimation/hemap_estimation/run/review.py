@@ -1,40 +1,88 @@
-"""What the inspector adds to a run: who, what, and the areas that were checked by hand."""
+"""A run's review log, which only grows, and what stands after all of its entries."""
 
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import TypeVar
 
-from pydantic import BaseModel, FiniteFloat
+from pydantic import TypeAdapter
 
-from hemap_common.files.documents import read_text
 from hemap_common.files.folders import write_atomically
-from hemap_estimation.run.folder import REVIEW, reading
+from hemap_estimation.run.entries import Entry, FieldName, HandCheck, Signature, Text
+from hemap_estimation.run.folder import LOG, reading
+
+_ENTRY: TypeAdapter[Entry] = TypeAdapter(Entry)
+_Kind = TypeVar("_Kind", bound=Entry)
 
 
-class HandCheck(BaseModel):
-    area: str = ""
-    """The letter that the report gives it, if it is one of those listed."""
-    box: tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat] | None = None
-    """Else the least x and y, then the greatest."""
-    note: str = ""
+@dataclass(frozen=True)
+class Review:
+    entries: tuple[Entry, ...] = ()
+    evidence: str = ""
+    """The digest of the run as it is now."""
+
+    def of_type(self, kind: type[_Kind]) -> list[_Kind]:
+        return [entry for entry in self.entries if isinstance(entry, kind)]
+
+    def text(self, name: FieldName) -> str:
+        """A field's value. If several were entered side by side, each has a line."""
+        return joined(entry.text for entry in standing(self.of_type(Text)) if entry.name == name)
+
+    @property
+    def checks(self) -> list[HandCheck]:
+        return [check for check in standing(self.of_type(HandCheck)) if not check.withdrawn]
+
+    @property
+    def signature(self) -> Signature | None:
+        """The newest one that holds."""
+        return next((own for own in self._signatures[::-1] if self._holds(own)), None)
+
+    @property
+    def void_signatures(self) -> list[Signature]:
+        """Those that the run or its entries have outdated, and that no new one has replaced."""
+        return [own for own in self._signatures if own.inspector and not self._holds(own)]
+
+    def merged(self, entries: Iterable[Entry]) -> "Review":
+        """With those of `entries` that it lacks, in their order."""
+        by_id = {entry.id: entry for entry in self.entries}
+        for entry in entries:
+            by_id.setdefault(entry.id, entry)
+        return Review(tuple(by_id.values()), self.evidence)
+
+    @property
+    def _signatures(self) -> list[Signature]:
+        return standing(self.of_type(Signature))
+
+    def _holds(self, signature: Signature) -> bool:
+        others = {entry.id for entry in self.entries if not isinstance(entry, Signature)}
+        return signature.evidence == self.evidence and set(signature.covers) == others
 
 
-class Review(BaseModel):
-    format: Literal[1] = 1
-    asset: str = ""
-    operator: str = ""
-    equipment: str = ""
-    remarks: str = ""
-    inspector: str = ""
-    date: str = ""
-    checked: list[HandCheck] = []
+def standing(entries: Sequence[_Kind]) -> list[_Kind]:
+    """Those that no other of `entries` replaces."""
+    replaced = {id for entry in entries for id in entry.replaces}
+    return [entry for entry in entries if entry.id not in replaced]
 
 
-def read_review(folder: Path) -> Review:
-    if not (folder / REVIEW).exists():
-        return Review()
-    with reading(folder / REVIEW):
-        return Review.model_validate_json(read_text(folder / REVIEW))
+def joined(texts: Iterable[str]) -> str:
+    """The distinct texts, one to a line."""
+    return "\n".join(dict.fromkeys(filter(None, texts)))
 
 
-def write_review(folder: Path, review: Review) -> None:
-    write_atomically(folder / REVIEW, review.model_dump_json(indent=1).encode() + b"\n")
+def read_log(folder: Path) -> tuple[Entry, ...] | None:
+    """The entries of the run in `folder`; None if it has no log.
+
+    Raises:
+        InputError: The log is damaged.
+    """
+    if not (folder / LOG).exists():
+        return None
+    with reading(folder / LOG):
+        lines = (folder / LOG).read_text("utf-8-sig").split("\n")
+        return tuple(_ENTRY.validate_json(line) for line in lines if line.strip())
+
+
+def write_log(folder: Path, review: Review) -> None:
+    """Store `review`. It must have been read under the `folder.editing` that is still held."""
+    lines = (entry.model_dump_json() + "\n" for entry in review.entries)
+    write_atomically(folder / LOG, "".join(lines).encode())

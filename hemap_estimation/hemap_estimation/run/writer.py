@@ -32,6 +32,7 @@ from hemap_estimation.run.logbook import Logbook
 from hemap_estimation.run.origin import new_manifest
 from hemap_estimation.run.plan import Plan
 from hemap_estimation.run.reader import read_run
+from hemap_estimation.run.review import write_log
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
@@ -214,7 +215,8 @@ class RunWriter:
         self._album.thin(self.belief().findings, final=True)
         self.save()
         self._claim.end(reason, complete=True)
-        export_run(read_run(self.folder))
+        with files.editing(self.folder):
+            export_run(read_run(self.folder))
         if self._progress.fault:
             source = self._claim.manifest.source.get("recording", self.folder)
             raise InputError(f"{source}: {self._progress.fault}")
@@ -238,6 +240,10 @@ class RunWriter:
         self.save()
 
     def _resume(self) -> None:
+        # An earlier release's marks can only be placed by the findings and areas as they are now.
+        with files.editing(self.folder):
+            if (review := read_run(self.folder).review).entries:
+                write_log(self.folder, review)
         checkpoint = Checkpoint.load(self.folder / files.CHECKPOINT)
         self._stored = checkpoint.states
         with files.reading(self.folder / files.CHECKPOINT):

@@ -13,7 +13,7 @@ import click
 from hemap_common.errors import HemapError, InputError
 
 if TYPE_CHECKING:
-    from hemap_estimation.run import ReportedFinding
+    from hemap_estimation.run import ReportedFinding, Run
 
 
 @contextmanager
@@ -39,19 +39,30 @@ def reported(folder: Path) -> Iterator[None]:
 
 
 def print_report(folder: Path) -> None:
-    """Write the report. Print its verdict, its findings and, on the last line, its path."""
+    """Write the report of the run in `folder`, and print its verdict."""
     from hemap_bringup.report import write_report
-    from hemap_bringup.report.verdict import judge
     from hemap_estimation.run import read_run
+    from hemap_estimation.run.folder import editing
 
-    run = read_run(folder)
-    path, verdict = write_report(run), judge(run)
+    with editing(folder):
+        write_report(run := read_run(folder))
+    print_verdict(run)
+
+
+def print_verdict(run: Run) -> None:
+    """Print the verdict, the findings and, on the last line, the report's path."""
+    from hemap_bringup.report.verdict import judge, signature_lines
+    from hemap_estimation.run.folder import REPORT
+
+    verdict = judge(run)
     click.echo(f"{verdict.headline}.")
     for finding in run.findings:
         click.echo(f"  {summarise(finding)}")
-    for line in verdict.details:
+        if finding.disposition.notice:
+            click.echo(f"     {finding.disposition.notice}")
+    for line in (*verdict.details, *verdict.review, *signature_lines(run.review)):
         click.echo(line)
-    click.echo(f"Report: {path.resolve()}")
+    click.echo(f"Report: {(run.folder / REPORT).resolve()}")
 
 
 def summarise(finding: ReportedFinding) -> str:

@@ -1,104 +1,153 @@
-// The inspector's marks and entries. Saving writes a copy of this page that holds them.
+// Turns what the inspector does into entries, and shows what stands. Saving writes a copy of
+// this page that holds the entries, and shows them with scripts off too.
 {
-  const all = (selector) => [...document.querySelectorAll(selector)];
-  const byId = (id) => document.getElementById(id);
-  const KINDS = { debris: "Debris", false: "False", known: "Known part" };
-  const written = byId("record").textContent, cards = all(".finding");
-  const draftKey = `hemap ${location.pathname} ${JSON.stringify(JSON.parse(written))}`;
-  let blank = null, record = JSON.parse(written), saved = JSON.stringify(record);
+  const KINDS = { debris: "Debris", open: "", known: "Known part", false: "False" }; // The most cautious first.
+  const FIELDS = ["asset", "operator", "equipment", "remarks"];
+  const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+  const one = (selector, root = document) => root.querySelector(selector);
+  const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
+  const joined = (texts) => [...new Set(texts.filter(Boolean))].join("\n");
+  const subjects = JSON.parse(one("#subjects").textContent);
+  let blank = null, editing = null;
 
-  // A draft outlives a reload. Some browsers give a local file no storage.
-  const draft = (text) => {
-    try {
-      return text ? localStorage.setItem(draftKey, text) : localStorage.getItem(draftKey);
-    } catch {
-      return null;
-    }
-  };
+  // The run has resolved the marks in its log. They stand unless one made here replaces them.
+  function disposition(finding) {
+    const own = log.added().filter((entry) => entry.type === "mark" && same(entry.position, finding.box.position));
+    const left = finding.standing.filter((id) => !own.some((entry) => entry.replaces.includes(id)));
+    const marks = [...(left.length ? [finding] : []), ...log.standing("mark", own)];
+    const kind = Object.keys(KINDS).find((kind) => marks.some((mark) => mark.kind === kind)) ?? "open";
+    const standing = [...left.map((id) => ({ id })), ...log.standing("mark", own)];
+    return { kind, note: joined(marks.map((mark) => mark.note)), standing, settled: own.length > 0 && !left.length };
+  }
+  const texts = (name) => log.standing("text").filter((entry) => entry.name === name);
+  const checks = () => log.standing("check").filter((check) => !check.withdrawn);
+  const checksOf = (gap) => checks().filter((check) => [gap.outline, ...gap.within].some((own) => same(own, check.outline)));
 
-  function showMarks() {
-    const rows = all("#dispositions tr").slice(1);
-    record.marks.forEach((mark, index) => {
-      rows[index].cells[1].textContent = mark ? KINDS[mark.kind] : "OPEN: not reviewed";
-      rows[index].cells[1].className = mark ? "" : "doubt";
-      rows[index].cells[2].textContent = mark?.note ?? "";
-      cards[index].querySelector(".mark").textContent = mark ? KINDS[mark.kind] : "";
-      cards[index].querySelector("textarea").disabled = !mark;
-      cards[index].classList.toggle("dismissed", Boolean(mark) && mark.kind !== "debris");
+  function setText(box, text) {
+    if (box !== editing) box.value = box.nextElementSibling.textContent = text;
+  }
+  function setChecked(box, checked) {
+    box.toggleAttribute("checked", checked);
+    box.checked = checked;
+  }
+  function setList(list, lines) {
+    list.replaceChildren(...lines.map((line) => Object.assign(document.createElement("li"), { textContent: line })));
+  }
+
+  function showMarks(root) {
+    const rows = all("#dispositions tr", root).slice(1), pins = all(".pin", root);
+    let found = 0;
+    all(".finding", root).forEach((card, index) => {
+      const { kind, note, settled } = disposition(subjects.findings[index]);
+      const dismissed = kind === "false" || kind === "known", [, word, remark] = rows[index].cells;
+      Object.assign(word, { textContent: KINDS[kind] || "OPEN: not reviewed", className: kind === "open" ? "doubt" : "" });
+      remark.textContent = note;
+      one(".mark", card).textContent = KINDS[kind];
+      one(".notice", card)?.classList.toggle("hidden", settled);
+      setText(one("textarea", card), note);
+      one("textarea", card).disabled = kind === "open";
+      for (const choice of all("input", card)) setChecked(choice, choice.value === kind);
+      for (const part of [card, pins[index]]) part.classList.toggle("dismissed", dismissed);
+      found += !dismissed;
     });
-    const open = record.marks.filter((mark) => !mark || mark.kind === "debris").length;
-    byId("recount").textContent = `Since this verdict was written, the marks have changed: ${open} of ${cards.length} findings are debris, or not reviewed.`;
-    byId("recount").classList.toggle("hidden", open === Number(byId("recount").dataset.open));
+    return found;
   }
 
-  function showChecks() {
-    const { checked } = record.review, body = document.querySelector("#checked tbody");
-    body.replaceChildren();
-    for (const check of checked) {
-      const row = body.insertRow(), note = document.createElement("textarea"), remove = document.createElement("button");
-      const [x0, y0, x1, y1] = (check.box ?? []).map((value) => value.toFixed(2));
-      row.insertCell().textContent = check.box ? `x ${x0} to ${x1} m, y ${y0} to ${y1} m` : `Area ${check.area}`;
-      Object.assign(note, { rows: 1, value: check.note, placeholder: "What was found", ariaLabel: "Note" });
-      note.oninput = () => change(() => (check.note = note.value));
-      remove.textContent = "Remove";
-      remove.onclick = () => change(() => checked.splice(checked.indexOf(check), 1), showChecks);
-      row.insertCell().append(note);
-      row.insertCell().append(remove);
+  function showVerdict(root, { level, headline, review }) {
+    one("#verdict", root).className = level;
+    one("h1", root).textContent = headline;
+    one("title", root).textContent = `${one("title", root).dataset.site}: ${headline}`;
+    setList(one("#review-lines", root), review);
+  }
+
+  function showChecks(root) {
+    const standing = checks(), body = one("#checked tbody", root);
+    // Rows that stay are not made anew, or a click that ends an edit would miss its button.
+    for (const row of [...body.rows]) if (!standing.some((check) => check.id === row.check?.id)) row.remove();
+    for (const check of standing.filter(({ id }) => ![...body.rows].some((row) => row.check.id === id))) {
+      const row = Object.assign(body.appendChild(one("#check-row").content.querySelector("tr").cloneNode(true)), { check });
+      const amend = (fields) => (row.check = log.add("check", { ...row.check, ...fields }, [row.check]));
+      row.cells[0].textContent = check.place;
+      setText(one("textarea", row), check.note);
+      one("textarea", row).commit = (note) => amend({ note });
+      one("button", row).onclick = () => (amend({ withdrawn: true }), show());
     }
-    for (const box of all("[data-gap]")) box.checked = checked.some((check) => check.area === box.dataset.gap);
-    byId("none-checked").classList.toggle("hidden", checked.length > 0);
-    planView.showAreas(checked.filter((check) => check.box).map((check) => check.box));
+    for (const box of all("[data-gap]", root)) setChecked(box, checksOf(subjects.gaps[box.dataset.gap]).length > 0);
+    one("#none-checked", root).classList.toggle("hidden", standing.length > 0);
+    one("#hand-checked", root).setAttribute("d", planView.pathOf(standing.flatMap((check) => check.outline)));
   }
 
-  function fitTexts() {
-    for (const text of all("textarea")) {
-      text.style.height = "0";
-      text.style.height = `${text.scrollHeight + 2}px`;
-    }
+  function showSignOff(root) {
+    for (const name of FIELDS) setText(one(`#${name}`, root), joined(texts(name).map((entry) => entry.text)));
+    const signatures = log.standing("signature"), holding = signatures.filter(log.holds).pop();
+    for (const name of ["inspector", "date"]) setText(one(`#${name}`, root), holding?.[name] ?? "");
+    const outdated = signatures.filter((signature) => signature.inspector && !log.holds(signature));
+    const notice = ({ inspector, date }) => subjects.void.replace("{}", () => inspector + (date && ` (${date})`));
+    setList(one("#void", root), outdated.map(notice));
   }
 
-  function change(edit = () => {}, show = showMarks) {
-    edit();
+  function show(root = document) {
+    showVerdict(root, subjects.verdicts[showMarks(root)]);
+    showChecks(root);
+    showSignOff(root);
+    if (log.unsaved()) one("#saving").classList.remove("hidden");
+  }
+
+  // Text becomes an entry when its box is left, and before the page is saved, printed or closed.
+  function commit() {
+    const box = editing;
+    editing = null;
+    box?.commit(box.value);
     show();
-    fitTexts();
-    draft(JSON.stringify(record));
-    if (JSON.stringify(record) !== saved) byId("saving").classList.remove("hidden");
+  }
+  addEventListener("input", ({ target }) => {
+    if (!target.commit) return;
+    editing = target;
+    target.nextElementSibling.textContent = target.value;
+    one("#saving").classList.remove("hidden");
+  });
+  for (const event of ["focusout", "beforeprint", "pagehide", "visibilitychange"]) {
+    addEventListener(event, () => editing && commit());
   }
 
-  byId("save").onclick = () => {
-    saved = JSON.stringify(record);
-    blank.querySelector("#record").textContent = saved.replaceAll("<", "\\u003c");
-    const page = new Blob(["<!DOCTYPE html>\n", blank.outerHTML], { type: "text/html" });
+  one("#save").onclick = () => {
+    commit();
+    const copy = blank.cloneNode(true);
+    show(copy);
+    one("#record", copy).textContent = log.serialised();
+    const page = new Blob(["<!DOCTYPE html>\n", copy.outerHTML], { type: "text/html" });
     Object.assign(document.createElement("a"), { href: URL.createObjectURL(page), download: "reviewed.html" }).click();
   };
 
   addEventListener("DOMContentLoaded", () => {
     blank = document.documentElement.cloneNode(true);
-    record = JSON.parse(draft() ?? written);
-    const { review } = record;
-    for (const field of all("[data-field]")) {
-      field.value = review[field.id];
-      field.oninput = () => change(() => (review[field.id] = field.value));
-    }
-    cards.forEach((card, index) => {
-      const note = card.querySelector("textarea"), position = JSON.parse(card.dataset.position);
-      const choices = [...card.querySelectorAll("input")], mark = record.marks[index];
-      note.value = mark?.note ?? "";
-      for (const choice of choices) choice.checked = choice.value === (mark?.kind ?? "");
-      card.oninput = () => change(() => {
-        const kind = choices.find((choice) => choice.checked).value;
-        record.marks[index] = kind ? { position, kind, note: note.value } : null;
-      });
+    document.body.classList.add("scripted");
+    for (const name of FIELDS) one(`#${name}`).commit = (text) => log.add("text", { name, text }, texts(name));
+    one("#inspector").commit = one("#date").commit = () => log.sign(one("#inspector").value, one("#date").value);
+    all(".finding").forEach((card, index) => {
+      const finding = subjects.findings[index];
+      const mark = (fields) => {
+        const { kind, note, standing } = disposition(finding);
+        log.add("mark", { ...finding.box, kind, note, ...fields }, standing);
+      };
+      one("textarea", card).commit = (note) => mark({ note });
+      for (const choice of all("input", card)) choice.onclick = () => (mark({ kind: choice.value }), show());
     });
+    const check = (outline, place) => log.add("check", { outline, place, note: "", withdrawn: false });
     for (const box of all("[data-gap]")) {
-      box.onchange = () => change(() => {
-        review.checked = review.checked.filter((check) => check.area !== box.dataset.gap);
-        if (box.checked) review.checked.push({ area: box.dataset.gap, box: null, note: "" });
-      }, showChecks);
+      const gap = subjects.gaps[box.dataset.gap];
+      box.onchange = () => {
+        if (box.checked) check(gap.outline, gap.place);
+        else for (const own of checksOf(gap)) log.add("check", { ...own, withdrawn: true }, [own]);
+        show();
+      };
     }
-    planView.onArea = (box) => change(() => review.checked.push({ area: "", box, note: "" }), showChecks);
-    showChecks();
-    change();
+    planView.onArea = (box) => {
+      const [x0, y0, x1, y1] = box.map((value) => value.toFixed(2));
+      check([box], `x ${x0} to ${x1} m, y ${y0} to ${y1} m`);
+      show();
+    };
+    log.onDraft = show;
+    show();
   });
-  addEventListener("beforeprint", fitTexts);
 }

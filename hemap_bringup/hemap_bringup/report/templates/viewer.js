@@ -53,10 +53,9 @@ const planView = (() => {
     from = null;
   };
 
-  view.showAreas = (areas) => {
+  view.pathOf = (areas) => {
     const corner = (x, y) => ({ x: (x - left) * scale, y: (top - y) * scale });
-    const paths = areas.map(([x0, y0, x1, y1]) => outline(corner(x0, y0), corner(x1, y1)));
-    svg.querySelector("#hand-checked").setAttribute("d", paths.join(""));
+    return areas.map(([x0, y0, x1, y1]) => outline(corner(x0, y0), corner(x1, y1))).join("");
   };
   return view;
 })();

@@ -1,0 +1,100 @@
+"""The entries of a run's review log. An entry is never changed: a later one replaces it."""
+
+import getpass
+import secrets
+from datetime import datetime
+from typing import Annotated, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
+
+Vector = tuple[FiniteFloat, FiniteFloat, FiniteFloat]
+Rectangle = tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat]
+"""The least x and y, then the greatest, in metres."""
+MarkKind = Literal["debris", "open", "known", "false"]
+"""The most cautious comes first."""
+FieldName = Literal["asset", "operator", "equipment", "remarks"]
+FIELDS: tuple[FieldName, ...] = get_args(FieldName)
+
+
+def new_id() -> str:
+    return secrets.token_hex(8)
+
+
+def now() -> str:
+    """The local time in ISO 8601."""
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def author_or_user(author: str | None) -> str:
+    """`author`, or else the user's login name."""
+    try:
+        return author or getpass.getuser()
+    except (KeyError, OSError):  # A container may run as a user who has no name.
+        return "unknown"
+
+
+class _Entry(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    id: str = Field(default_factory=new_id)
+    author: str = ""
+    time: str = Field(default_factory=now)
+    """Empty if an earlier release made the entry."""
+    evidence: str = ""
+    """The digest of the run as its author saw it."""
+    replaces: tuple[str, ...] = ()
+    """The ids of the entries on the same subject that its author saw. Clocks decide nothing."""
+
+
+class Mark(_Entry):
+    """A judgement of a finding. It names the finding's box, since a resume numbers them anew."""
+
+    type: Literal["mark"] = "mark"
+    position: Vector
+    size: Vector
+    kind: MarkKind
+    note: str = ""
+
+    def __str__(self) -> str:
+        x, y, _ = self.position
+        return f"Marked the finding at ({x:.2f}, {y:.2f}) m as {self.kind}. {self.note}"
+
+
+class HandCheck(_Entry):
+    """An area that a person checked."""
+
+    type: Literal["check"] = "check"
+    outline: tuple[Rectangle, ...]
+    place: str
+    """The same in words."""
+    note: str = ""
+    withdrawn: bool = False
+
+    def __str__(self) -> str:
+        return f"{'Withdrew' if self.withdrawn else 'Made'} the check of {self.place}. {self.note}"
+
+
+class Text(_Entry):
+    """The value of one of the sign-off's fields."""
+
+    type: Literal["text"] = "text"
+    name: FieldName
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.name.capitalize()}: {self.text}"
+
+
+class Signature(_Entry):
+    """It holds while the run has the digest `evidence`, and just the other entries `covers`."""
+
+    type: Literal["signature"] = "signature"
+    inspector: str
+    date: str = ""
+    covers: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"Signed: {self.inspector} {self.date}" if self.inspector else "Not signed"
+
+
+Entry = Annotated[Mark | HandCheck | Text | Signature, Field(discriminator="type")]
