@@ -209,3 +209,30 @@ def test_an_unknown_image_format_is_named_as_the_cause(tmp_path):
     np.save(tmp_path / "a.npy", RAMP)
     with pytest.raises(InputError, match=r"a\.npy: .*none of PNG, TIFF"):
         summary(open_recording(write(tmp_path, {"depth.txt": "1.0 a.npy"})))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("timestamp, frame, x, y, z, qx, qy, qz, qw", "{0}.0, 00{0}, {0}.0, 0, 0, 0, 0, 0, 1"),
+        ("# time qw qx qy qz tx ty tz", "{0} 1 0 0 0 {0} 0 0"),
+        ("", "{0},0;{0},0;0;0;0;0;0;1,0"),
+    ],
+)
+def test_a_header_names_the_columns_of_the_poses(tmp_path, header, row):
+    (write(tmp_path) / "poses.csv").write_text("\n".join([header, *map(row.format, (1, 2, 3))]))
+    views = list(open_recording(tmp_path, trajectory=tmp_path / "poses.csv").views())
+    for x, view in zip((1, 2, 3), views, strict=True):
+        np.testing.assert_allclose(view.map_from_camera[:3], np.c_[np.eye(3), (x, 0, 0)])
+
+
+def test_poses_in_other_columns_need_a_header(tmp_path):
+    with pytest.raises(InputError, match="has 9 columns, and not 8"):
+        open_recording(write(tmp_path, {"groundtruth.txt": "1.0 7 1 0 0 0 0 0 1"}))
+
+
+def test_a_camera_matrix_may_be_stored_by_columns(tmp_path):
+    (write(tmp_path) / "camera.yaml").unlink()
+    text = '{"width": 8, "height": 6, "intrinsic_matrix": [7, 0, 0, 0, 6, 0, 3.5, 2.5, 1]}'
+    (tmp_path / "camera.json").write_text(text)
+    assert next(open_recording(tmp_path).views()).frame.camera == Camera(8, 6, 7, 6, 3.5, 2.5)

@@ -135,8 +135,10 @@ class Targets:
 def _group(cloud: ReferenceCloud, at_wall: Array, grid: Grid) -> tuple[Array, Array]:
     """Each patch's target (N,), and each target's middle patch; at a wall, its most hidden."""
     cell = np.where(faces_up(cloud.normals), _CELL_UP, _CELL_STEEP)[:, None]
+    # In map coordinates, the indices of the two sizes of cell would be millions apart.
+    origin = cloud.points.min(axis=0).round(-2)
     columns = [
-        np.floor(cloud.points / cell),
+        np.floor((cloud.points - origin) / cell),
         np.round(cloud.normals * 0.9),
         cloud.inspectable,
         at_wall,

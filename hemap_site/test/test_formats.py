@@ -460,3 +460,44 @@ def test_a_step_file_is_refused_before_it_is_meshed(tmp_path, monkeypatch):
     monkeypatch.setattr(step, "find_spec", lambda name: None)
     with pytest.raises(InputError, match="pip install cascadio"):
         read_mesh(path)
+
+
+@pytest.mark.parametrize("name", ["solids.stl", "relative.obj", "polylist.dae", "default.3mf"])
+@pytest.mark.parametrize("by", ["vertices", "placement"])
+def test_map_coordinates_keep_their_precision(tmp_path, name, by):
+    east = 6_012_345.678
+    shift = np.array([east, 0, 0])
+    parts = [
+        part._replace(offsets=[x + east for x in part.offsets])
+        if by == "placement"
+        else part._replace(quads=part.quads + shift, polygons=[p + shift for p in part.polygons])
+        for part in space(0)
+    ]
+    bounds = read_mesh(save(tmp_path / name, FORMS[name](parts))).bounds - shift
+    np.testing.assert_allclose(bounds, expected_site(0).surface.bounds, rtol=0, atol=1e-6)
+
+
+def test_the_slices_of_a_3mf_file_are_not_its_mesh(tmp_path):
+    slices = (
+        '<s:slicestack xmlns:s="http://schemas.microsoft.com/3dmanufacturing/slice/2015/07"><s:slice>'
+        '<s:vertices><s:vertex x="1" y="2"/></s:vertices></s:slice></s:slicestack></resources>'
+    )
+    path = save(tmp_path / "a.3mf", FORMS["default.3mf"](space(0)).replace("</resources>", slices))
+    assert area(read_mesh(path)) == pytest.approx(area(expected_site(0).surface))
+
+
+def test_a_step_part_may_also_hold_its_tessellation(tmp_path):
+    text = step_file(space(0))
+    shape, context = re.search(r"(#\d+)=MANIFOLD_SURFACE_SHAPE.*,(#\d+)\);", text).groups()
+    shell = re.search(r"(#\d+)=OPEN_SHELL", text)[1]
+    face = re.search(r"(#\d+)=FACE_SURFACE", text)[1]
+    length, width, _ = 1000 * expected_site(0).surface.bounds[1]
+    tessellation = (
+        f"#901=COORDINATES_LIST('',3,((0.,0.,0.),({length},0.,0.),({length},{width},0.)));"
+        f"#902=TRIANGULATED_FACE('',#901,3,((0.,0.,1.)),{face},(1,2,3),((1,2,3)));"
+        f"#903=TESSELLATED_SHELL('',(#902),{shell});"
+        f"#904=TESSELLATED_SHAPE_REPRESENTATION('',(#903),{context});"
+        f"#905=SHAPE_REPRESENTATION_RELATIONSHIP('','',{shape},#904);\nENDSEC;\nEND-"
+    )
+    path = save(tmp_path / "a.step", text.replace("ENDSEC;\nEND-", tessellation))
+    assert area(read_mesh(path)) == pytest.approx(area(expected_site(0).surface))

@@ -10,7 +10,8 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface, merge, open3d
 from hemap_site.build import build_site
 from hemap_site.cad import contents
-from hemap_site.cad.meshes import read_mesh, stl_bytes
+from hemap_site.cad.meshes import read_mesh
+from hemap_site.cad.stl import stl_bytes
 from hemap_site.spec import read_spec
 
 Y_UP = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
@@ -159,7 +160,7 @@ def test_degenerate_and_repeated_triangles_are_dropped(two_rooms_surface, tmp_pa
     ("name", "data", "cause"),
     [
         ("a.SLDASM", b"SolidWorks", "solid model. Export a mesh"),
-        ("a.las", b"LASF", "Export PLY, PCD or E57"),
+        ("a.rcp", b"ReCap", "Export E57, LAS or PTS"),
         ("a.obj", b"v 0 0 0\nv 1,5 0 0\nv 0 1 0\nf 1 2 3\n", "line 2"),
         ("a.obj", b"v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 4\n", "not there"),
         ("a.obj", b"v 0 0 0\ng hull\nsurf 0 1 0 1 1\n", "'hull' is a free-form"),

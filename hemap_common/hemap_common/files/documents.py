@@ -1,14 +1,19 @@
 """Users' text files: the one place that decodes them, and YAML checked against a schema."""
 
-import codecs
 import difflib
+import io
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import TypeAdapter, ValidationError
+from ruamel.yaml import YAML
+from ruamel.yaml.composer import MaxDepthExceededError
+from ruamel.yaml.constructor import DuplicateKeyError
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from hemap_common.errors import InputError
 
@@ -17,17 +22,7 @@ MAX_YAML_BYTES = 4_000_000
 MAX_YAML_DEPTH = 32
 MAX_YAML_VALUES = 500_000
 
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# YAML 1.2's scalars. PyYAML's own rules read 1e-3 as text, 010 as eight and `no` as false.
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
-_INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
-_FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_TEXT, _MAPPING, _MERGE = (f"tag:yaml.org,2002:{kind}" for kind in ("str", "map", "merge"))
 
 
 def read_bytes(path: Path | str, limit: int) -> bytes:
@@ -50,11 +45,20 @@ def read_bytes(path: Path | str, limit: int) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
 
 
+def decode_text(data: bytes, errors: str = "strict") -> str:
+    """UTF-8, UTF-16 or UTF-32 as text with plain line ends. `errors` is as for `bytes.decode`."""
+    return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data), errors).read()
+
+
 def read_text(path: Path | str, limit: int = MAX_TEXT_BYTES) -> str:
-    """A UTF-8, UTF-16 or UTF-32 file as text with plain line ends and spaces."""
+    """A text file of at most `limit` bytes, with plain line ends and spaces.
+
+    Raises:
+        InputError: The file cannot be read, is too large, or is not Unicode text.
+    """
     data = read_bytes(path, limit)
     try:
-        text = data.decode(_encoding(data))
+        text = decode_text(data)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
@@ -62,125 +66,114 @@ def read_text(path: Path | str, limit: int = MAX_TEXT_BYTES) -> str:
         ) from error
     if "\0" in text:
         raise InputError(f"{path} holds binary data, not text. Check that it is the right file.")
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return text.rstrip("\x1a").replace("\xa0", " ")
 
 
 def read_yaml(path: Path | str, schema: Any) -> Any:
-    """A YAML (or JSON) file as `schema`, which is any type that pydantic can validate.
+    """A YAML 1.2 or JSON file as `schema`, which is any type that pydantic can validate.
 
     Keys are always text. A number or a boolean where the schema wants text is read as written.
+
+    Raises:
+        InputError: The file is not valid YAML, is over a limit, or does not fit the schema. The
+            message gives the line.
     """
-    root = _compose(path, read_text(path, MAX_YAML_BYTES))
-    adapter = TypeAdapter(schema)
+    # ruamel.yaml refuses a tab even where YAML allows one, which is anywhere but in an indent.
+    text = re.sub(r"(?<=\S)[ \t]+|[ \t]+$", _spaces, read_text(path, MAX_YAML_BYTES), flags=re.M)
+    adapter, as_text = TypeAdapter(schema), list[tuple[int | str, ...]]()
+    while True:
+        root, values = _load(path, text, as_text)
+        try:
+            return adapter.validate_python(values)
+        except ValidationError as error:
+            problems = error.errors()
+        wanted = [p["loc"] for p in problems if p["type"] in ("string_type", "path_type")]
+        if as_text or not wanted:
+            # A misspelt key also shows as a missing one; the spelling is the cause.
+            problem = min(problems, key=lambda problem: problem["type"] != "extra_forbidden")
+            raise InputError(_describe(path, root, problem, adapter))
+        as_text = wanted
+
+
+def _spaces(match: re.Match[str]) -> str:
+    return " " * len(match[0])
+
+
+def _load(path: Path | str, text: str, as_text: list[tuple[int | str, ...]]) -> tuple[Node, Any]:
+    """The document's nodes and its values. Scalars at the locations `as_text` stay text."""
+    yaml = YAML(typ="safe", pure=True)
+    yaml.max_depth = MAX_YAML_DEPTH
     try:
-        return adapter.validate_python(_Values(path, set()).of(root))
-    except ValidationError as error:
-        wants_text = [e for e in error.errors() if e["type"] in ("string_type", "path_type")]
-        verbatim = {_locate(root, problem["loc"])[0] for problem in wants_text}
-    try:
-        return adapter.validate_python(_Values(path, verbatim).of(root))
-    except ValidationError as error:
-        # A misspelt key also shows as a missing one; the spelling is the cause.
-        problem = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
-        raise InputError(_describe(path, root, problem, adapter)) from error
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
-        return "utf-16-le" if data[0] else "utf-16-be"
-    return "utf-8"
-
-
-def _compose(path: Path | str, text: str) -> yaml.Node:
-    try:
-        depth = 0
-        for event in yaml.parse(text, _LOADER):  # Composing recurses, so check the depth first.
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            depth -= isinstance(event, yaml.CollectionEndEvent)
-            if depth > MAX_YAML_DEPTH:
-                raise _too_deep(path)
-        root = yaml.compose(text, _LOADER)
-    except yaml.MarkedYAMLError as error:
-        if "nesting depth" in str(error.problem):  # Newer versions of libyaml stop first.
-            raise _too_deep(path) from error
+        if (root := yaml.compose(text)) is None:
+            raise InputError(f"{path} is empty. Check that it is the right file.")
+        _check_nodes(path, root)
+        for node in (_locate(root, location)[0] for location in as_text):
+            if isinstance(node, ScalarNode) and node.value:
+                node.tag = _TEXT
+        return root, yaml.constructor.construct_document(root)
+    except MaxDepthExceededError as error:
+        raise _too_deep(path) from error
+    except MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        if "\t" in "".join(text.split("\n")[line : line + 1]):
-            cause = "YAML does not allow a tab here. Indent with spaces."
-        else:
-            opened = error.context_mark.line if error.context_mark else line
-            context = f" ({error.context} from line {opened + 1})" if opened != line else ""
-            cause = f"this is not valid YAML: {error.problem}{context}. Correct the syntax."
-        raise InputError(f"{path}, line {line + 1}: {cause}") from error
-    except yaml.YAMLError as error:
+        raise InputError(f"{path}, line {line + 1}: {_cause(error, text, line)}") from error
+    except YAMLError as error:
         raise InputError(f"{path} holds control characters. Save it as plain text.") from error
-    if root is None:
-        raise InputError(f"{path} is empty. Check that it is the right file.")
-    return root
+    except (ValueError, AssertionError) as error:  # Of a date or a version that does not exist.
+        raise InputError(f"{path} is not valid YAML: {error}. Correct it.") from error
+
+
+def _cause(error: MarkedYAMLError, text: str, line: int) -> str:
+    if isinstance(error, DuplicateKeyError) and (key := re.search('key "(.*?)"', error.problem)):
+        return f"the key '{key[1]}' is given twice. Remove one."
+    if "\t" in "".join(text.split("\n")[line : line + 1]):
+        return "YAML does not allow a tab here. Indent with spaces."
+    opened = error.context_mark.line if error.context_mark else line
+    context = f" ({error.context} from line {opened + 1})" if opened != line else ""
+    return f"this is not valid YAML: {error.problem}{context}. Correct the syntax."
 
 
 def _too_deep(path: Path | str) -> InputError:
     return InputError(f"{path} is over the nesting limit of {MAX_YAML_DEPTH} levels. Flatten it.")
 
 
-class _Values:
-    """Turns nodes into plain values, and counts them, since aliases can multiply a small file."""
+def _check_nodes(path: Path | str, root: Node) -> None:
+    """Apply the limits, since aliases can multiply a small file, and make every key text.
 
-    def __init__(self, path: Path | str, verbatim: set[yaml.Node]) -> None:
-        self._path, self._verbatim, self._count = path, verbatim, 0
-
-    def of(self, node: yaml.Node, depth: int = 0) -> Any:
-        self._count += 1
+    A mapping's own tag, such as OpenCV's `!!opencv-matrix`, is dropped.
+    """
+    pending = [(root, 0)]
+    for _ in range(MAX_YAML_VALUES):
+        if not pending:
+            return
+        node, depth = pending.pop()
         if depth > MAX_YAML_DEPTH:
-            raise _too_deep(self._path)
-        if self._count > MAX_YAML_VALUES:
-            raise InputError(
-                f"{self._path} is over the size limit of {MAX_YAML_VALUES:,} values. Shorten it."
-            )
-        if isinstance(node, yaml.SequenceNode):
-            return [self.of(item, depth + 1) for item in node.value]
-        if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, depth + 1)
-        text = node.value.strip()
-        if getattr(node, "style", None) or (text and node in self._verbatim):
-            return text
-        if _FLOAT.fullmatch(text):
-            return int(text) if _INTEGER.fullmatch(text) else float(text)
-        return _WORDS.get(text.lower(), text)
-
-    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
-        mapping: dict[str, Any] = {}
-        for key, value in node.value:
-            where = f"{self._path}, line {key.start_mark.line + 1}"
-            if not isinstance(key, yaml.ScalarNode):
-                raise InputError(f"{where}: a key must be a plain name. Write `name: value`.")
-            if (name := key.value.strip()) in mapping:
-                raise InputError(f"{where}: the key '{name}' is given twice. Remove one.")
-            mapping[name] = self.of(value, depth)
-        if isinstance(mapping.get("<<"), dict):
-            return {**mapping.pop("<<"), **mapping}
-        return mapping
+            raise _too_deep(path)
+        if isinstance(node, SequenceNode):
+            pending += [(item, depth + 1) for item in node.value]
+        elif isinstance(node, MappingNode):
+            node.tag = _MAPPING
+            for key, value in node.value:
+                key.tag = _MERGE if key.tag == _MERGE else _TEXT
+                pending.append((value, depth + 1))
+    raise InputError(f"{path} is over the size limit of {MAX_YAML_VALUES:,} values. Shorten it.")
 
 
-def _locate(root: yaml.Node, location: tuple[int | str, ...]) -> tuple[yaml.Node, int, str]:
+def _locate(root: Node, location: tuple[int | str, ...]) -> tuple[Node, int, str]:
     """The node at pydantic's `location`, its line, and its dotted name."""
     node, line, name = root, root.start_mark.line, ""
     for step in location:  # A step that matches nothing names a union's member.
-        if isinstance(node, yaml.MappingNode):
+        if isinstance(node, MappingNode):
             for key, value in node.value:
                 if key.value.strip() == step:
                     node, line, name = value, key.start_mark.line, f"{name}.{step}"
                     break
-        elif isinstance(node, yaml.SequenceNode) and step in range(len(node.value)):
+        elif isinstance(node, SequenceNode) and step in range(len(node.value)):
             node, name = node.value[int(step)], f"{name}[{step}]"
             line = node.start_mark.line
     return node, line + 1, name.lstrip(".")
 
 
-def _describe(path: Path | str, root: yaml.Node, problem: Any, adapter: TypeAdapter[Any]) -> str:
+def _describe(path: Path | str, root: Node, problem: Any, adapter: TypeAdapter[Any]) -> str:
     node, line, name = _locate(root, problem["loc"])
     where, last = f"{path}, line {line}", problem["loc"][-1] if problem["loc"] else ""
     if problem["type"] == "extra_forbidden":
@@ -195,7 +188,7 @@ def _describe(path: Path | str, root: yaml.Node, problem: Any, adapter: TypeAdap
     else:
         cause = re.sub(r"^(Value error, |Input |Tuple |List |String )", "", problem["msg"])
         cause = cause.replace("valid tuple", "list").replace(" after validation", "")
-    found = f", not '{node.value[:60]}'" if isinstance(node, yaml.ScalarNode) else ""
+    found = f", not '{node.value[:60]}'" if isinstance(node, ScalarNode) else ""
     return f"{where}: {name or 'the file'} {cause.rstrip('.')}{found}. Correct it."
 
 

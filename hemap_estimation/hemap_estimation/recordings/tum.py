@@ -13,6 +13,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.files.documents import read_text
+from hemap_common.files.tables import Table
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
 from hemap_estimation.recordings.calibration import find_calibration, read_calibration
@@ -30,6 +31,13 @@ from hemap_estimation.recordings.trajectory import Trajectory, nearest, pose_mat
 _UNITS_PER_METRE = 5000
 _MAX_COLOUR_OFFSET = 0.1
 _SEPARATOR = re.compile(r"[\s,]+")
+_POSE_LAYOUT = "timestamp tx ty tz qx qy qz qw"
+_POSE_COLUMNS = [
+    r"(time[ _]?)?stamps?|time|t|ts|seconds",
+    *(rf"(t|p|pos|position|translation|p_rs_r)?[ ._]?{axis}" for axis in "xyz"),
+    *(rf"(q|quat|quaternion|rot|rotation|orientation|q_rs)[ ._]?{axis}" for axis in "xyzw"),
+]
+"""The names that a header may give to the columns of `_POSE_LAYOUT`."""
 
 
 class TumRecording(Recording):
@@ -52,13 +60,9 @@ class TumRecording(Recording):
         self._given_scale = overrides.depth_scale
         self._calibration = find_calibration(path, "camera")
         self._lens = self._depth_lens(overrides.intrinsics)
-        poses, odometry = trajectory or path / "groundtruth.txt", path / "odometry.txt"
-        drifts = poses.name == odometry.name or (
-            odometry.exists() and not (trajectory or poses.exists())
-        )
-        poses = trajectory or (odometry if drifts else poses)
+        poses = trajectory or _find_poses(path)
         self._trajectory = read_trajectory(poses, self._bad_lines)
-        if drifts:
+        if poses.stem == "odometry":
             self.start_pose = self._trajectory.only_pose()
             self.has_odometry = self.start_pose is None
         rgb, rgb_camera = path / "rgb.txt", find_calibration(path, "rgb_camera")
@@ -134,20 +138,45 @@ class TumRecording(Recording):
 
 
 def read_trajectory(path: Path, bad_lines: Counter[str]) -> Trajectory:
-    """The poses in a file like `groundtruth.txt`. Lines without one are counted in `bad_lines`."""
-    layout = "timestamp tx ty tz qx qy qz qw"
-    trajectory = Trajectory()
-    for stamp, rest in _read_list(path, layout, bad_lines):
+    """The poses in a file like `groundtruth.txt`. A header may give the columns another order.
+
+    Args:
+        path: A table of seconds, a position in metres and a unit quaternion.
+        bad_lines: Counts the lines that hold no pose.
+
+    Raises:
+        InputError: The file holds no pose.
+    """
+    remedy = f"Each line must be '{_POSE_LAYOUT}', or a header must name those columns."
+    try:
+        table = Table(read_text(path), 8)
+        columns = table.named_columns(_POSE_COLUMNS)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}. {remedy}") from error
+    if columns is None and table.width != 8:
+        raise InputError(f"{path}: has {table.width} columns, and not 8. {remedy}")
+    trajectory, fault = Trajectory(), ""
+    for line, row in table.rows(columns or range(8)):
         try:
-            trajectory.add(stamp, pose_matrix([float(value) for value in _SEPARATOR.split(rest)]))
-        except (ValueError, InputError):
+            if row is None or not math.isfinite(row[0]):
+                raise InputError("it is cut off, or is not numbers.")
+            trajectory.add(row[0], pose_matrix(row[1:]))
+        except InputError as error:
+            fault = fault or f"On line {line}, {error}"
             bad_lines[f"unreadable lines of {path.name}"] += 1
     if not trajectory.stamps:
-        raise InputError(
-            f"{path}: holds no pose. Each line must be '{layout}', with a unit quaternion "
-            "and decimal points."
-        )
+        raise InputError(f"{path}: holds no pose. {fault} {remedy}")
     return trajectory
+
+
+def _find_poses(folder: Path) -> Path:
+    names = ("groundtruth.txt", "groundtruth.csv", "odometry.txt", "odometry.csv")
+    if name := next((name for name in names if (folder / name).exists()), None):
+        return folder / name
+    raise InputError(
+        f"{folder}: has no groundtruth.txt or odometry.txt. Add the camera's poses, or name their "
+        "file with --trajectory."
+    )
 
 
 def _read_images(path: Path, bad_lines: Counter[str]) -> dict[float, Path]:

@@ -1,4 +1,7 @@
-"""Collada files. pycollada decodes each geometry and transform, and materials are never opened."""
+"""Collada files. pycollada decodes each geometry's faces, and materials are never opened.
+
+Positions and transforms are read here, since pycollada rounds them to single precision.
+"""
 
 import re
 from collections.abc import Iterator
@@ -10,6 +13,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from hemap_common.arrays import Array
 from hemap_site.cad.contents import Contents, UnreadableError, assemble, check_instances, not_read
@@ -65,7 +69,7 @@ class _Document:
         for child in node:
             if _kind(child) in _TRANSFORMS:
                 _mend_numbers(child, _name(node))
-                matrix = matrix @ self._library.scene.loadNode(self._context, child, {}).matrix
+                matrix = matrix @ _transform(child)
             elif _kind(child) in ("lookat", "skew"):
                 unknown = f"a <{_kind(child)}>"
         if _unit(node) not in (None, self.unit):
@@ -110,13 +114,13 @@ class _Document:
             source = geometry.find(".//{*}vertices/{*}input[@semantic='POSITION']")
             assert source is not None
             element = self._by_id["source", source.get("source", "")[1:]]
-            vertices = self._library.source.Source.load(self._context, {}, element).data
+            vertices = _positions(element)
             inputs = polygons.findall("{*}input")
             offsets = {i.get("semantic"): int(i.get("offset", 0)) for i in inputs}
             stride = max(int(i.get("offset", 0)) for i in inputs) + 1
             for polygon in polygons.findall("{*}ph"):
                 rings = (np.array((ring.text or "").split(), np.uint32) for ring in polygon)
-                yield fill([vertices[r[offsets["VERTEX"] :: stride]].astype(float) for r in rings])
+                yield fill([vertices[r[offsets["VERTEX"] :: stride]] for r in rings])
 
 
 def _has_faces(primitive: Element) -> bool:
@@ -133,10 +137,31 @@ def _faces(primitive: Any) -> Array:
     sizes = getattr(primitive, "vcounts", np.full(len(indices) // 3, 3))
     if _kind(element) in ("triangles", "polylist") and len(sizes) < int(element.get("count", 0)):
         raise ValueError(f"it has {len(sizes)} of its {element.get('count')} faces")
-    accessor = primitive.sources["VERTEX"][0][4].xmlnode.find(".//{*}accessor")
+    return triangulate(_positions(primitive.sources["VERTEX"][0][4].xmlnode), indices, sizes)
+
+
+def _positions(source: Element) -> Array:
+    """The vertices (V, 3) in a <source>."""
+    (accessor,) = source.findall(".//{*}accessor")
     if (int(accessor.get("offset", 0)), int(accessor.get("stride", 3))) != (0, 3):
         raise ValueError("its positions are interleaved with other data")
-    return triangulate(primitive.vertex, indices, sizes)
+    return np.array(source.findtext("{*}float_array", "").split(), float).reshape(-1, 3)
+
+
+def _transform(element: Element) -> Array:
+    """The matrix (4, 4) of one of `_TRANSFORMS`."""
+    kind, values = _kind(element), np.array((element.text or "").split(), float)
+    if kind == "matrix":
+        return values.reshape(4, 4)
+    matrix = np.eye(4)
+    if kind == "translate":
+        matrix[:3, 3] = values.reshape(3)
+    elif kind == "scale":
+        matrix[:3, :3] = np.diag(values.reshape(3))
+    elif values[:3].any():
+        turn = values[:3] / np.linalg.norm(values[:3]) * values[3]
+        matrix[:3, :3] = Rotation.from_rotvec(turn, degrees=True).as_matrix()
+    return matrix
 
 
 def _mend_numbers(element: Element, part: str) -> None:

@@ -1,10 +1,11 @@
-"""What a reader makes of a model file, and how much of it there may be."""
+"""What every reader of a model file returns, and the limits on its size."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hemap_common.arrays import Array
+from hemap_common.files.documents import decode_text
 
 MAX_TRIANGLES = 5_000_000
 MAX_POINTS = 20_000_000
@@ -28,6 +29,18 @@ class Contents:
     up: str = "z"
     left_out: tuple[str, ...] = ()
     """Parts that have no surface, or that the file itself does not show."""
+    rounding: float = 0.0
+    """The step to which single precision has rounded the coordinates, in the file's unit."""
+
+
+def plain_text(data: bytes) -> bytes:
+    """A text file as UTF-8 with plain line ends. A legacy code page only affects its names."""
+    return decode_text(data, "replace").encode()
+
+
+def single_precision_step(values: Array) -> float:
+    """The spacing of float32 numbers at the largest of `values`."""
+    return float(np.spacing(np.float32(np.abs(values[np.isfinite(values)]).max(initial=0))))
 
 
 def not_read(part: str, cause: str, remedy: str = "Export it again.") -> UnreadableError:

@@ -14,19 +14,22 @@ from scipy.spatial.transform import Rotation
 
 from hemap_common.arrays import Array
 from hemap_common.files.documents import read_bytes
+from hemap_common.geometry.poses import transform
 from hemap_site.cad.contents import (
     MAX_MESH_BYTES,
     Contents,
     UnreadableError,
     assemble,
     check_instances,
+    check_points,
     check_triangles,
     not_read,
+    plain_text,
+    single_precision_step,
 )
-from hemap_site.cad.text import plain_text
 
-_TRIANGLES, _STRIP, _FAN = 4, 5, 6
-"""The modes of primitives with a surface. Those below are points and lines."""
+_POINTS, _TRIANGLES, _STRIP, _FAN = 0, 4, 5, 6
+"""The modes of primitives. Those between the first two are lines."""
 _FIRST_VERSION = "is of glTF's first version. Export it as glTF 2."
 _PLAIN = "Export it without compression, instancing or animation."
 
@@ -38,31 +41,44 @@ class Instance(NamedTuple):
     primitives: int
     """How many of the mesh's have a surface."""
     corners: Array
-    """(F, 3, 3)"""
+    """(F, 3, 3), or (N, 1, 3) for a point cloud."""
     matrix: Array
+
+    @property
+    def rounding(self) -> float:
+        """The step in metres to which its positions are stored. Its matrix is exact."""
+        return single_precision_step(self.corners) * float(np.abs(self.matrix[:3, :3]).max())
 
 
 def read_gltf(path: Path, data: bytes) -> Contents:
     document, instances = read_instances(path, data)
     shown = {instance.mesh for instance in instances if instance.primitives}
     meshes = range(len(document.get("meshes", [])))
-    return Contents(
-        assemble([(instance.corners, instance.matrix) for instance in instances]),
-        up="y",
-        left_out=tuple(_name(document, "meshes", mesh) for mesh in meshes if mesh not in shown),
-    )
+    parts = [(instance.corners, instance.matrix) for instance in instances]
+    rounding = max((instance.rounding for instance in instances), default=0.0)
+    if any(corners.shape[1] == 1 for corners, _ in parts):
+        points = [transform(matrix, corners.reshape(-1, 3)) for corners, matrix in parts]
+        return Contents(points=np.concatenate(points), up="y", rounding=rounding)
+    left_out = tuple(_name(document, "meshes", mesh) for mesh in meshes if mesh not in shown)
+    return Contents(assemble(parts), up="y", left_out=left_out, rounding=rounding)
 
 
 def read_instances(path: Path, data: bytes) -> tuple[_Json, list[Instance]]:
-    """The file's JSON, and each mesh as often as its scene places it."""
-    text, embedded = _chunks(data) if data.startswith(b"glTF") else (plain_text(path, data), b"")
+    """The file's JSON, and each mesh as often as its scene places it.
+
+    Points are read only from a file that has no surface.
+    """
+    text, embedded = _chunks(data) if data.startswith(b"glTF") else (plain_text(data), b"")
     document = json.loads(text)
     if not str(document["asset"]["version"]).startswith("2"):
         raise UnreadableError(_FIRST_VERSION)
     placed = list(_placed(document))
-    primitives = {mesh: _primitives(document, mesh) for mesh in {mesh for mesh, _ in placed}}
+    meshes = {mesh for mesh, _ in placed}
+    primitives = {mesh: _primitives(document, mesh) for mesh in meshes}
+    if is_cloud := not any(primitives.values()):
+        primitives = {mesh: _primitives(document, mesh, points=True) for mesh in meshes}
     counts = {mesh: sum(_count(document, p) for p in found) for mesh, found in primitives.items()}
-    check_triangles(sum(counts[mesh] for mesh, _ in placed))
+    (check_points if is_cloud else check_triangles)(sum(counts[mesh] for mesh, _ in placed))
     buffers = [_buffer(path, buffer, embedded) for buffer in document.get("buffers", [])]
     corners = _decode(document, buffers, primitives)
     return document, [Instance(m, len(primitives[m]), corners[m], matrix) for m, matrix in placed]
@@ -130,11 +146,12 @@ def _matrix(node: _Json) -> Array:
     return matrix
 
 
-def _primitives(document: _Json, mesh: int) -> list[_Json]:
-    """Those with a surface. Refuses the forms that trimesh would read as zeros, or unscaled."""
+def _primitives(document: _Json, mesh: int, points: bool = False) -> list[_Json]:
+    """Those with a surface, or the `points`. Refuses the forms that trimesh would misread."""
     name, found = _name(document, "meshes", mesh), []
     for primitive in document["meshes"][mesh]["primitives"]:
-        if (mode := primitive.get("mode", _TRIANGLES)) < _TRIANGLES:
+        mode = primitive.get("mode", _TRIANGLES)
+        if mode != _POINTS if points else mode < _TRIANGLES:
             continue
         if mode > _FAN or "POSITION" not in primitive["attributes"]:
             raise not_read(name, "has a primitive of no known kind, or without positions")
@@ -151,16 +168,16 @@ def _primitives(document: _Json, mesh: int) -> list[_Json]:
 
 
 def _count(document: _Json, primitive: _Json) -> int:
-    """The triangles that the file declares."""
+    """The triangles or points that the file declares."""
     accessor = document["accessors"][primitive.get("indices", primitive["attributes"]["POSITION"])]
     count = int(accessor["count"])
-    return count // 3 if primitive["mode"] == _TRIANGLES else max(count - 2, 0)
+    return {_POINTS: count, _TRIANGLES: count // 3}.get(primitive["mode"], max(count - 2, 0))
 
 
 def _decode(
     document: _Json, buffers: list[bytes], primitives: dict[int, list[_Json]]
 ) -> dict[int, Array]:
-    """Each mesh's corners (F, 3, 3)."""
+    """Each mesh's corners (F, 3, 3), or its points (N, 1, 3)."""
     from trimesh.exchange.gltf import load_gltf
 
     named = {f"{m}.{i}": p for m, found in primitives.items() for i, p in enumerate(found)}
@@ -183,9 +200,12 @@ def _decode(
         loaded = load_gltf(io.BytesIO(json.dumps(geometry).encode()), files, skip_materials=True)
     except AssertionError as error:
         raise ValueError("its buffers are cut off") from error
-    parts: dict[int, list[Array]] = {mesh: [np.empty((0, 3, 3))] for mesh in primitives}
+    parts: dict[int, list[Array]] = {mesh: [] for mesh in primitives}
     for name, primitive in named.items():
         mesh, part = int(name.partition(".")[0]), loaded["geometry"].get(name, {})
+        if primitive["mode"] == _POINTS:
+            parts[mesh].append(np.array(part["vertices"], float)[:, None])
+            continue
         faces = np.array(part.get("faces", np.empty((0, 3))), np.int64)
         if len(faces) != _count(document, primitive) or (faces >= len(part["vertices"])).any():
             raise not_read(_name(document, "meshes", mesh), "lacks some of its faces or vertices")
@@ -193,7 +213,7 @@ def _decode(
             # Each triangle's oldest corner becomes the hub. Every other one is wound backward.
             faces[::2, 0] = faces[1::2, 2] = faces[0, 0]
         parts[mesh].append(part["vertices"][faces])
-    return {mesh: np.concatenate(found) for mesh, found in parts.items()}
+    return {mesh: np.concatenate(found or [np.empty((0, 3, 3))]) for mesh, found in parts.items()}
 
 
 def _name(document: _Json, kind: str, index: int) -> str:

@@ -13,7 +13,7 @@ from hemap_common.errors import HemapError, InputError
 from hemap_common.files.documents import read_bytes
 from hemap_common.geometry.poses import UPRIGHT
 from hemap_common.geometry.surface import Surface
-from hemap_site.cad.clouds import read_e57, read_pcd
+from hemap_site.cad.clouds import read_e57, read_las, read_pcd, read_text_cloud
 from hemap_site.cad.collada import read_collada
 from hemap_site.cad.contents import MAX_MESH_BYTES, Contents, UnreadableError
 from hemap_site.cad.gltf import read_gltf
@@ -39,18 +39,33 @@ _READERS: dict[str, Callable[[Path, bytes], Contents]] = {
     ".stp": read_step,
     ".pcd": read_pcd,
     ".e57": read_e57,
+    ".las": read_las,
+    ".laz": read_las,
+    **dict.fromkeys((".xyz", ".xyzn", ".xyzrgb", ".pts", ".asc", ".txt", ".csv"), read_text_cloud),
 }
-MESH_SUFFIXES = tuple(_READERS)
 
 _SOLID_MODELS = (
     *(".iges", ".igs", ".brep", ".sat", ".x_t", ".x_b", ".jt", ".ifc", ".3dm"),
     *(".sldprt", ".sldasm", ".ipt", ".iam", ".prt", ".asm", ".catpart", ".catproduct", ".f3d"),
     *(".fcstd", ".dwg", ".dxf", ".skp", ".rvt"),
 )
-_OTHER_SCANS = (".las", ".laz", ".pts", ".ptx", ".xyz", ".rcp", ".rcs", ".fls")
+_OTHER_SCANS = (".ptx", ".ptg", ".rcp", ".rcs", ".fls", ".fws", ".lgs", ".zfs", ".rdbx", ".pod")
 _MIN_POINTS = 1000
 """A file with fewer, and no faces, is no scan of a space."""
 _MOST_NAMED = 10
+_NOTABLE_ROUNDING, _MAX_ROUNDING = 0.002, 0.01
+"""Metres. Coordinates that are rounded to a larger step get a warning, or are refused."""
+_FAR = 1000.0
+"""Metres. A model is far from its origin beyond this, and is in another unit if it is longer."""
+_SIGNATURES = {
+    b"ISO-10303-21": read_step,
+    b"ASTM-E57": read_e57,
+    b"LASF": read_las,
+    b"glTF": read_gltf,
+    b"ply\n": read_ply,
+    b"ply\r": read_ply,
+}
+"""The first bytes by which a file is known, whatever its suffix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,22 +86,27 @@ def read_mesh(path: Path | str, units: str | None = None, up: str | None = None)
 
     `units` and `up` describe the file's coordinates. They default to what the file declares, and
     else to metres and Z.
+
+    Raises:
+        InputError: The file cannot be read, or holds only points.
     """
-    return read_mesh_and_axes(path, units, up)[0]
-
-
-def read_mesh_and_axes(
-    path: Path | str, units: str | None, up: str | None
-) -> tuple[Surface, float, str]:
-    """As `read_mesh`, with the metres per unit used and the file's axes now along X, Y and Z."""
     model = read_model(path, units, up)
     if not isinstance(model.shape, Surface):
         raise InputError(f"{path} holds no triangles, only points. Export a triangle mesh.")
-    return model.shape, model.scale, model.axes
+    return model.shape
 
 
 def read_model(path: Path | str, units: str | None = None, up: str | None = None) -> Model:
-    """As `read_mesh`, for a scan as well. A part that cannot be read is an `InputError`."""
+    """A mesh or a point cloud in metres with Z up, in double precision.
+
+    Args:
+        path: The model's file, whose suffix tells its format.
+        units: A key of `METRES_PER_UNIT`; by default what the file declares, or else metres.
+        up: The file's up axis, "x", "y" or "z"; by default what it declares, or else Z.
+
+    Raises:
+        InputError: The file or a part of it cannot be read, or it has lost its precision.
+    """
     path = Path(path)
     contents = _read(path)
     scale = METRES_PER_UNIT[units] if units else contents.metres_per_unit
@@ -95,11 +115,45 @@ def read_model(path: Path | str, units: str | None = None, up: str | None = None
     # A scanner writes NaN where it had no return.
     points = contents.points[(np.abs(contents.points) < 1e12).all(axis=1)]
     if len(points) >= _MIN_POINTS:
-        return Model(points @ rotation.T * scale, scale, axes)
+        rounded = _check_rounding(path, points, max(contents.rounding, _grid_step(points)), scale)
+        return Model(points @ rotation.T * scale, scale, axes, rounded)
+    if len(points):
+        raise InputError(
+            f"{path} holds no triangles, and its {len(points)} points are too few for a scan. "
+            "Export a triangle mesh, or the whole scan."
+        )
     if not (np.abs(contents.corners) < 1e12).all():
         raise InputError(f"{path} is corrupt: some coordinates are not finite. Export it again.")
+    rounded = _check_rounding(path, contents.corners.reshape(-1, 3), contents.rounding, scale)
     surface = _weld(path, contents.corners @ rotation.T * scale)
-    return Model(surface, scale, axes, _warn_of(contents.left_out))
+    return Model(surface, scale, axes, (*rounded, *_warn_of(contents.left_out)))
+
+
+def _grid_step(points: Array) -> float:
+    """The step to which a scan's coordinates were rounded, if most points now coincide."""
+    sample = points[:100_000]
+    if len(np.unique(sample.round(3), axis=0)) > len(sample) / 2:
+        return 0.0
+    steps = [np.diff(np.unique(values)) for values in sample.T]
+    return max((float(step.min()) for step in steps if len(step)), default=0.0)
+
+
+def _check_rounding(path: Path, points: Array, step: float, scale: float) -> tuple[str, ...]:
+    """Refuse, or warn of, `points` (N, 3) that were saved far from the origin with few digits."""
+    if not len(points) or step * scale <= _NOTABLE_ROUNDING:
+        return ()
+    distance = np.abs(points).max()
+    length = np.ptp(np.quantile(points, [0.01, 0.99], axis=0), axis=0).max()
+    if not length * scale < _FAR < distance * scale:
+        return ()
+    message = (
+        f"{path} lies {distance * scale / 1000:,.0f} km from its origin, where the precision of "
+        f"its numbers rounds them to steps of {step * scale:.2g} m. Export it again in double "
+        "precision (as LAS, E57, OBJ or text with all its decimals), or move it near the origin."
+    )
+    if step * scale > _MAX_ROUNDING:
+        raise InputError(message)
+    return (message,)
 
 
 def _read(path: Path) -> Contents:
@@ -128,13 +182,17 @@ def _reader(path: Path, data: bytes) -> Callable[[Path, bytes], Contents]:
     if suffix in _SOLID_MODELS:
         raise InputError(f"{path} is a solid model. Export a mesh from it ({formats}), or STEP.")
     if suffix in _OTHER_SCANS:
-        raise InputError(f"{path} is a kind of scan that is not read. Export PLY, PCD or E57.")
-    if data.startswith(b"ISO-10303-21"):
-        return read_step
+        raise InputError(f"{path} is a kind of scan that is not read. Export E57, LAS or PTS.")
+    for signature, reader in _SIGNATURES.items():
+        if data.startswith(signature):
+            return reader
     if suffix not in _READERS:
-        raise InputError(f"{path} is not a known kind of mesh file. Export a mesh as {formats}.")
+        raise InputError(
+            f"{path} is not a known kind of mesh or scan. Export a mesh as {formats}, or a scan "
+            "as E57, LAS, PLY or XYZ."
+        )
     if not data or data.isspace():
-        raise InputError(f"{path} is empty. Export the mesh again.")
+        raise InputError(f"{path} is empty. Export it again.")
     if data.startswith(b"version https://git-lfs"):
         raise InputError(f"{path} is a Git LFS pointer, not the mesh. Run `git lfs pull`.")
     return _READERS[suffix]
@@ -156,8 +214,7 @@ def _weld(path: Path, corners: Array) -> Surface:
     corners = corners[np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) > 1e-14]
     if len(corners) == 0:
         raise InputError(
-            f"{path} holds no triangles: it is corrupt, or only lines or a few points. "
-            "Export a plain triangle mesh."
+            f"{path} holds no triangles that have an area, and no scan. Export a triangle mesh."
         )
     points = corners.reshape(-1, 3)
     first, index = _distinct_rows(points)

@@ -9,9 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_site.cad.contents import Contents, check_points, check_triangles, not_read
+from hemap_site.cad.contents import (
+    Contents,
+    check_points,
+    check_triangles,
+    not_read,
+    plain_text,
+    single_precision_step,
+)
 from hemap_site.cad.polygons import triangulate
-from hemap_site.cad.text import plain_text
 
 _CODES = {
     **{"char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I"},
@@ -31,7 +37,7 @@ class _Element(NamedTuple):
 
 def read_ply(path: Path, data: bytes) -> Contents:
     if b"format ascii" in data[:200].replace(b"\0", b""):
-        data = plain_text(path, data)
+        data = plain_text(data)
     end = re.search(rb"end_header[ \t]*\r?\n", data)
     if not end:
         raise ValueError("its header is cut off")
@@ -43,12 +49,14 @@ def read_ply(path: Path, data: bytes) -> Contents:
         elif keyword == "element":
             elements.append(_Element(_FACES if words[0] == "face" else words[0], int(words[1]), []))
         elif keyword == "property":
+            if encoding == "ascii" and words[0] in ("float", "float32"):
+                words[0] = "double"  # Text keeps all its digits, whatever type it declares.
             elements[-1].properties.append(words)
     return _contents(encoding, [e for e in elements if e.length], data[end.end() :])
 
 
 def read_off(path: Path, data: bytes) -> Contents:
-    text = re.sub(rb"#.*", b"", plain_text(path, data))
+    text = re.sub(rb"#.*", b"", plain_text(data))
     header = re.match(rb"\s*(?:(?:ST)?C?N?OFF)?\s*(\d+)\s+(\d+).*\n", text)
     if not header:
         raise ValueError("it does not start with OFF and its counts")
@@ -68,13 +76,14 @@ def _contents(encoding: str, elements: list[_Element], body: bytes) -> Contents:
     if "vertex" not in lengths:
         return Contents()
     tables = _tables(encoding, elements, body)
-    vertices = np.column_stack([np.ravel(tables["vertex"][axis]) for axis in "xyz"]).astype(float)
+    vertices = np.column_stack([np.ravel(tables["vertex"][axis]) for axis in "xyz"])
+    rounding = single_precision_step(vertices) if vertices.dtype.char == "f" else 0.0
     if _FACES not in lengths:
-        return Contents(points=vertices)
+        return Contents(points=vertices.astype(float), rounding=rounding)
     (faces,) = (element for element in elements if element.name == _FACES)
     names = [words[-1] for words in faces.properties if words[-1].startswith("vertex_ind")]
     indices, sizes = _flattened(tables[_FACES][names[0]], faces.length)
-    return Contents(triangulate(vertices, indices, sizes))
+    return Contents(triangulate(vertices, indices, sizes), rounding=rounding)
 
 
 def _tables(encoding: str, elements: list[_Element], body: bytes) -> dict[str, Any]:

@@ -7,10 +7,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from hemap_site.cad.contents import Contents, UnreadableError, assemble, check_instances, not_read
+from hemap_site.cad.contents import (
+    Contents,
+    UnreadableError,
+    assemble,
+    check_instances,
+    not_read,
+    plain_text,
+)
 from hemap_site.cad.gltf import read_instances
 from hemap_site.cad.step_outline import StepOutline
-from hemap_site.cad.text import plain_text
 
 MAX_STEP_BYTES = 100_000_000
 MAX_STEP_FACES = 50_000
@@ -31,7 +37,7 @@ def read_step(path: Path, data: bytes) -> Contents:
             "is a STEP file, which needs cascadio. Run `pip install cascadio` (HEMaP's `step` "
             "extra), or export a mesh."
         )
-    text = plain_text(path, data)
+    text = plain_text(data)
     outline = StepOutline(text.decode())
     parts = outline.parts()
     check_instances(sum(part.instances for part in parts))
@@ -48,7 +54,8 @@ def read_step(path: Path, data: bytes) -> Contents:
     corners = assemble([(instance.corners, instance.matrix) for instance in instances])
     unit = outline.metres_per_unit()
     left_out = tuple(part.name for part in parts if not (part.faces or part.is_assembly))
-    return Contents(corners / unit, metres_per_unit=unit, left_out=left_out)
+    rounding = max((instance.rounding for instance in instances), default=0.0) / unit
+    return Contents(corners / unit, metres_per_unit=unit, left_out=left_out, rounding=rounding)
 
 
 def _as_glb(text: bytes) -> bytes:

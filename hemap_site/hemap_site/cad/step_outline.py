@@ -9,7 +9,8 @@ from hemap_site.cad.contents import not_read
 
 _STRING_OR_COMMENT = re.compile(r"('[^']*')|/\*.*?\*/", re.DOTALL)
 _ENTITY = re.compile(r"#(\d+)\s*=\s*(\w*)\s*\(((?:[^';]+|'[^']*')*)(?:;|$)")
-_FACES = ("ADVANCED_FACE", "FACE_SURFACE", "TRIANGULATED_FACE", "COMPLEX_TRIANGULATED_FACE")
+_FACES = ("ADVANCED_FACE", "FACE_SURFACE")
+_TESSELLATED_FACES = ("TRIANGULATED_FACE", "COMPLEX_TRIANGULATED_FACE")
 _PREFIXES = {"MILLI": 1e-3, "CENTI": 0.01, "MICRO": 1e-6, "": 1.0}
 
 
@@ -84,7 +85,9 @@ class StepOutline:
             if self._kinds[number] != "MAPPED_ITEM":
                 seen |= fresh
                 pending += fresh
-        return sum(self._kinds[number] in _FACES for number in seen)
+        kinds = [self._kinds[number] for number in seen]
+        # AP242 may give a part both as a solid and as its tessellation, which are the same faces.
+        return max(sum(map(kinds.count, form)) for form in (_FACES, _TESSELLATED_FACES))
 
     def _product_name(self, definition: str) -> str:
         formation = self._references(definition, f"#{definition}")[0]

@@ -7,19 +7,35 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
-from hemap_site.cad.contents import Contents, UnreadableError, check_triangles
-from hemap_site.cad.text import plain_text
+from hemap_site.cad.contents import (
+    Contents,
+    UnreadableError,
+    check_triangles,
+    plain_text,
+    single_precision_step,
+)
 
 _HEADER = 84
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
+_TRIPLE = " %.6f %.6f %.6f\n"
+_FACET = f"facet normal{_TRIPLE}outer loop\n{f'vertex{_TRIPLE}' * 3}endloop\nendfacet\n"
+_MAX_ROUNDING = 1e-4
+"""Metres."""
 
 
 def read_stl(path: Path, data: bytes) -> Contents:
-    return Contents(_binary(data) if _is_binary(data) else _ascii(plain_text(path, data).lower()))
+    if not _is_binary(data):
+        return Contents(_ascii(plain_text(data).lower()))
+    corners = _binary(data)
+    return Contents(corners, rounding=single_precision_step(corners))
 
 
 def stl_bytes(surface: Surface) -> bytes:
-    """`surface` as a binary STL file."""
+    """`surface` as an STL file: binary, or text if single precision would move it by 0.1 mm."""
+    if single_precision_step(surface.bounds) > _MAX_ROUNDING:
+        rows = np.concatenate([surface.normals[:, None], surface.corners], axis=1).reshape(-1, 12)
+        facets = "".join(_FACET % tuple(row) for row in rows)
+        return f"solid HEMaP\n{facets}endsolid HEMaP\n".encode()
     records = np.zeros(len(surface.faces), _RECORD)
     records["normal"], records["corners"] = surface.normals, surface.corners
     return b"HEMaP, metres".ljust(80) + len(records).to_bytes(4, "little") + records.tobytes()

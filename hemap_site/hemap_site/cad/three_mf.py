@@ -56,7 +56,7 @@ class _Model:
     """One XML file of the archive. The parser calls `start` for each element."""
 
     def __init__(self, text: bytes) -> None:
-        self.unit = "millimeter"
+        self.unit, self._namespace = "millimeter", ""
         self.objects: dict[str, _Object] = {}
         self.build = self._open = _Object("build")
         parser = XMLParser(target=self)
@@ -64,8 +64,14 @@ class _Model:
         parser.close()
 
     def start(self, tag: str, values: dict[str, str]) -> None:
-        kind = tag.rpartition("}")[2]
-        if kind == "vertex":
+        namespace, _, kind = tag.rpartition("}")
+        if kind == "model":
+            self._namespace, self.unit = namespace, values.get("unit", self.unit)
+        elif kind in _NOT_TRIANGLES:
+            self._open.is_plain = False
+        elif namespace != self._namespace:  # An extension, such as slices, has its own vertices.
+            return
+        elif kind == "vertex":
             self._open.vertices.extend([float(values[axis]) for axis in "xyz"])
         elif kind == "triangle":
             self._open.faces.extend([int(values[corner]) for corner in ("v1", "v2", "v3")])
@@ -74,10 +80,6 @@ class _Model:
             self._open = self.objects[values["id"]] = _Object(name)
         elif kind in ("component", "item"):
             (self.build if kind == "item" else self._open).uses.append(values)
-        elif kind == "model":
-            self.unit = values.get("unit", self.unit)
-        elif kind in _NOT_TRIANGLES:
-            self._open.is_plain = False
 
 
 def read_3mf(path: Path, data: bytes) -> Contents:

@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_site.cad.contents import Contents, check_triangles, not_read
+from hemap_site.cad.contents import Contents, check_triangles, not_read, plain_text
 from hemap_site.cad.polygons import triangulate
-from hemap_site.cad.text import plain_text
 
 _NUMBER = rb"[ \t]+[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\S)"
 _MALFORMED = re.compile(
@@ -19,7 +18,7 @@ _MALFORMED = re.compile(
 
 
 def read_obj(path: Path, data: bytes) -> Contents:
-    return Contents(obj_triangles(plain_text(path, data)))
+    return Contents(obj_triangles(plain_text(data)))
 
 
 def obj_triangles(data: bytes) -> Array:

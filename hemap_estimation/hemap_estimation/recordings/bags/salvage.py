@@ -2,6 +2,7 @@
 
 A recorder writes the index last, and rosbags opens nothing without one. These go through the
 records from the start instead. Each raises, or just ends, where the file stops making sense.
+The `mcap` package is not used, because it gives nothing of the chunk in which the cut lies.
 """
 
 import sqlite3
