@@ -131,6 +131,7 @@ def _inspect(recording: Recording, views: Iterator[View], run: RunWriter, verbos
 
 def _note_doubts(recording: Recording, run: RunWriter) -> None:
     run.skipped = recording.skipped
+    run.set_inputs(recording.inputs, recording.thinned)
     for warning in recording.warnings:
         run.warn(warning)
 

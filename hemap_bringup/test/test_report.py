@@ -19,13 +19,14 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 import hemap
 from hemap_bringup.cli import main
-from hemap_bringup.commands.shared.outcome import summarise
+from hemap_bringup.commands.shared.outcome import print_verdict, summarise
 from hemap_bringup.report import write_report
 from hemap_bringup.report.floor_plan import FloorPlan
 from hemap_bringup.report.verdict import judge, percent
+from hemap_estimation.place.ledger import PLACE_WARNINGS
 from hemap_estimation.run import read_run
 from hemap_estimation.run.cells import Area
-from hemap_estimation.run.checkpoint import TagFit
+from hemap_estimation.run.checkpoint import LookAlike, TagFit
 from hemap_estimation.run.entries import Mark
 from hemap_estimation.run.marks import Disposition
 from hemap_site.layout.upward import UpwardArea
@@ -120,8 +121,25 @@ def test_only_a_whole_sound_run_that_saw_everything_gets_the_green_verdict(spotl
         assert ("Nothing found" in verdict.headline) == (level == "partial")
 
 
+def test_a_doubt_is_named_beside_the_verdict_and_keeps_it_from_the_best(spotless, capsys):
+    twin = LookAlike((0.5, 0.5, 0.2), (1.5, 0.6, 0.2), 180)
+    caveat = replace(spotless.belief, caveats=("Later frames contradict a finding.",))
+    for run, cause, words in [
+        (changed(spotless, "progress", look_alikes=[twin]), "place", "0.60) m in region store, t"),
+        (changed(spotless, "progress", warnings=PLACE_WARNINGS[1:2]), "place", "its start pose"),
+        (replace(spotless, belief=caveat), "frames", "Later frames contradict"),
+        (changed(spotless, "progress", skipped={"colour images lost": 7}), "colour", "lost: 7"),
+    ]:
+        verdict = judge(run)
+        assert verdict.level == "partial" and cause in verdict.headline
+        assert words in write_report(run).read_text().partition('id="review-lines"')[0]
+        print_verdict(run)
+        assert words in capsys.readouterr().out.splitlines()[1]
+
+
 def test_the_verdict_says_thickness_and_what_it_does_not_cover(spotless):
-    old, cleared, flat, high = judge(spotless).details
+    old, cleared, flat, high, unknowable = judge(spotless).details
+    assert "clear glass" in unknowable and "mat over the whole floor" in unknowable
     assert "before the whole model was accounted for" in old
     assert "objects at least 2.5 cm thick and wide" in cleared
     assert flat.startswith("Not covered") and "spanner" in flat
@@ -270,9 +288,18 @@ def test_users_text_stays_text(run, show, browser):
     finding = replace(run.findings[0], region=NASTY, disposition=Disposition(mark, (mark.id,)))
     run = replace(run, plan=replace(run.plan, graph=graph), findings=[finding])
     run = changed(run, "manifest", site=NASTY, reason=NASTY, source={NASTY: NASTY})
-    find = show(changed(run, "progress", warnings=[NASTY], skipped={NASTY: 1}, blocked=[(0, 1)]))
+    find = show(
+        changed(
+            run,
+            "progress",
+            warnings=[NASTY],
+            inputs={NASTY: NASTY},
+            skipped={NASTY: 1},
+            blocked=[(0, 1)],
+        )
+    )
     assert browser.execute_script("return window.ran") is None
-    for part in (".about", "#verdict", "#warnings", "#finding-1", "#regions", "#frames"):
+    for part in (".about", "#verdict", "#warnings", "#finding-1", "#regions", "#frames", "#inputs"):
         assert NASTY in find(part).text
 
 

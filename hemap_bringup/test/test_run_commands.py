@@ -242,3 +242,17 @@ def test_a_known_part_saved_with_the_site_is_not_raised_again(stored, simulated,
     assert "Now a known part: 1" in hemap("compare", stored, tmp_path / "later")
     changes = json.loads(hemap("compare", stored, simulated, "--json"))
     assert {key: len(found) for key, found in changes.items() if found} == {"still_there": 1}
+
+
+@pytest.mark.long
+def test_a_start_that_is_one_bay_out_is_doubted_and_the_true_bay_is_named(shared, tmp_path):
+    model, recording = (
+        shared / "sites/stiffened/seven_bays.stl",
+        shared / "recordings/pole/miscounted",
+    )
+    hemap("site", model, "--units", "mm", "--no-tags", "--out", tmp_path / "site")
+    output = hemap("detect", tmp_path / "site", recording, "--out", tmp_path / "run")
+    assert "the place is not confirmed" in output and "rests on the given start" in output
+    truth = np.loadtxt(recording / "true_poses.txt")[0, 1:4]
+    named = [place["position"] for place in findings(tmp_path / "run")["look_alikes"]]
+    assert pytest.approx(truth, abs=0.05) in named

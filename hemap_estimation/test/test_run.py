@@ -353,14 +353,29 @@ def test_viewpoints_and_surface_with_no_depth_reach_the_exported_files(finished,
     blind = finished.areas == Area.UNSEEN
     blind[::2] = False
     findings = [replace(finding, viewpoints=7) for finding in stored.belief.findings]
-    belief = replace(stored.belief, findings=findings, no_depth=blind)
+    belief = replace(stored.belief, findings=findings, no_depth=blind, caveats=("In doubt.",))
     replace(stored, belief=belief).save(folder / "state/checkpoint.npz")
     export_run(read_run(folder))
 
     document = json.loads((folder / "findings.json").read_text())
     rows = csv.DictReader((folder / "findings.csv").read_text().splitlines())
     assert [int(each["viewpoints"]) for each in (*document["findings"], *rows)] == [7] * 4
+    assert document["caveats"] == ["In doubt."]
     area = finished.plan.cloud.areas[blind].sum()
     assert document["not_covered"]["no_depth_area"] == pytest.approx(area, abs=1e-3) != 0
     vertices = trimesh.load(folder / "belief.ply").metadata["_ply_raw"]["vertex"]["data"]
     np.testing.assert_array_equal(vertices["area"] == 5, blind)
+
+
+@pytest.mark.parametrize(("shift", "count"), [(None, 1), (1.5, 1), (0.01, 0)])
+def test_a_symmetric_site_has_a_look_alike_until_a_tag_is_seen_at_its_place(
+    two_rooms, frames, tmp_path, shift, count
+):
+    with open_run(tmp_path, two_rooms) as run:
+        for view in frames[:3]:
+            run.update(view)
+    with open_run(tmp_path, two_rooms, resume=True) as run:
+        run.set_tags({0: (0.5, 9, shift)})
+        run.finish("done")
+    found = [(*one.position[:2], one.turn) for one in read_run(tmp_path).progress.look_alikes]
+    assert found == [pytest.approx((3 - 0.34, 0.75, 180), abs=0.02)] * count

@@ -26,8 +26,9 @@ def command(earlier: Path, later: Path, as_json: bool) -> None:
     runs = hemap.read_run(earlier), hemap.read_run(later)
     changes = compare_runs(*runs)
     for run in runs:
-        if not run.complete:
-            click.echo(f"{run.folder}: {judge(run).headline}.", err=True)
+        verdict = judge(run)
+        for line in [f"{verdict.headline}."] * (not run.complete) + verdict.doubts:
+            click.echo(f"{run.folder}: {line}", err=True)
     groups = [
         ("new", "New", later, changes.new),
         ("gone", "Gone", earlier, changes.gone),

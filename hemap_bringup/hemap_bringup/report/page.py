@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from hemap_bringup.report.doubts import other_warnings
 from hemap_bringup.report.floor_plan import (
     CLEARANCE_BANDS,
     FLAT_LEGEND,
@@ -61,7 +62,10 @@ def _render(run: Run) -> str:
     templates.filters |= {"percent": percent, "cm": centimetres, "data_url": _data_url}
     templates.filters |= {"seen_from": seen_from, "void_notice": void_notice}
     return templates.get_template("report.html.jinja").render(
-        run=run, verdict=judge(run), **(_sections(run) if run.plan else {})
+        run=run,
+        verdict=judge(run),
+        warnings=other_warnings(run),
+        **(_sections(run) if run.plan else {}),
     )
 
 

@@ -1,15 +1,22 @@
 """The few lines that sum up a run. They never claim more than was seen."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
+from hemap_bringup.report.doubts import find_doubts
 from hemap_estimation.run import Run
 from hemap_estimation.run.cells import Area
 from hemap_estimation.run.entries import Signature
 from hemap_estimation.run.review import Review
 from hemap_site.resolution import faces_up
 
+Level = Literal["invalid", "incomplete", "found", "partial", "cleared"]
 VOID = "The signature of {} is void: the run or its entries have changed since."
+_INVALID: tuple[Level, str] = "invalid", "Not valid: this run clears nothing"
+_UNKNOWABLE = (
+    "No frames can tell: clear glass, by depth alone; or a mat over the whole floor of a space "
+    "that has no roof or other level structure."
+)
 _FULL_COVERAGE = 0.99
 _NEGLIGIBLE_AREA = 0.01
 _FEW_MISFITS = 0.1
@@ -17,10 +24,13 @@ _FEW_MISFITS = 0.1
 
 @dataclass(frozen=True)
 class Verdict:
-    level: Literal["invalid", "incomplete", "found", "partial", "cleared"]
+    level: Level
     headline: str
+    doubts: list[str]
+    """Reasons to distrust the run, however much it cleared."""
     details: list[str]
-    review: list[str] = field(default_factory=list)
+    """What is covered, and what is not."""
+    review: list[str]
     """The lines that depend on the inspector's entries."""
 
 
@@ -31,10 +41,17 @@ def judge(run: Run) -> Verdict:
 
 def possible_verdicts(run: Run) -> list[Verdict]:
     """The verdict for each count of findings that are open or debris, from 0 to all."""
-    count, details = len(run.findings), _extent(run)
-    verdicts = [_verdict(run, details, found) for found in range(count + 1)]
-    for found, verdict in enumerate(verdicts[:-1]):
-        verdict.review.append(f"Findings marked as false or as known parts: {count - found}.")
+    count, doubts, progress = len(run.findings), find_doubts(run), run.progress
+    invalid = bool(progress.fault and (run.manifest.complete or progress.misfit))
+    details = [] if run.manifest.complete else _why_incomplete(run)
+    details = [progress.fault, *details] if invalid else details + _extent(run)
+    causes = ["not everything was seen"] if run.complete and _partly_seen(run) else []
+    causes += dict.fromkeys(doubt.cause for doubt in doubts)
+    verdicts = []
+    for found in range(count + 1):
+        level, headline = _INVALID if invalid else _headline(run, found, causes)
+        review = [f"Findings marked as false or as known parts: {count - found}."] * (found < count)
+        verdicts.append(Verdict(level, headline, [d.text for d in doubts], details, review))
     return verdicts
 
 
@@ -54,23 +71,25 @@ def _signer(signature: Signature) -> str:
     return signature.inspector + f" ({signature.date})" * bool(signature.date)
 
 
-def _verdict(run: Run, details: list[str], found: int) -> Verdict:
+def _headline(run: Run, found: int, causes: list[str]) -> tuple[Level, str]:
     objects = f"{found} object{'' if found == 1 else 's'} found"
-    progress = run.progress
-    if progress.fault and (run.manifest.complete or progress.misfit):
-        stopped = [] if run.manifest.complete else _why_incomplete(run)
-        return Verdict("invalid", "Not valid: this run clears nothing", [progress.fault, *stopped])
     if not run.complete:
-        headline = f"Incomplete: {objects} so far" if found else "Incomplete: no conclusion"
-        return Verdict("incomplete", headline, [*_why_incomplete(run), *details])
+        return (
+            "incomplete",
+            f"Incomplete: {objects} so far" if found else "Incomplete: no conclusion",
+        )
     if found:
-        return Verdict("found", objects, details)
+        return "found", objects
     nothing = "No open findings" if run.findings else "Nothing found"
+    if causes:
+        return "partial", f"{nothing}, but {', and '.join(causes)}"
+    return "cleared", f"{nothing} on the surface that was cleared"
+
+
+def _partly_seen(run: Run) -> bool:
     # A black or shiny object can be the very reason why a patch returned no depth.
     blind = surface_area(run, Area.NO_DEPTH) >= _NEGLIGIBLE_AREA
-    if run.coverage < _FULL_COVERAGE or blind or _reservations(run):
-        return Verdict("partial", f"{nothing}, but not everything was seen", details)
-    return Verdict("cleared", f"{nothing} on the surface that was cleared", details)
+    return run.coverage < _FULL_COVERAGE or blind or bool(_reservations(run))
 
 
 def percent(share: float) -> str:
@@ -117,7 +136,7 @@ def _extent(run: Run) -> list[str]:
     lines += _reservations(run)
     if run.plan and run.plan.upward_area and (solid := run.plan.upward_area.taken_as_solid):
         lines.append(f"Not covered: the inside of closed parts, taken as solid, on {solid:.2f} m².")
-    return lines
+    return [*lines, _UNKNOWABLE]
 
 
 def _flat_objects(run: Run) -> list[str]:

@@ -24,6 +24,7 @@ _UNWATCHED = (
     "The lidar's scans never fitted the model, so nothing checked which place the robot was in. "
     "Check that this is the right site, and run `hemap preflight`."
 )
+PLACE_WARNINGS = _LOST, _SYMMETRIC, _UNWATCHED
 
 
 def place_warnings(place: Place) -> list[str]:

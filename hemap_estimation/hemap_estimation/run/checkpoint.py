@@ -19,6 +19,8 @@ from hemap_estimation.run.migrations import upgraded_checkpoint
 
 _MOST_MISFITS = 0.3
 """Of a run's frames. Nearly all fit the right site, but any floor and wall fit some of another."""
+_TAG_IN_PLACE = 0.2
+"""Metres. The next bay is several times as far."""
 
 
 class TagFit(NamedTuple):
@@ -31,6 +33,21 @@ class TagFit(NamedTuple):
     """Metres from where the site lists it; None for a tag that is not listed."""
 
 
+class LookAlike(NamedTuple):
+    """A place where the run may have been, for all that its depth readings tell."""
+
+    given: tuple[float, float, float]
+    """Where the run believes that the camera began, in metres."""
+    position: tuple[float, float, float]
+    """Where it would then have begun."""
+    turn: int
+    """Degrees anticlockwise, from 0 to 359."""
+
+    @property
+    def turned(self) -> bool:
+        return 5 < self.turn < 355
+
+
 class Progress(BaseModel):
     """The counts and notes of a run so far."""
 
@@ -41,6 +58,12 @@ class Progress(BaseModel):
     """Frames with hardly a reading."""
     skipped: dict[str, int] = {}
     """Frames that never reached the detector, by the reason."""
+    thinned: dict[str, int] = {}
+    """Sound frames that were left out on purpose, by the reason."""
+    inputs: dict[str, str] = {}
+    """The topics, calibration and poses that were used, by what each served as."""
+    look_alikes: list[LookAlike] = []
+    """Sought when the run ends, unless a tag has fixed its place."""
     last_stamp: float | None = None
     steps: NonNegativeInt = 0
     resumes: NonNegativeInt = 0
@@ -55,6 +78,12 @@ class Progress(BaseModel):
     def frames(self) -> int:
         """How many the detector was given."""
         return self.used + self.misfit + self.empty
+
+    @property
+    def tagged(self) -> bool:
+        """Whether a listed tag was seen at its place, which no other place can then pass for."""
+        shifts = (tag.shift for tag in self.tags.values() if tag.sightings)
+        return any(shift is not None and shift < _TAG_IN_PLACE for shift in shifts)
 
     @property
     def fault(self) -> str:
@@ -94,6 +123,7 @@ class Checkpoint:
             "viewpoints": np.array([finding.viewpoints for finding in belief.findings], np.int64),
             "by_colour": np.array([finding.by_colour for finding in belief.findings], bool),
         }
+        arrays["caveats"] = pack_record(belief.caveats)
         if belief.no_depth is not None:
             arrays["no_depth"] = belief.no_depth
         if flat := belief.flat:
@@ -138,6 +168,7 @@ class Checkpoint:
                 float(stored["coverage"]),
                 stored.get("no_depth"),
                 flat,
+                caveats=tuple(unpack_record(stored["caveats"])),
             )
             progress = Progress.model_validate_json(stored["progress"].tobytes())
             return cls(progress, belief, states, digest.hexdigest()[:32])

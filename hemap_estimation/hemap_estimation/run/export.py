@@ -89,6 +89,11 @@ def _results(run: Run) -> dict[str, Any]:
         "upward_area": _account(run),
         "cut_off": [run.plan.graph.names[index] for index in run.cut_off] if run.plan else [],
         "frames": run.progress.model_dump(include={"used", "misfit", "empty", "skipped"}),
+        "thinned": run.progress.thinned,
+        "inputs": run.progress.inputs,
+        "warnings": run.progress.warnings,
+        "caveats": run.belief.caveats if run.belief else [],
+        "look_alikes": [place._asdict() for place in run.progress.look_alikes],
         "findings": [describe(finding) for finding in run.findings],
     }
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from pydantic import BaseModel
 
-from hemap_common.arrays import State
+from hemap_common.arrays import State, pack_record
 from hemap_common.files.documents import read_text
 from hemap_estimation.run.entries import (
     FIELDS,
@@ -88,7 +88,8 @@ class EarlierPage(BaseModel):
 def upgraded_checkpoint(stored: State) -> State:
     """A checkpoint's arrays, with those that its release did not store."""
     count = len(stored["findings"])
-    missing = {"viewpoints": np.zeros(count, int), "by_colour": np.zeros(count, bool)}
+    missing: State = {"viewpoints": np.zeros(count, int), "by_colour": np.zeros(count, bool)}
+    missing["caveats"] = pack_record([])
     if "flat_cleared" in stored:
         missing["flat_searched"] = stored["flat_cleared"]
     return missing | stored

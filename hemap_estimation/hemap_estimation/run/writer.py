@@ -23,7 +23,7 @@ from hemap_common.settings import StageSettings
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, FrameResult
 from hemap_estimation.run import folder as files
-from hemap_estimation.run import ledges
+from hemap_estimation.run import ledges, measured
 from hemap_estimation.run.album import Album
 from hemap_estimation.run.checkpoint import Checkpoint, Progress, TagFit
 from hemap_estimation.run.claim import Claim
@@ -72,6 +72,7 @@ class RunWriter:
         self.folder = Path(folder)
         self._plan, self._detector = Plan.of(site, cloud), detector
         self._ledges = ledges.LedgeAlbum(self._plan, site.surface)
+        self._surface, self._measured = site.surface, measured.MeasuredSurface()
         self._attached: dict[str, _Stateful] = {}
         self._stored: dict[str, State] = {}
         self._torn, self._save_after = False, 0.0
@@ -82,6 +83,7 @@ class RunWriter:
             else:
                 self._begin(site)
             self.attach(ledges.STAGE, self._ledges)
+            self.attach(measured.STAGE, self._measured)
             self._claim.announce()
         except BaseException:
             self._claim.release()
@@ -113,6 +115,7 @@ class RunWriter:
         self._torn = torn
         if result.used:
             self._ledges.add(self._progress.frames, view, result.map_from_camera)
+            self._measured.add(self._progress.frames, view.frame, result.map_from_camera)
         if result.keep_photo:
             self._album.add(self._progress.frames, view.frame, result.map_from_camera)
             if self._album.full:
@@ -136,10 +139,10 @@ class RunWriter:
         return self._detector.state() | {"run_frames": np.array(self._progress.frames)}
 
     def restore(self, state: State) -> None:
-        """Frames since that state no longer serve as photos."""
+        """Frames since that state no longer serve as photos, or to tell the place by."""
         self._detector.restore(state)
-        for album in (self._album, self._ledges):
-            album.forget_after(int(state.get("run_frames", self._progress.frames)))
+        for store in (self._album, self._ledges, self._measured):
+            store.forget_after(int(state.get("run_frames", self._progress.frames)))
 
     @property
     def steps(self) -> int:
@@ -159,6 +162,10 @@ class RunWriter:
     @skipped.setter
     def skipped(self, counts: Mapping[str, int]) -> None:
         self._progress.skipped = dict(counts)
+
+    def set_inputs(self, inputs: Mapping[str, str], thinned: Mapping[str, int]) -> None:
+        """What served as depth, colour, poses and so on; and sound frames left out, by reason."""
+        self._progress.inputs, self._progress.thinned = dict(inputs), dict(thinned)
 
     def skip(self, reason: str, count: int = 1) -> None:
         self.skipped[reason] = self.skipped.get(reason, 0) + count
@@ -213,6 +220,8 @@ class RunWriter:
         """End the run as complete, and export it. Raises `InputError` if its frames are unfit."""
         self._log.add_ending()
         self._album.thin(self.belief().findings, final=True)
+        if not (self._progress.tagged or self._progress.fault):
+            self._progress.look_alikes = self._measured.look_alikes(self._surface)
         self.save()
         self._claim.end(reason, complete=True)
         with files.editing(self.folder):

@@ -51,6 +51,7 @@ def print_report(folder: Path) -> None:
 
 def print_verdict(run: Run) -> None:
     """Print the verdict, the findings and, on the last line, the report's path."""
+    from hemap_bringup.report.doubts import other_warnings
     from hemap_bringup.report.verdict import judge, signature_lines
     from hemap_estimation.run.folder import REPORT
 
@@ -60,7 +61,15 @@ def print_verdict(run: Run) -> None:
         click.echo(f"  {summarise(finding)}")
         if finding.disposition.notice:
             click.echo(f"     {finding.disposition.notice}")
-    for line in (*verdict.details, *verdict.review, *signature_lines(run.review)):
+    inputs = (f"{label}: {text}" for label, text in run.progress.inputs.items())
+    for line in (
+        *verdict.doubts,
+        *other_warnings(run),
+        *verdict.details,
+        *verdict.review,
+        *signature_lines(run.review),
+        *inputs,
+    ):
         click.echo(line)
     click.echo(f"Report: {(run.folder / REPORT).resolve()}")
 
