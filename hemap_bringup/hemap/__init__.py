@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from hemap._baseline import baseline
     from hemap._detect import detect
     from hemap._mark import mark
     from hemap._simulate import simulate
@@ -30,6 +31,7 @@ __all__ = [
     "Run",
     "RunCompleteError",
     "Site",
+    "baseline",
     "build_site",
     "detect",
     "load_site",
@@ -42,6 +44,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "hemap._baseline": ["baseline"],
     "hemap._detect": ["detect"],
     "hemap._mark": ["mark"],
     "hemap._simulate": ["simulate"],

@@ -28,7 +28,9 @@ from hemap_estimation.run import read_run
 from hemap_estimation.run.cells import Area
 from hemap_estimation.run.checkpoint import LookAlike, TagFit
 from hemap_estimation.run.entries import Mark
+from hemap_estimation.run.excused import Excused
 from hemap_estimation.run.marks import Disposition
+from hemap_site.excused import ExcusedObject
 from hemap_site.layout.upward import UpwardArea
 
 NASTY = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>\"$^$"
@@ -427,6 +429,17 @@ def test_a_listed_area_is_ticked_and_unticked(run, show, browser, tmp_path):
     enter(browser, "#checked button")
     assert not find("[data-gap=A]").is_selected()
     assert hemap.mark(run, page=save(browser, tmp_path / "b")).review.checks == []
+
+
+def test_accepting_what_was_excused_changes_the_verdict(spotless, show, browser, tmp_path):
+    drill = ExcusedObject("B1", NASTY, np.array([1, 0.5, 0]), np.full(3, 0.1))
+    find = show(replace(spotless, excused=Excused((drill,), "2026-01-02")))
+    assert "not all accepted" in find("h1").text and NASTY in find("#excused").text
+    enter(browser, "#excused input")
+    assert find("#verdict").get_dom_attribute("class") == "cleared"
+    assert hemap.mark(spotless, page=save(browser, tmp_path)).accepted_by(drill)
+    enter(browser, "#excused input")
+    assert "may be debris" in find("#verdict").text
 
 
 def test_two_tabs_keep_each_others_drafts(run, show, browser):

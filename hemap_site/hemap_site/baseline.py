@@ -3,6 +3,7 @@
 import io
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ from scipy.spatial import KDTree
 from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
 from hemap_common.files.folders import locked, write_atomically
+from hemap_site.excused import ExcusedObject, pack_objects, unpack_objects
 
 FOLDER, FORMAT = "baselines", 1
 NEAR_FIXTURE = 0.025
@@ -34,6 +36,8 @@ class Baseline:
     """(K, 3) points on what the space has and the model lacks."""
     arrays: State
     """The detector's picture of the surface, and the bends that it learned."""
+    objects: tuple[ExcusedObject, ...] | None = None
+    """What it took in. None in a baseline of an earlier release, which has only `fixtures`."""
 
     def explains(self, points: Array) -> Array:
         """Which of points (N, 3) are on a fixture."""
@@ -51,8 +55,9 @@ class Baseline:
 def describe(baseline: Baseline | None) -> str:
     if baseline is None:
         return "The site has no baseline."
+    count = "" if baseline.objects is None else f" Objects taken in: {len(baseline.objects)}."
     return (
-        f"Baseline of {baseline.made.replace('T', ' ')}, from {baseline.source}.\n"
+        f"Baseline of {baseline.made.replace('T', ' ')}, from {baseline.source}.{count}\n"
         f"It has a picture of {baseline.seen:.2f} m2 of level surface. It did not see "
         f"{baseline.unseen:.2f} m2 well enough, and later runs are first visits there."
     )
@@ -69,7 +74,10 @@ def read_baseline(site_folder: Path) -> Baseline | None:
         if (found := int(stored.pop("format"))) > FORMAT:
             raise InputError(f"{paths[-1]} is in format {found}, not {FORMAT}. Upgrade HEMaP.")
         plain = {name: kind(stored.pop(name)) for name, kind in _PLAIN.items()}
-        return Baseline(**plain, fixtures=stored.pop("fixtures").reshape(-1, 3), arrays=stored)
+        fixtures, objects = stored.pop("fixtures").reshape(-1, 3), None
+        if "objects" in stored:
+            objects = unpack_objects({name: stored.pop(name) for name in pack_objects([])})
+        return Baseline(**plain, fixtures=fixtures, arrays=stored, objects=objects)
     except (
         *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),
         *(ValueError, TypeError, LookupError),
@@ -81,6 +89,8 @@ def push_baseline(site_folder: Path, baseline: Baseline) -> Path:
     """Make it the site's baseline. The one before is kept."""
     data = io.BytesIO()
     plain = {name: getattr(baseline, name) for name in (*_PLAIN, "fixtures")}
+    if baseline.objects is not None:
+        plain |= pack_objects(baseline.objects)
     np.savez_compressed(data, format=FORMAT, **plain, **baseline.arrays)  # type: ignore[arg-type]
     with locked(site_folder):
         paths = _stack(site_folder)
@@ -98,6 +108,21 @@ def pop_baseline(site_folder: Path) -> Path:
     while (kept := paths[-1].with_name(f"undone-{undone}.npz")).exists():
         undone += 1
     return paths[-1].rename(kept)
+
+
+def export_photos(site_folder: Path, objects: Sequence[ExcusedObject]) -> dict[str, Path]:
+    """Write the photos of a baseline's `objects` for a person to open. Returns paths by label."""
+    folder = site_folder / "baseline_photos"
+    paths = {own.label: folder / f"{own.label}.jpg" for own in objects if own.photo}
+    with locked(site_folder):
+        for stale in set(folder.glob("B*.jpg")) - set(paths.values()):
+            stale.unlink()
+        for own in objects:
+            path = paths.get(own.label)
+            if path and not (path.exists() and path.read_bytes() == own.photo):
+                folder.mkdir(exist_ok=True)
+                write_atomically(path, own.photo)
+    return paths
 
 
 def _stack(site_folder: Path) -> list[Path]:

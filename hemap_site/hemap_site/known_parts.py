@@ -1,13 +1,22 @@
-"""A site's `known_parts.yaml`. Users edit it too, so HEMaP changes only the lines that it must."""
+"""A site's `known_parts.yaml`, and the measured shapes of the parts in it.
 
+Users edit the list too, so HEMaP changes only the lines that it must.
+"""
+
+import hashlib
+import io
 import math
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import yaml
 
+from hemap_common.arrays import Array
+from hemap_common.errors import InputError
 from hemap_common.files.documents import read_text, read_yaml
+from hemap_common.files.folders import write_atomically
 from hemap_site.spec import KnownPart
 
 FILE = "known_parts.yaml"
@@ -25,6 +34,38 @@ def read_known_parts(folder: Path | str) -> tuple[KnownPart, ...]:
     if not any(line.split("#")[0].strip() for line in lines):
         return ()
     return tuple(read_yaml(path, list[KnownPart] | None) or ())
+
+
+def read_shapes(folder: Path, parts: Sequence[KnownPart]) -> dict[KnownPart, Array]:
+    """The points (K, 3) of each of `parts` that has been measured.
+
+    Raises:
+        InputError: A shape's file is damaged.
+    """
+    shapes = {}
+    for part in parts:
+        if (path := _shape_path(folder, part)).exists():
+            try:
+                shapes[part] = np.load(path, allow_pickle=False).reshape(-1, 3)
+            except (OSError, EOFError, ValueError) as error:
+                raise InputError(
+                    f"{path}, the shape of the known part '{part.name}', is damaged. Take the "
+                    f"part out of {FILE}, and mark it again."
+                ) from error
+    return shapes
+
+
+def write_shape(folder: Path, part: KnownPart, points: Array) -> None:
+    path, data = _shape_path(folder, part), io.BytesIO()
+    path.parent.mkdir(exist_ok=True)
+    np.save(data, points)
+    write_atomically(path, data.getvalue())
+
+
+def _shape_path(folder: Path, part: KnownPart) -> Path:
+    """It is named for the part's box, so a part whose box the user edits is a plain box again."""
+    digest = hashlib.sha256(np.array([part.position, part.size], "<f8").tobytes())
+    return folder / "known_parts" / f"{digest.hexdigest()[:16]}.npy"
 
 
 def edited_list(

@@ -1,7 +1,8 @@
 """Everything that is known about a space before the robot enters it."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.spatial import KDTree
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
-from hemap_site.baseline import Baseline
+from hemap_site.baseline import NEAR_FIXTURE, Baseline
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.graph import RegionGraph
 from hemap_site.layout.grid import Grid
@@ -58,6 +59,8 @@ class Site:
     """Metres above the floor up to which it has patches."""
     baseline: Baseline | None = None
     """How the space looked, and was built, when it was clean."""
+    known_shapes: Mapping[KnownPart, Array] = field(default_factory=dict)
+    """Points (K, 3) measured on a known part. Only readings near them are excused, not its box."""
 
     def without_tags(self) -> "Site":
         return replace(self, tags=replace(self.tags, tags=()), tags_placed=False)
@@ -101,12 +104,19 @@ class Site:
             digest.update(labels.astype("<i4").tobytes())
         return digest.hexdigest()[:16]
 
+    @cached_property
+    def _shape_trees(self) -> dict[KnownPart, KDTree]:
+        return {part: KDTree(points) for part, points in self.known_shapes.items()}
+
     def excuses(self, points: Array) -> Array:
         """Which of points (N, 3) are no sign of debris, though the mesh does not explain them."""
         excused = np.zeros(len(points), bool)
         for part in self.known_parts:
-            reach = np.divide(part.size, 2) + KNOWN_PART_MARGIN
-            excused |= (np.abs(points - part.position) <= reach).all(axis=1)
+            if (shape := self._shape_trees.get(part)) is not None:
+                excused |= shape.query(points, distance_upper_bound=NEAR_FIXTURE)[0] < np.inf
+            else:
+                reach = np.divide(part.size, 2) + KNOWN_PART_MARGIN
+                excused |= (np.abs(points - part.position) <= reach).all(axis=1)
         if self.survey is not None:
             excused |= ~self.survey.is_free(points)
         if self.baseline is not None:

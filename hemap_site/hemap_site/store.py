@@ -14,6 +14,7 @@ import numpy as np
 import yaml
 from pydantic import ValidationError
 
+from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.files.documents import read_text
 from hemap_common.files.folders import claim_folder, transaction, write_atomically, write_together
@@ -78,6 +79,8 @@ def save_site(site: Site, folder: Path | str, force: bool = False) -> Path:
     with transaction(folder):
         files[known_parts.FILE] = known_parts.edited_list(folder, site.known_parts)
         write_together(folder, files)
+        for part, shape in site.known_shapes.items():
+            known_parts.write_shape(folder, part, shape)
         if site.baseline and not replacing:
             push_baseline(folder, site.baseline)
     return folder
@@ -105,6 +108,7 @@ def load_site(folder: Path | str) -> Site:
                 "site again with `hemap site`."
             ) from error
         baseline = read_baseline(folder)
+        site = replace(site, known_shapes=known_parts.read_shapes(folder, site.known_parts))
     if baseline and baseline.fingerprint != site.fingerprint:
         return replace(site, warnings=(*site.warnings, _STALE_BASELINE))
     return replace(site, baseline=baseline) if baseline else site
@@ -122,7 +126,11 @@ def editing(folder: Path) -> Iterator[dict[str, Any]]:
 
 
 def add_known_part(
-    folder: Path | str, name: str, position: Sequence[float], size: Sequence[float]
+    folder: Path | str,
+    name: str,
+    position: Sequence[float],
+    size: Sequence[float],
+    shape: Array | None = None,
 ) -> None:
     """Save a part with the site, so that it is not raised again. Adding it twice adds it once.
 
@@ -130,6 +138,7 @@ def add_known_part(
         folder: The site's folder.
         name: What reports call the part.
         position, size: The centre and sides (3,) of its box along the axes, in metres.
+        shape: Points (K, 3) on it. Without any, everything in its box is excused.
 
     Raises:
         InputError: `folder` holds no site, or the part is not valid.
@@ -143,6 +152,8 @@ def add_known_part(
         problem = error.errors()[0]
         raise InputError(f"A known part's {problem['loc'][0]}: {problem['msg']}.") from error
     with editing(folder):
+        if shape is not None and len(shape):
+            known_parts.write_shape(folder, part, shape)
         write_atomically(folder / known_parts.FILE, known_parts.edited_list(folder, [part]))
 
 

@@ -21,6 +21,12 @@ def _numbers(name: str, meaning: str) -> Any:
 @_numbers("known", "It belongs there, but the CAD model lacks it.")
 @_numbers("unmark", "Take the mark off finding N.")
 @click.option(
+    "--accept",
+    multiple=True,
+    metavar="LABEL",
+    help="The excused object B1, K2 or `all` belongs there, and hides nothing.",
+)
+@click.option(
     "--from",
     "page",
     type=options.PATH,
@@ -33,7 +39,7 @@ def _numbers(name: str, meaning: str) -> Any:
     "--site",
     type=options.PATH,
     metavar="SITE",
-    help="Save the run's known parts with this site, so that they are not raised again.",
+    help="Save known parts and acceptances with this site, for later runs.",
 )
 def command(folder: Path, note: str, by: str | None, **choices: Any) -> None:
     """Mark findings as debris, false, or known parts.
@@ -42,6 +48,6 @@ def command(folder: Path, note: str, by: str | None, **choices: Any) -> None:
     """
     if not any(choices.values()):
         raise click.UsageError(
-            "Give --debris, --false, --known or --unmark, with a number, or --from."
+            "Give --debris, --false, --known or --unmark, with a number; --accept; or --from."
         )
     print_verdict(hemap.mark(folder, note=note, by=by, **choices))

@@ -24,6 +24,12 @@ def find_doubts(run: Run) -> list[Doubt]:
     doubts += [Doubt(_PLACE, text) for text in progress.warnings if text in PLACE_WARNINGS]
     caveats = run.belief.caveats if run.belief else ()
     doubts += [Doubt("some frames are in doubt", text) for text in caveats]
+    if not run.excused.listed:
+        text = (
+            f"This run used the baseline of {(run.excused.baseline or '')[:10]}, and the release "
+            "that made it did not note what that excused. `hemap baseline SITE` lists it."
+        )
+        doubts.append(Doubt("its baseline may hide objects", text))
     for cause, count in progress.skipped.items():
         if count and _is_colour(cause):
             text = f"Dropped {cause}: {count}. A flat object may have shown in them."

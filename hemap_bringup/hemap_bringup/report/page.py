@@ -114,9 +114,14 @@ def _subjects(run: Run) -> dict[str, Any]:
             for gap in run.gaps
         },
         "void": VOID,
+        "excused": [
+            {"position": own.position.tolist(), "size": own.size.tolist()}
+            for own in run.excused.objects
+            if not own.accepted
+        ],
         "verdicts": [
-            {"level": own.level, "headline": own.headline, "review": own.review}
-            for own in possible_verdicts(run)
+            [{"level": own.level, "headline": own.headline, "review": own.review} for own in pair]
+            for pair in possible_verdicts(run)
         ],
     }
 

@@ -17,6 +17,11 @@ _UNKNOWABLE = (
     "No frames can tell: clear glass, by depth alone; or a mat over the whole floor of a space "
     "that has no roof or other level structure."
 )
+_NOT_ACCEPTED = (
+    "Not all that was excused has been accepted, and any of it may be debris. Look at each photo. "
+    "Accept it in the report or with `hemap mark RUN --accept LABEL`, or throw it out with "
+    "`hemap baseline SITE --reject LABEL` and inspect again."
+)
 _FULL_COVERAGE = 0.99
 _NEGLIGIBLE_AREA = 0.01
 _FEW_MISFITS = 0.1
@@ -36,23 +41,31 @@ class Verdict:
 
 def judge(run: Run) -> Verdict:
     """The verdict on `run`, with its marks as they stand."""
-    return possible_verdicts(run)[sum(not finding.dismissed for finding in run.findings)]
+    found = sum(not finding.dismissed for finding in run.findings)
+    return possible_verdicts(run)[found][all(map(run.accepted_by, run.excused.objects))]
 
 
-def possible_verdicts(run: Run) -> list[Verdict]:
-    """The verdict for each count of findings that are open or debris, from 0 to all."""
+def possible_verdicts(run: Run) -> list[list[Verdict]]:
+    """The verdicts that a review can lead to, so that the page can follow its own entries.
+
+    They are indexed by the count of findings that are open or debris, and then by whether all that
+    was excused is accepted.
+    """
     count, doubts, progress = len(run.findings), find_doubts(run), run.progress
     invalid = bool(progress.fault and (run.manifest.complete or progress.misfit))
     details = [] if run.manifest.complete else _why_incomplete(run)
-    details = [progress.fault, *details] if invalid else details + _extent(run)
+    details = [progress.fault, *details] if invalid else details + _extent(run) + _excused(run)
     causes = ["not everything was seen"] if run.complete and _partly_seen(run) else []
     causes += dict.fromkeys(doubt.cause for doubt in doubts)
-    verdicts = []
-    for found in range(count + 1):
-        level, headline = _INVALID if invalid else _headline(run, found, causes)
+
+    def verdict(found: int, accepted: bool) -> Verdict:
+        own = causes + ["what was excused is not all accepted"] * (not accepted)
+        level, headline = _INVALID if invalid else _headline(run, found, own)
         review = [f"Findings marked as false or as known parts: {count - found}."] * (found < count)
-        verdicts.append(Verdict(level, headline, [d.text for d in doubts], details, review))
-    return verdicts
+        review += [_NOT_ACCEPTED] * (not accepted)
+        return Verdict(level, headline, [doubt.text for doubt in doubts], details, review)
+
+    return [[verdict(found, False), verdict(found, True)] for found in range(count + 1)]
 
 
 def signature_lines(review: Review) -> list[str]:
@@ -139,6 +152,22 @@ def _extent(run: Run) -> list[str]:
     return [*lines, _UNKNOWABLE]
 
 
+def _excused(run: Run) -> list[str]:
+    def labels(kinds: str) -> str:
+        own = [one.label for one in run.excused.objects if one.label[0] in kinds]
+        return f"{len(own)} ({own[0]}{f' to {own[-1]}' * (len(own) > 1)})" if own else ""
+
+    lines = []
+    if (made := run.excused.baseline) is not None and run.excused.listed:
+        count = labels("B") or "none"
+        lines.append(
+            f"Excused, and not raised, as objects of the baseline of {made[:10]}: {count}."
+        )
+    if count := labels("KR"):
+        lines.append(f"Excused, and not raised, as known parts: {count}.")
+    return lines
+
+
 def _flat_objects(run: Run) -> list[str]:
     thinner = "anything thinner, however long it is, such as a spanner, a rag or a rule"
     if not (flat := run.belief and run.belief.flat):
@@ -146,8 +175,7 @@ def _flat_objects(run: Run) -> list[str]:
     lines = [
         f"{run.flat_area:.2f} m² are also cleared, by colour, of flat objects at least "
         f"{centimetres(flat.size)} wide that differ by {percent(flat.contrast)} from the plate "
-        "under and beside them."
-        + (f" The baseline is of {flat.baseline[:10]}." if flat.baseline else ""),
+        "under and beside them.",
         f"Not covered: on the rest, {thinner}; and anywhere, a narrower or fainter flat object.",
     ]
     if run.searched_area >= 0.01:

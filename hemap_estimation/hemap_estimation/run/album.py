@@ -1,7 +1,7 @@
 """The frames that are kept on disk in case they turn out to show a finding."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple
 from pathlib import Path
 
@@ -12,9 +12,9 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
-from hemap_estimation.results import Finding
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
 from hemap_estimation.run.photos import KeptFrame, Shot, as_jpeg, shots_of
+from hemap_site.boxes import Box
 
 PHOTOS_PER_FINDING = 3
 _RECENT = 24
@@ -63,7 +63,7 @@ class Album:
         write_arrays(_path(self._folder, number), arrays)
         self._poses[number] = map_from_camera
 
-    def thin(self, findings: list[Finding], final: bool = False) -> None:
+    def thin(self, findings: Sequence[Box], final: bool = False) -> None:
         """Forget all but the best frames of each finding and, while more may come, the newest."""
         shots = best_shots(self._folder, self.numbers, findings)
         wanted = {shot.frame for best in shots for shot in best}
@@ -80,7 +80,7 @@ class Album:
             path.unlink()
 
 
-def best_shots(folder: Path, numbers: list[int], findings: list[Finding]) -> list[list[Shot]]:
+def best_shots(folder: Path, numbers: list[int], findings: Sequence[Box]) -> list[list[Shot]]:
     """For each finding, the pictures that show it best, the very best first."""
     shots: list[list[Shot]] = [[] for _ in findings]
     for number in numbers if findings else []:

@@ -1,5 +1,9 @@
 """A run of the clean space, turned into the site's baseline."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 
 from hemap_common.arrays import Array, State
@@ -9,19 +13,21 @@ from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector.clustering import voxels
 from hemap_estimation.detector.fixtures import elected
-from hemap_estimation.results import Finding
-from hemap_estimation.run.reader import Run
+from hemap_estimation.run.album import best_shots, load_frame
+from hemap_estimation.run.entries import now
+from hemap_estimation.run.excused import clusters, enclosing, labelled, taken_in
+from hemap_estimation.run.folder import FRAMES
+from hemap_estimation.run.photos import thumbnail
+from hemap_estimation.run.reader import ReportedFinding, Run
+from hemap_estimation.run.shapes import VOXEL, sighted_shape
 from hemap_site.baseline import Baseline
-from hemap_site.boxes import near_boxes
+from hemap_site.boxes import SAME_BOX, Box, box_change, corners, near_boxes
+from hemap_site.excused import ExcusedObject
 from hemap_site.resolution import is_level
 from hemap_site.site import Site
 
 _AROUND_DEBRIS = 0.3
 """Metres that are left out around it. A finding may be only the plainest part of its object."""
-_AROUND_FINDING = 0.1
-_VOXEL = 0.01
-_LOW = 0.2
-"""Metres up to which a robot's camera sees a thing's top."""
 _BENDS = "bend", "bend_unknown", "bend_tally"
 
 
@@ -29,7 +35,11 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
     """All that the run saw, less what is marked as debris.
 
     Unless the space is known to have been clean, it must be `reviewed`: each finding has a mark.
-    The site's present baseline gives the fixtures that the run did not raise again.
+    The site's present baseline gives the fixtures that the run did not raise again. What
+    it takes in with no mark is listed as not yet accepted.
+
+    Raises:
+        InputError: The run is of another site, incomplete, not reviewed, or has no shape.
     """
     _check(site, run, reviewed)
     state = run.stored_state()
@@ -39,30 +49,82 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
             "profile, or by an earlier release. Inspect again with the default profile."
         )
     debris = [f for f in run.findings if f.mark and f.mark.kind == "debris"]
-    solid = [f for f in run.findings if not f.by_colour and f not in debris]
     # What was only a doubt has been reviewed by no one, so it is not learnt.
-    sighted = state["sighting_points"]
-    parts = [
-        _filled(sighted[near_boxes(sighted, [f], _AROUND_FINDING)], f, site.floor_z) for f in solid
-    ]
-    points = np.vstack([np.empty((0, 3)) if reviewed else elected(state), *parts])
-    if reviewed and site.baseline:
-        points = np.vstack([points, site.baseline.fixtures])
-    points = points[~near_boxes(points, debris, _AROUND_DEBRIS)]
-    mosaic = picture_of(state).without(lambda places: near_boxes(places, debris, _AROUND_DEBRIS))
-
-    patches = site.patches
-    level = is_level(patches.normals) & patches.inspectable
-    seen = mosaic.shows(patches.points[level], site.floor_z)
-    return Baseline(
+    shapes = {f: sighted_shape(f, state, site.floor_z) for f in run.findings if f not in debris}
+    objects = [_object_of(finding, shape) for finding, shape in shapes.items()]
+    earlier = site.baseline if reviewed else None
+    points = np.vstack(
+        [earlier.fixtures if earlier else np.empty((0, 3)), *shapes.values()]
+        + ([] if reviewed else [elected(state)])
+    )
+    listed = [*objects, *(taken_in(earlier) if earlier else ())]
+    # The margin takes in the points on a box's faces.
+    listed += clusters(points[~near_boxes(points, listed, SAME_BOX)])
+    whole = Baseline(
         site.fingerprint,
         run.manifest.started,
         str(run.manifest.source.get("recording", run.folder.resolve())),
-        float(patches.areas[level][seen].sum()),
-        float(patches.areas[level][~seen].sum()),
-        points[voxels(points, _VOXEL)[0]],
-        look_and_shape(mosaic, state),
+        0.0,
+        0.0,
+        points[voxels(points, VOXEL)[0]],
+        look_and_shape(picture_of(state), state),
+        labelled(_photographed(listed, run)),
     )
+    return without(whole, debris, site)
+
+
+def without(baseline: Baseline, debris: Sequence[Box], site: Site) -> Baseline:
+    """`baseline`, having forgotten all that is in and around the boxes of `debris`."""
+
+    def near(places: Array) -> Array:
+        return near_boxes(places, debris, _AROUND_DEBRIS)
+
+    mosaic, patches = Mosaic.restored(baseline.arrays).without(near), site.patches
+    level = is_level(patches.normals) & patches.inspectable
+    seen = mosaic.shows(patches.points[level], site.floor_z)
+    return replace(
+        baseline,
+        seen=float(patches.areas[level][seen].sum()),
+        unseen=float(patches.areas[level][~seen].sum()),
+        fixtures=baseline.fixtures[~near(baseline.fixtures)],
+        arrays=baseline.arrays | mosaic.state(),
+        objects=tuple(own for own in taken_in(baseline) if not _forgotten(own, debris)),
+    )
+
+
+def accepting(baseline: Baseline, boxes: Sequence[Box], author: str) -> Baseline:
+    """`baseline`, with those of its objects accepted that have one of `boxes`."""
+    objects = [
+        replace(own, accepted=own.accepted or f"{author} on {now()[:10]}")
+        if any(box_change(own, box) < SAME_BOX for box in boxes)
+        else own
+        for own in taken_in(baseline)
+    ]
+    return replace(baseline, objects=tuple(objects))
+
+
+def _forgotten(own: ExcusedObject, debris: Sequence[Box]) -> bool:
+    """Whether all of it is near one of `debris`."""
+    box = np.array(list(product(*corners(own).T)))
+    return any(near_boxes(box, [one], _AROUND_DEBRIS).all() for one in debris)
+
+
+def _object_of(finding: ReportedFinding, shape: Array) -> ExcusedObject:
+    """A finding that was marked false or known has been accepted by that."""
+    mark, name = finding.mark, "a flat object" if finding.by_colour else "an object"
+    found = enclosing(np.vstack([corners(finding), shape]), (mark and mark.note) or name)
+    return replace(found, accepted=(mark.author or "the inspector") if mark else "")
+
+
+def _photographed(objects: list[ExcusedObject], run: Run) -> list[ExcusedObject]:
+    """Later runs photograph those that none of this run's kept frames shows."""
+    folder, result = run.folder / FRAMES, []
+    for own, shots in zip(
+        objects, best_shots(folder, run.progress.kept_frames, objects), strict=True
+    ):
+        kept = load_frame(folder, shots[0].frame) if shots and not own.photo else None
+        result.append(replace(own, photo=thumbnail(kept, shots[0])) if kept else own)
+    return result
 
 
 def picture_of(state: State) -> Mosaic:
@@ -76,14 +138,6 @@ def picture_of(state: State) -> Mosaic:
 def look_and_shape(mosaic: Mosaic, state: State) -> State:
     """A baseline's arrays, with the bends of a detector's `state`."""
     return mosaic.state() | {name: state[name] for name in _BENDS}
-
-
-def _filled(points: Array, finding: Finding, floor_z: float) -> Array:
-    """With all that is under them, for a low thing on the floor: its far sides were hidden."""
-    if finding.position[2] + finding.size[2] / 2 > floor_z + _LOW or len(points) == 0:
-        return points
-    columns = points - np.arange(0, _LOW, 2 * _VOXEL)[:, None, None] * [0, 0, 1]
-    return columns[columns[..., 2] > finding.position[2] - finding.size[2] / 2 - _VOXEL]
 
 
 def check_site(site: Site, run: Run) -> None:

@@ -85,6 +85,20 @@ class Text(_Entry):
         return f"{self.name.capitalize()}: {self.text}"
 
 
+class Acceptance(_Entry):
+    """Says that an excused object belongs where it is, and that its box holds nothing else."""
+
+    type: Literal["acceptance"] = "acceptance"
+    position: Vector
+    size: Vector
+    withdrawn: bool = False
+
+    def __str__(self) -> str:
+        x, y, _ = self.position
+        action = "No longer accepts" if self.withdrawn else "Accepted"
+        return f"{action} the excused object at ({x:.2f}, {y:.2f}) m."
+
+
 class Signature(_Entry):
     """It holds while the run has the digest `evidence`, and just the other entries `covers`."""
 
@@ -97,4 +111,4 @@ class Signature(_Entry):
         return f"Signed: {self.inspector} {self.date}" if self.inspector else "Not signed"
 
 
-Entry = Annotated[Mark | HandCheck | Text | Signature, Field(discriminator="type")]
+Entry = Annotated[Mark | HandCheck | Text | Acceptance | Signature, Field(discriminator="type")]

@@ -94,6 +94,18 @@ def _results(run: Run) -> dict[str, Any]:
         "warnings": run.progress.warnings,
         "caveats": run.belief.caveats if run.belief else [],
         "look_alikes": [place._asdict() for place in run.progress.look_alikes],
+        "baseline": run.excused.baseline,
+        "excused": [
+            {
+                "label": own.label,
+                "name": own.name,
+                "position": own.position.round(4).tolist(),
+                "size": own.size.round(4).tolist(),
+                "accepted": bool(run.accepted_by(own)),
+                "photo": files.EXCUSED_PHOTO.format(own.label) if own.photo else None,
+            }
+            for own in run.excused.objects
+        ],
         "findings": [describe(finding) for finding in run.findings],
     }
 
@@ -156,7 +168,10 @@ def _account(run: Run) -> dict[str, float] | None:
 
 def _write_photos(run: Run) -> None:
     (run.folder / files.PHOTOS).mkdir(exist_ok=True)
-    stale = set(run.folder.glob(files.MARKED_PHOTOS))
+    stale = {
+        *run.folder.glob(files.MARKED_PHOTOS),
+        *run.folder.glob(files.EXCUSED_PHOTO.format("*")),
+    }
     for name, jpeg in _pictures(run):
         write_atomically(run.folder / name, jpeg)
         stale.discard(run.folder / name)
@@ -166,6 +181,9 @@ def _write_photos(run: Run) -> None:
 
 def _pictures(run: Run) -> Iterator[tuple[str, bytes]]:
     """Each one's path in the run, and its JPEG."""
+    yield from (
+        (files.EXCUSED_PHOTO.format(o.label), o.photo) for o in run.excused.objects if o.photo
+    )
     before = Mosaic.restored(run.stored_state() if run.findings else {}, "before")
     for finding in run.findings:
         for shot, name in zip(finding.shots, finding.photos, strict=True):

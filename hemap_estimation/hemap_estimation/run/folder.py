@@ -29,6 +29,7 @@ JOURNAL, FRAMES, SITES = "state/journal.jsonl", "state/frames", "state/sites.jso
 FINDINGS, TABLE, CLOUD = "findings.json", "findings.csv", "belief.ply"
 MARKS, REVIEW = "marks.json", "review.json"
 PHOTOS, MARKED_PHOTOS, REPORT = "photos", "photos/finding-*.jpg", "report.html"
+EXCUSED_PHOTO = "photos/excused-{}.jpg"
 
 
 class RunCompleteError(InputError):
@@ -140,7 +141,16 @@ def editing(folder: Path) -> AbstractContextManager[None]:
 def reset(folder: Path) -> None:
     """Empty the run in `folder`. Files that are not a run's own are kept."""
     write_manifest(folder, Manifest(format=FORMAT))
-    exports = REPORT, FINDINGS, TABLE, CLOUD, MARKS, REVIEW, MARKED_PHOTOS
+    exports = (
+        REPORT,
+        FINDINGS,
+        TABLE,
+        CLOUD,
+        MARKS,
+        REVIEW,
+        MARKED_PHOTOS,
+        EXCUSED_PHOTO.format("*"),
+    )
     for pattern in (*exports, LOG, SITES, SETTINGS):
         for path in folder.glob(pattern):
             path.unlink()

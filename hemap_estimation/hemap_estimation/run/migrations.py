@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from hemap_common.arrays import State, pack_record
 from hemap_common.files.documents import read_text
+from hemap_estimation.results import Belief
 from hemap_estimation.run.entries import (
     FIELDS,
     Entry,
@@ -19,8 +20,11 @@ from hemap_estimation.run.entries import (
     Text,
     Vector,
 )
+from hemap_estimation.run.excused import Excused
 from hemap_estimation.run.folder import MARKS, REVIEW, reading
 from hemap_estimation.run.marks import pair_up
+from hemap_estimation.run.plan import Plan
+from hemap_site.excused import ExcusedObject
 
 if TYPE_CHECKING:
     from hemap_estimation.run.reader import Run
@@ -93,6 +97,17 @@ def upgraded_checkpoint(stored: State) -> State:
     if "flat_cleared" in stored:
         missing["flat_searched"] = stored["flat_cleared"]
     return missing | stored
+
+
+def earlier_excused(plan: Plan, belief: Belief) -> Excused:
+    """Such a run kept only its known parts' centres, and with colour its baseline's date."""
+    name = "a known part, and anything else in its box"
+    parts = [
+        ExcusedObject(f"K{index + 1}", name, position, np.zeros(3))
+        for index, position in enumerate(plan.known_parts)
+    ]
+    baseline = belief.flat.baseline if belief.flat else None
+    return Excused(tuple(parts), baseline, listed=baseline is None)
 
 
 def earlier_entries(run: "Run") -> list[Entry]:

@@ -1,6 +1,7 @@
 """Where a finding is in a kept frame, how well it shows there, and its marked picture."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -13,9 +14,9 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame
-from hemap_estimation.results import Finding
+from hemap_site.boxes import Box
 
-_WIDTH = 960
+_WIDTH, _THUMBNAIL = 960, (400, 280)
 _CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))
 _SLACK = 0.015
 """Metres around a finding's box, for depth noise and the error of the pose."""
@@ -51,7 +52,7 @@ class Shot(NamedTuple):
     score: float
 
 
-def shots_of(findings: list[Finding], kept: KeptFrame) -> list[Shot | None]:
+def shots_of(findings: Sequence[Box], kept: KeptFrame) -> list[Shot | None]:
     """Each finding's better picture in this frame; None where it is hidden or out of view."""
     return [_shot(finding, kept) for finding in findings]
 
@@ -78,13 +79,28 @@ def marked_picture(kept: KeptFrame, shot: Shot, label: str) -> bytes:
     return as_jpeg(np.asarray(picture), quality=85)
 
 
+def thumbnail(kept: KeptFrame, shot: Shot) -> bytes:
+    """A small JPEG of just the boxed object and what is around it."""
+    photo = kept.frame.photo() if shot.in_colour else None
+    image = Image.fromarray(photo.pixels if photo else _shade(kept.frame))
+    box = np.reshape(shot.box, (2, 2)) * image.size
+    scale = max((np.ptp(box, axis=0) * 2 / _THUMBNAIL).max(), image.width / 5 / _THUMBNAIL[0])
+    extent = np.multiply(_THUMBNAIL, min(scale, *np.divide(image.size, _THUMBNAIL)))
+    corner = np.minimum(box.mean(axis=0) - extent / 2, image.size - extent).clip(0)
+    window = (*corner, *np.minimum(corner + extent, image.size))
+    picture = image.resize(_THUMBNAIL, Image.Resampling.BICUBIC, window)
+    outline = ((box - corner) / extent * _THUMBNAIL).ravel().tolist()
+    ImageDraw.Draw(picture).rectangle(outline, outline=_MARK, width=2)
+    return as_jpeg(np.asarray(picture), quality=80)
+
+
 def as_jpeg(pixels: Array, quality: int = 88) -> bytes:
     data = io.BytesIO()
     Image.fromarray(pixels).save(data, "JPEG", quality=quality)
     return data.getvalue()
 
 
-def _shot(finding: Finding, kept: KeptFrame) -> Shot | None:
+def _shot(finding: Box, kept: KeptFrame) -> Shot | None:
     camera, camera_from_map = kept.frame.camera, invert(kept.map_from_camera)
     corners = transform(camera_from_map, finding.position + _CORNERS * (finding.size + 2 * _SLACK))
     if corners[:, 2].max() <= 0:

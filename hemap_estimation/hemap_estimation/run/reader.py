@@ -16,12 +16,14 @@ from hemap_estimation.run.album import best_shots
 from hemap_estimation.run.cells import Area, Gap, cell_states, find_gaps
 from hemap_estimation.run.checkpoint import Checkpoint, Progress
 from hemap_estimation.run.entries import Mark
+from hemap_estimation.run.excused import STAGE, Excused
 from hemap_estimation.run.journal import History, read_history
 from hemap_estimation.run.marks import Disposition, dispositions, vanished_debris
-from hemap_estimation.run.migrations import earlier_entries
+from hemap_estimation.run.migrations import earlier_entries, earlier_excused
 from hemap_estimation.run.photos import Shot
 from hemap_estimation.run.plan import Plan
 from hemap_estimation.run.review import Review, read_log
+from hemap_site.excused import ExcusedObject
 from hemap_site.resolution import faces_up
 
 _LIKELY = 0.501
@@ -80,6 +82,7 @@ class Run:
     plan: Plan | None
     belief: Belief | None
     review: Review = field(default_factory=Review)
+    excused: Excused = field(default_factory=Excused)
 
     @property
     def complete(self) -> bool:
@@ -175,6 +178,13 @@ class Run:
         """The largest areas of the plan that are not cleared, largest first."""
         return find_gaps(self.plan, self.cell_states) if self.plan else []
 
+    def accepted_by(self, excused: ExcusedObject) -> str:
+        """Who has accepted it, with the site or in this run's review; empty if nobody has."""
+        entries = self.review.acceptances(excused)
+        if entries and not any(entry.withdrawn for entry in entries):
+            return excused.accepted or entries[-1].author or "the inspector"
+        return excused.accepted
+
     def with_review(self, review: Review) -> "Run":
         """The run with its findings marked as `review` says."""
         if not (self.plan and self.belief):
@@ -214,7 +224,10 @@ def read_run(folder: Path | str) -> Run:
     shots = best_shots(folder / files.FRAMES, progress.kept_frames, ordered)
     findings = [_reported(own, i + 1, plan, shots[i]) for i, own in enumerate(ordered)]
     review = Review((), checkpoint.digest)
-    run = Run(folder, manifest, progress, history, findings, plan, belief, review)
+    with files.reading(folder / files.CHECKPOINT):
+        stored = checkpoint.states.get(STAGE)
+        excused = Excused.restored(stored) if stored else earlier_excused(plan, belief)
+    run = Run(folder, manifest, progress, history, findings, plan, belief, review, excused)
     logged = read_log(folder)
     return run.with_review(review.merged(earlier_entries(run) if logged is None else logged))
 

@@ -8,8 +8,9 @@ from typing import TypeVar
 from pydantic import TypeAdapter
 
 from hemap_common.files.folders import write_atomically
-from hemap_estimation.run.entries import Entry, FieldName, HandCheck, Signature, Text
+from hemap_estimation.run.entries import Acceptance, Entry, FieldName, HandCheck, Signature, Text
 from hemap_estimation.run.folder import LOG, reading
+from hemap_site.boxes import SAME_BOX, Box, box_change
 
 _ENTRY: TypeAdapter[Entry] = TypeAdapter(Entry)
 _Kind = TypeVar("_Kind", bound=Entry)
@@ -31,6 +32,12 @@ class Review:
     @property
     def checks(self) -> list[HandCheck]:
         return [check for check in standing(self.of_type(HandCheck)) if not check.withdrawn]
+
+    def acceptances(self, box: Box) -> list[Acceptance]:
+        """Those that stand on the excused object in `box`, withdrawn ones included."""
+        return [
+            own for own in standing(self.of_type(Acceptance)) if box_change(own, box) < SAME_BOX
+        ]
 
     @property
     def signature(self) -> Signature | None:

@@ -2,17 +2,22 @@
 
 import json
 import logging
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 from hemap_common.errors import InputError
 from hemap_common.files.folders import write_atomically
 from hemap_estimation.run import folder as files
-from hemap_estimation.run.baseline import check_site
+from hemap_estimation.run.baseline import accepting, check_site, without
 from hemap_estimation.run.entries import Mark
+from hemap_estimation.run.excused import taken_in
 from hemap_estimation.run.marks import concerned
 from hemap_estimation.run.reader import Run
+from hemap_estimation.run.shapes import own_shape
 from hemap_site import store
-from hemap_site.boxes import SAME_BOX, Box, box_change
+from hemap_site.baseline import push_baseline
+from hemap_site.boxes import SAME_BOX, Box, box_change, box_gap
 
 _log = logging.getLogger(__name__)
 _UNREACHED = "A site that has it goes on hiding it, until you repeat this with --site SITE."
@@ -37,45 +42,83 @@ def link_site(run: Run, folder: Path) -> None:
 
 
 def save_known_parts(run: Run, folder: Path) -> list[str]:
-    """Save the findings that are marked known with a site. Returns a sentence for each new one."""
-    news = []
+    """Save the findings that are marked known with a site. Returns a sentence for each change."""
+    news, state = [], run.stored_state()
     with store.editing(folder):
-        parts = store.read_known_parts(folder)
+        site = store.load_site(folder)
         for finding in run.findings:
-            saved = any(box_change(part, finding) < SAME_BOX for part in parts)
-            if finding.mark and finding.mark.kind == "known" and not saved:
-                name = (
-                    finding.mark.note or f"finding {finding.number} of {run.folder.resolve().name}"
-                )
-                store.add_known_part(folder, name, finding.position.tolist(), finding.size.tolist())
-                news.append(f"Saved '{name}' with {folder}.")
+            if not (finding.mark and finding.mark.kind == "known"):
+                continue
+            shape = own_shape(finding, run, state, site)
+            saved = next((p for p in site.known_parts if box_change(p, finding) < SAME_BOX), None)
+            if saved in site.known_shapes or (saved and len(shape) == 0):
+                continue
+            name = finding.mark.note or f"finding {finding.number} of {run.folder.resolve().name}"
+            name, box = (saved.name, saved) if saved else (name, finding)
+            store.add_known_part(folder, name, list(box.position), list(box.size), shape)
+            news.append(f"Saved '{name}' with {folder}.")
     return news
 
 
+def save_acceptances(run: Run, folder: Path, author: str) -> list[str]:
+    """Accept in a site's baseline what the run's review accepts. Returns a sentence if it did."""
+    with store.editing(folder):
+        baseline = store.load_site(folder).baseline
+        accepted = [own for own in run.excused.objects if run.accepted_by(own)]
+        new = [
+            own
+            for own in (taken_in(baseline) if baseline else ())
+            if not own.accepted and any(box_change(own, box) < SAME_BOX for box in accepted)
+        ]
+        if not (baseline and new):
+            return []
+        push_baseline(folder, accepting(baseline, new, author))
+    return [f"Accepted {', '.join(own.label for own in new)} in the baseline of {folder}."]
+
+
 def correct_sites(before: Run, after: Run) -> list[str]:
-    """Take out of the linked sites what the review no longer calls known.
+    """Take out of the linked sites what the review no longer calls known, or false.
 
     `before` and `after` are one run with and without its new entries. Returns a sentence for each
     change. A site that cannot be reached is warned of.
     """
     known = {f.number - 1 for f in after.findings if f.mark and f.mark.kind == "known"}
     withdrawn: list[Box] = [f for f in after.findings if f.mark and f.mark.kind == "debris"]
+    disputed = [finding for finding in after.findings if not finding.dismissed]
     withdrawn += [
         mark
         for mark in after.review.of_type(Mark)
         if mark.kind == "known" and set(concerned(mark, after.findings)) - known
     ]
     news, sites = [], linked_sites(after)
-    for folder in sites if withdrawn else []:
+    for folder in sites if withdrawn or disputed else []:
         try:
-            with store.editing(folder):
-                for part in store.read_known_parts(folder):
-                    if any(box_change(part, mark) < SAME_BOX for mark in withdrawn):
-                        store.remove_known_part(folder, part)
-                        news.append(f"Took '{part.name}' out of {folder}.")
+            news += _take_out(folder, withdrawn, disputed, after)
         except InputError as error:
             _log.warning("%s %s", error, _UNREACHED)
     was_known = {f.number - 1 for f in before.findings if f.mark and f.mark.kind == "known"}
     if was_known - known and not sites:
         _log.warning("A finding is no longer known. %s", _UNREACHED)
     return news
+
+
+def _take_out(folder: Path, parts: Sequence[Box], findings: Sequence[Box], run: Run) -> list[str]:
+    """Remove the known `parts`, and the `findings` if the site's baseline took them in."""
+    news = []
+    with store.editing(folder):
+        site = store.load_site(folder)
+        for part in site.known_parts:
+            if any(box_change(part, box) < SAME_BOX for box in parts):
+                store.remove_known_part(folder, part)
+                news.append(f"Took '{part.name}' out of {folder}.")
+        # A baseline that is older than the run did not keep these findings from being raised.
+        if (baseline := site.baseline) and _time(baseline.made) >= _time(run.manifest.started):
+            objects = taken_in(baseline)
+            if hidden := [f for f in findings if any(box_gap(f, own) == 0 for own in objects)]:
+                push_baseline(folder, without(baseline, hidden, site))
+                news.append(f"Took what is no longer dismissed out of the baseline of {folder}.")
+    return news
+
+
+def _time(text: str) -> float:
+    return datetime.fromisoformat(text).timestamp() if text else 0.0

@@ -22,8 +22,8 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_common.settings import StageSettings
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, FrameResult
+from hemap_estimation.run import excused, ledges, measured
 from hemap_estimation.run import folder as files
-from hemap_estimation.run import ledges, measured
 from hemap_estimation.run.album import Album
 from hemap_estimation.run.checkpoint import Checkpoint, Progress, TagFit
 from hemap_estimation.run.claim import Claim
@@ -73,6 +73,7 @@ class RunWriter:
         self._plan, self._detector = Plan.of(site, cloud), detector
         self._ledges = ledges.LedgeAlbum(self._plan, site.surface)
         self._surface, self._measured = site.surface, measured.MeasuredSurface()
+        self._excused = excused.ExcusedPhotos(site)
         self._attached: dict[str, _Stateful] = {}
         self._stored: dict[str, State] = {}
         self._torn, self._save_after = False, 0.0
@@ -84,6 +85,8 @@ class RunWriter:
                 self._begin(site)
             self.attach(ledges.STAGE, self._ledges)
             self.attach(measured.STAGE, self._measured)
+            self.attach(excused.STAGE, self._excused)
+            self.save()
             self._claim.announce()
         except BaseException:
             self._claim.release()
@@ -115,7 +118,8 @@ class RunWriter:
         self._torn = torn
         if result.used:
             self._ledges.add(self._progress.frames, view, result.map_from_camera)
-            self._measured.add(self._progress.frames, view.frame, result.map_from_camera)
+            for stage in (self._measured, self._excused):
+                stage.add(self._progress.frames, view.frame, result.map_from_camera)
         if result.keep_photo:
             self._album.add(self._progress.frames, view.frame, result.map_from_camera)
             if self._album.full:
@@ -141,7 +145,7 @@ class RunWriter:
     def restore(self, state: State) -> None:
         """Frames since that state no longer serve as photos, or to tell the place by."""
         self._detector.restore(state)
-        for store in (self._album, self._ledges, self._measured):
+        for store in (self._album, self._ledges, self._measured, self._excused):
             store.forget_after(int(state.get("run_frames", self._progress.frames)))
 
     @property
@@ -246,7 +250,6 @@ class RunWriter:
         settings = yaml.dump(self._claim.manifest.settings)
         write_atomically(self.folder / files.SETTINGS, settings.encode())
         self._open(Progress(warnings=list(site.warnings)))
-        self.save()
 
     def _resume(self) -> None:
         # An earlier release's marks can only be placed by the findings and areas as they are now.

@@ -61,6 +61,9 @@ def print_verdict(run: Run) -> None:
         click.echo(f"  {summarise(finding)}")
         if finding.disposition.notice:
             click.echo(f"     {finding.disposition.notice}")
+    for own in run.excused.objects:
+        by = run.accepted_by(own)
+        click.echo(f"  Excused: {own}: {f'accepted by {by}' if by else 'NOT ACCEPTED'}")
     inputs = (f"{label}: {text}" for label, text in run.progress.inputs.items())
     for line in (
         *verdict.doubts,

@@ -22,6 +22,7 @@
   const texts = (name) => log.standing("text").filter((entry) => entry.name === name);
   const checks = () => log.standing("check").filter((check) => !check.withdrawn);
   const checksOf = (gap) => checks().filter((check) => [gap.outline, ...gap.within].some((own) => same(own, check.outline)));
+  const acceptances = (box) => log.standing("acceptance").filter((entry) => same(entry.position, box.position) && same(entry.size, box.size));
 
   function setText(box, text) {
     if (box !== editing) box.value = box.nextElementSibling.textContent = text;
@@ -51,6 +52,17 @@
       found += !dismissed;
     });
     return found;
+  }
+
+  function showExcused(root) {
+    return all("#excused input", root).map((input, index) => {
+      const own = acceptances(subjects.excused[index]), accepted = own.length > 0 && !own.some((entry) => entry.withdrawn);
+      const state = one(".state", input.closest("article"));
+      state.textContent = accepted ? "Accepted" : "NOT ACCEPTED";
+      state.classList.toggle("doubt", !accepted);
+      setChecked(input, accepted);
+      return accepted;
+    }).every(Boolean);
   }
 
   function showVerdict(root, { level, headline, review }) {
@@ -87,7 +99,7 @@
   }
 
   function show(root = document) {
-    showVerdict(root, subjects.verdicts[showMarks(root)]);
+    showVerdict(root, subjects.verdicts[showMarks(root)][Number(showExcused(root))]);
     showChecks(root);
     showSignOff(root);
     if (log.unsaved()) one("#saving").classList.remove("hidden");
@@ -132,6 +144,10 @@
       };
       one("textarea", card).commit = (note) => mark({ note });
       for (const choice of all("input", card)) choice.onclick = () => (mark({ kind: choice.value }), show());
+    });
+    all("#excused input").forEach((input, index) => {
+      const box = subjects.excused[index];
+      input.onchange = () => (log.add("acceptance", { ...box, withdrawn: !input.checked }, acceptances(box)), show());
     });
     const check = (outline, place) => log.add("check", { outline, place, note: "", withdrawn: false });
     for (const box of all("[data-gap]")) {

@@ -1,0 +1,68 @@
+"""The objects that a site tells the detector not to raise: known parts, and a baseline's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hemap_common.arrays import Array, State, pack_record, unpack_record
+from hemap_common.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class ExcusedObject:
+    label: str
+    """K1, K2 and so on for known parts; B1, B2 and so on for what a baseline took in."""
+    name: str
+    position: Array
+    size: Array
+    """The centre and the sides (3,) of its box along the axes, in metres."""
+    accepted: str = ""
+    """Who has said that it belongs there; empty if nobody has."""
+    photo: bytes = b""
+    """A JPEG; empty if there is none."""
+
+    def __str__(self) -> str:
+        x, y, z = self.position
+        sides = " x ".join(f"{max(side * 100, 1):.0f}" for side in self.size)
+        size = f", {sides} cm" if self.size.any() else ""
+        return f"{self.label}. {self.name}, at ({x:.2f}, {y:.2f}, {z:.2f}) m{size}"
+
+
+def select(objects: Sequence[ExcusedObject], labels: Sequence[str]) -> list[ExcusedObject]:
+    """Those with these labels. "all" stands for every one.
+
+    Raises:
+        InputError: No object has one of the labels.
+    """
+    wanted, present = {label.upper() for label in labels}, [own.label for own in objects]
+    if unknown := sorted(wanted - {"ALL", *present}):
+        raise InputError(
+            f"There is no excused object {unknown[0]}. There are: {', '.join(present) or 'none'}."
+        )
+    return [own for own in objects if wanted & {"ALL", own.label}]
+
+
+def pack_objects(objects: Sequence[ExcusedObject]) -> State:
+    rows = [
+        (
+            own.label,
+            own.name,
+            own.position.tolist(),
+            own.size.tolist(),
+            own.accepted,
+            len(own.photo),
+        )
+        for own in objects
+    ]
+    photos = np.frombuffer(b"".join(own.photo for own in objects), np.uint8)
+    return {"objects": pack_record(rows), "object_photos": photos}
+
+
+def unpack_objects(state: State) -> tuple[ExcusedObject, ...]:
+    rows = unpack_record(state["objects"])
+    photos = np.split(state["object_photos"], np.cumsum([row[-1] for row in rows], dtype=int))
+    return tuple(
+        ExcusedObject(label, name, np.array(position), np.array(size), accepted, photo.tobytes())
+        for (label, name, position, size, accepted, _), photo in zip(rows, photos, strict=False)
+    )
