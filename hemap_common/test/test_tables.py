@@ -12,6 +12,8 @@ DIALECTS = [
     *((separator, "{:.3f}", ",") for separator in (" ", "\t", ";", "; ")),
     (",", '"{:.3f}"', ","),
     (";", '"{:.3f}"', "."),
+    (",", '"{:,.3f}"', "."),
+    (";", "{:,.3f}", "."),
     (" ", "{:>+20.10E}", "."),
 ]
 
@@ -36,12 +38,22 @@ def test_any_dialect_gives_the_same_numbers(dialect, names, header, between, see
 
 
 @pytest.mark.parametrize("line", [2, 4, 6])
-@pytest.mark.parametrize("bad", ["1;2", "1;2;;4", "1;2;5.403.210,5"])
+@pytest.mark.parametrize("bad", ["1;2", "1;2;;4", "1;2;5.40.3", "n/a;2;3"])
 def test_a_bad_row_is_named_wherever_it_is(line, bad):
     lines = ["x;y;z", *["1,5;2;3"] * 5]
     lines[line - 1] = bad
     with pytest.raises(ValueError, match=f"line {line},"):
         Table("\n".join(lines), 3).numbers(range(3))
+
+
+@pytest.mark.parametrize("cell", ["5.403.210,5", "5 403 210,5", "5'403'210.5"])
+def test_a_spreadsheets_thousands_separators(cell):
+    assert Table(f"1,5;{cell};3\n", 3).numbers(range(3)).tolist() == [[1.5, 5403210.5, 3]]
+
+
+def test_a_header_that_lacks_a_column_is_not_passed_over():
+    with pytest.raises(ValueError, match="'id x y', lacks a column"):
+        Table("id,x,y\n1,2,3\n", 3).named_columns(list("xyz"))
 
 
 def test_commas_cannot_be_both_separators_and_decimal_marks():

@@ -12,6 +12,10 @@ from hemap_common.arrays import Array
 _DELIMITERS = (",", ";", "|", "\t", None)
 """None stands for runs of white space."""
 _NUMBER = re.compile(r"\s*[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)\s*", re.I)
+_GROUPED = re.compile(
+    r"(?<![^;\t\"\n])[-+]?\d{1,3}([., \xa0\u202f'])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+(?![^;\t\"\n])"
+)
+"""A whole cell with thousands separators and a decimal mark, as a spreadsheet saves it."""
 _SAMPLE = 51
 """The number of lines, spread over the file, that decide its layout."""
 
@@ -30,6 +34,8 @@ class Table:
     """
 
     def __init__(self, text: str, least_columns: int) -> None:
+        if any(mark in text[-1000:].strip() for mark in ';\t"'):
+            text = _GROUPED.sub(lambda match: match[0].replace(match[1], ""), text)
         lines = text.split("\n")
         filled = [line for line in lines if line[:1] != "#" and line.strip(" \t,;|")]
         sample = filled[:: len(filled) // _SAMPLE + 1] + filled[-1:]
@@ -51,6 +57,9 @@ class Table:
         """The column whose name matches each regular expression, or None if the header lacks one.
 
         Names are matched whole, in lower case, and without a unit in brackets.
+
+        Raises:
+            ValueError: The header contradicts the rows, or the order of `patterns`.
         """
         for names in reversed(self._headers):
             found = [[i for i, n in enumerate(names) if re.fullmatch(p, n)] for p in patterns]
@@ -61,6 +70,9 @@ class Table:
                         "so commas may be both separators and decimal marks"
                     )
                 return [columns[0] for columns in found]
+            moved = any(columns and place not in columns for place, columns in enumerate(found))
+            if moved and 2 * sum(map(bool, found)) > len(patterns):
+                raise ValueError(f"its header, '{' '.join(names)}', lacks a column that is needed")
         return None
 
     def rows(self, columns: Sequence[int]) -> Iterator[tuple[int, list[float] | None]]:
@@ -87,7 +99,8 @@ class Table:
     def _is_row(self, line: str, numeric: tuple[bool, ...]) -> bool:
         """A damaged first row counts too, so that it is not passed over as a title."""
         cells = _numeric_cells(line, self._delimiter)
-        return cells == numeric or cells[:2] == (True, True)
+        alike = len(cells) == len(numeric) and sum(cells) >= sum(numeric) - 1
+        return alike or cells[:2] == (True, True)
 
     def _cleaned(self, lines: list[str], titles: set[str]) -> list[str]:
         """The same lines with decimal points, and empty if they hold no row."""
