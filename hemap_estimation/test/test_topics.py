@@ -70,7 +70,7 @@ def exposure(camera, stamp, zero_k):
         yield f"{camera.topic.rpartition('/')[0]}/camera_info", info
 
 
-def write(folder, cameras, static=(), idle=0, zero_k=False):
+def write(folder, cameras, static=(), idle=0, zero_k=False, slowed=1):
     """The robot drives along x at 1 m/s, and map -> odom, of 5 m, begins after `idle` seconds."""
     mounts = [("base_link", "optical"), ("base_link", "beside", 0.03), *static]
     mounts.append(("base_link", "rear", -0.2, np.pi))
@@ -87,7 +87,9 @@ def write(folder, cameras, static=(), idle=0, zero_k=False):
             kind = message.__msgtype__
             if topic not in links:
                 links[topic] = writer.add_connection(topic, kind, typestore=store)
-            writer.write(links[topic], round(time * 1e9), store.serialize_cdr(message, kind))
+            writer.write(
+                links[topic], round(slowed * time * 1e9), store.serialize_cdr(message, kind)
+            )
     return folder / "bag"
 
 
@@ -197,13 +199,24 @@ def test_infrared_is_not_taken_for_depth(tmp_path):
         open_recording(write(tmp_path, [Camera("/cam/ir/image_raw", "infrared"), COLOUR]))
 
 
-@pytest.mark.parametrize("clock", [-START, -300, 2, 5e8])
+@pytest.mark.parametrize("clock", [-START, -300, -3, 1, 5e8])
 def test_colour_on_another_clock_is_timed_by_its_arrival(tmp_path, clock):
     cameras = [DEPTH, COLOUR._replace(frame="beside", clock=clock)]
     recording, photos = read(write(tmp_path, cameras))
     assert [photo.depth_from_colour[0, 3] for photo in photos] == pytest.approx([0.03] * FRAMES)
     (warning,) = recording.warnings
     assert warning.startswith(f"{COLOUR.topic} is stamped by another clock")
+
+
+def test_a_small_offset_may_be_a_delay_and_is_named(tmp_path):
+    recording, _ = read(write(tmp_path, [DEPTH, COLOUR._replace(clock=-0.7)]))
+    assert "0.7 s behind the depth's. That was taken for a delay" in recording.warnings[0]
+
+
+def test_a_slow_simulators_stamps_are_one_clock(tmp_path):
+    cameras = [DEPTH._replace(frames=1), COLOUR]
+    recording = open_recording(write(tmp_path, cameras, slowed=20))
+    assert all(view.frame.photo() for view in recording.views()) and not recording.warnings
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 import heapq
 import math
-import statistics
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -16,6 +15,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, Reading, TagSighting
 from hemap_estimation.recordings.bags import messages
 from hemap_estimation.recordings.bags.bag import INITIAL_POSE, Bag, Message
+from hemap_estimation.recordings.bags.clocks import USUAL_DELAY, clock_offset, lag_of
 from hemap_estimation.recordings.bags.messages import stamp_of
 from hemap_estimation.recordings.bags.motion import Motion
 from hemap_estimation.recordings.bags.scans import decode_scan
@@ -33,8 +33,6 @@ _LATENCY = 1.0
 _MAX_HELD = 1000
 _MAX_COLOURS = 150
 _MAX_COLOUR_OFFSET = 0.5
-_MAX_DELAY = 10.0
-"""Seconds. A topic whose stamps lag the depth's by more is stamped by another clock."""
 _SETTLING = 0.3
 """Seconds without motion after which the robot is standing."""
 _TAG_MOTION = 0.04
@@ -67,7 +65,7 @@ class BagRecording(Recording):
         self._infos: dict[str, Any] = {}
         self._colours: deque[tuple[float, Any]] = deque(maxlen=_MAX_COLOURS)
         self._motion = Motion(bag, tree, self.depth.frame, names.map_frame)
-        self._depth_lag = self._lag(self.depth)
+        self._other_clock: dict[str, bool] = {self.depth.topic: False}
         self.warnings += bag.warnings + self._motion.warnings()
         self._describe_streams()
 
@@ -144,6 +142,8 @@ class BagRecording(Recording):
                 continue
             if scans and base_from_lidar is not None and topic == scans.topic:
                 scan = decode_scan(content, base_from_lidar)
+                if scan is None:
+                    self.skipped["scans that are empty or from a tilted lidar"] += 1
             elif family and source and topic == source.topic:
                 if detector is None:
                     tags = messages.decode_tags(content, family), self._lens(source, True).camera
@@ -176,24 +176,24 @@ class BagRecording(Recording):
             count = self._bag.topics[topic].size
             self.skipped[f"colour images on {topic} that cannot be used"] = count
 
-    def _lag(self, stream: Stream) -> float:
-        """Seconds from a message's stamp to its reception by the recorder."""
-        lags = [m.received - stamp_of(m.content) for m in self._bag.head(stream.topic)]
-        return statistics.median(lags or [0.0])
-
-    def _is_on_another_clock(self, stream: Stream) -> bool:
-        """Whether its stamps differ from the depth's by more than a delay could explain."""
-        lag = self._lag(stream)
-        offset = self._depth_lag - lag
-        stamped_ahead = min(offset, -lag) > _MAX_COLOUR_OFFSET
-        if abs(offset) <= _MAX_DELAY and not stamped_ahead:
-            return False
-        self.warn(
-            f"{stream.topic} is stamped by another clock, {abs(offset):.1f} s "
-            f"{'ahead of' if offset > 0 else 'behind'} the depth's. Its messages were timed by "
-            "their arrival, which is less exact. Stamp all sensors by one clock."
-        )
-        return True
+    def _is_on_another_clock(self, topic: str) -> bool:
+        """It is measured once for each topic, and any doubt is put in the warnings."""
+        if topic not in self._other_clock:
+            offset = clock_offset(self._bag, topic, self.depth.topic)
+            self._other_clock[topic] = offset.is_another_clock
+            side = "ahead of" if offset.ahead > 0 else "behind"
+            gap = f"{abs(offset.ahead):.1f} s {side} the depth's"
+            if offset.is_another_clock:
+                self.warn(
+                    f"{topic} is stamped by another clock, {gap}. Its messages were timed by "
+                    "their arrival, which is less exact. Stamp all sensors by one clock."
+                )
+            elif self.colour and topic == self.colour.topic and abs(offset.ahead) > USUAL_DELAY:
+                self.warn(
+                    f"{topic} arrives with stamps that are {gap}. That was taken for a delay. If "
+                    "it is an offset between clocks, colour was misplaced and cannot be trusted."
+                )
+        return self._other_clock[topic]
 
     def _shots(self) -> Iterator[Shot]:
         if not self.has_map_poses:
@@ -213,9 +213,10 @@ class BagRecording(Recording):
         retimed = {
             topic
             for stream in streams
-            if stream and self._is_on_another_clock(stream)
+            if stream and self._is_on_another_clock(stream.topic)
             for topic in (stream.topic, stream.info)
         }
+        depth_lag = next(map(lag_of, self._bag.head(self.depth.topic)), 0.0)
         self._motion.rewind()
         self._colours.clear()
         held: list[tuple[float, int, Message]] = []
@@ -223,7 +224,8 @@ class BagRecording(Recording):
         for number, message in enumerate(received):
             yield from self._release(held, message.received - _LATENCY)
             if message.topic in wanted:
-                by_arrival = message.received - self._depth_lag
+                depth_lag = lag_of(message) if message.topic == self.depth.topic else depth_lag
+                by_arrival = message.received - depth_lag
                 stamp = by_arrival if message.topic in retimed else stamp_of(message.content)
                 heapq.heappush(held, (stamp, number, message))
                 if self.colour and message.topic == self.colour.topic:
