@@ -30,7 +30,7 @@ from hemap_bringup.commands.shared.outcome import reported
     default="tools",
     show_default=True,
     metavar="SET|FILE.yaml",
-    help="The set tools, large, small, scanned, flat, washers, mixed, cubes or none; "
+    help="The set tools, large, small, scanned, flat, washers, mixed, cubes, awkward or none; "
     "or your own objects.",
 )
 @click.option(
