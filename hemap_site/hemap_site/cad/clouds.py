@@ -60,6 +60,7 @@ def read_las(path: Path, data: bytes) -> Contents:
     """LAS or LAZ through laspy, without the points that are flagged as withheld."""
     import laspy
 
+    _check_las_counts(data)
     with laspy.open(io.BytesIO(data)) as reader:
         header = reader.header
         check_points(header.point_count)
@@ -69,6 +70,19 @@ def read_las(path: Path, data: bytes) -> Contents:
         cloud = reader.read()
     points = np.column_stack([cloud.x, cloud.y, cloud.z])[~np.array(cloud.withheld, bool)]
     return Contents(points=points, metres_per_unit=_las_unit([*cloud.vlrs, *(cloud.evlrs or [])]))
+
+
+def _check_las_counts(data: bytes) -> None:
+    """laspy and lazrs trust these counts, and hang or abort the process if one is damaged."""
+
+    def number(offset: int, size: int = 4) -> int:
+        return int.from_bytes(data[offset : offset + size], "little")
+
+    is_las_1_4, is_compressed = number(25, 1) >= 4, number(104, 1) >= 128
+    chunk_table = number(number(96), 8)
+    records, extended_records, chunks = number(100), number(243), number(chunk_table + 4)
+    if max(records, extended_records * is_las_1_4, chunks * is_compressed) > len(data) // 20:
+        raise ValueError("it counts more records than it can hold")
 
 
 def _las_unit(records: list[Any]) -> float:
