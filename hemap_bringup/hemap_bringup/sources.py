@@ -32,7 +32,21 @@ def open_given(
     up: str | None = None,
     **names: str | None,
 ) -> Recording:
-    """Open the recording, and refuse options that its kind would ignore."""
+    """Open a recording with the options of the command line.
+
+    Args:
+        path: The recording.
+        settings: How its frames are spaced.
+        poses: "tf" or "slam" for a bag, or None.
+        trajectory: A file of poses for the other kinds, or None.
+        depth_scale: The depth's units in a metre, in place of the usual ones.
+        intrinsics: The depth camera's fx, fy, cx and cy in pixels, in place of those recorded.
+        up: The recorded poses' up axis, such as "-y".
+        names: The fields of `Names`.
+
+    Raises:
+        InputError: It cannot be opened, or its kind would ignore an option.
+    """
     from hemap_estimation.recordings.bags.bag_recording import BagRecording
     from hemap_estimation.recordings.bags.topics import Names
     from hemap_estimation.recordings.lens import DepthOverrides
@@ -58,7 +72,19 @@ def replay_given(
     start: tuple[float, float, float] | None,
     choices: Mapping[str, Any],
 ) -> Replay | Tracking | None:
-    """The SLAM, if the options ask for it or the recording has no poses in the map."""
+    """The estimator of the frames' poses, or None if the recorded poses are to be used.
+
+    Args:
+        recording: As `open_given` returns it.
+        site: The model and the tags to localise on.
+        settings: The SLAM's.
+        poses: "tf" or "slam", or None to use tf if it reaches the map.
+        start: The first x and y in metres and yaw in radians, in place of the site's.
+        choices: The options that `open_given` was given.
+
+    Raises:
+        InputError: The bag lacks what the SLAM needs, or an option does not apply.
+    """
     from hemap_common.geometry.poses import Pose2D
     from hemap_estimation.recordings.bags.bag_recording import BagRecording
     from hemap_estimation.recordings.replay import Replay, measured_tags
@@ -86,7 +112,7 @@ def replay_given(
 
 
 def refuse_up(recording: Recording) -> None:
-    """For a recording whose poses the SLAM is to find."""
+    """Raise `InputError` if `--up` was given, since the SLAM is to find the poses."""
     if recording.up:
         raise InputError(
             f"{recording.path}: the SLAM places its frames, so --up does not apply. Leave it out, "
@@ -101,7 +127,7 @@ def log_inputs(recording: Recording) -> None:
 
 
 def log_doubts(recording: Recording) -> None:
-    """What was skipped or put right, once the recording has been read."""
+    """Log the recording's skipped images and its warnings, once it has been read."""
     for cause, count in recording.skipped.items():
         _log.warning("%s: skipped %s: %d", recording.path, cause, count)
     for warning in recording.warnings:

@@ -35,13 +35,21 @@ def build_site(
     tags: TagLayout | None = None,
     survey: SurveyedSpace | None = None,
 ) -> Site:
-    """The site that `spec` describes.
+    """Derive a site's floor, regions, patches and tags from its model.
 
-    A `surface`, in metres with Z up, stands in for the spec's mesh file, and `tags` for its tags.
-    With a `survey`, only floor that it saw is free, and the mesh need not enclose anything.
+    Args:
+        spec: What the user says about the space.
+        surface: A mesh in metres with Z up, in place of the spec's file.
+        tags: Tags in place of the spec's.
+        survey: The space that a survey saw empty. Only floor that it saw is then free, and the
+            mesh need not enclose anything.
+
+    Raises:
+        InputError: The model cannot be read, is in another unit or on its side, has no floor for
+            the robot, or does not fit the spec's regions.
     """
     model = Model(surface) if surface else read_model(spec.mesh, spec.units, spec.up)
-    doubts = [*model.warnings, *diagnosis.doubtful_angles(spec)]
+    warnings = [*model.warnings, *diagnosis.doubtful_angles(spec)]
     scanned = None
     try:
         if isinstance(model.shape, Surface):
@@ -49,12 +57,12 @@ def build_site(
         else:
             surface, scanned = mesh_scan(model.shape, model.scale)
         if model.axes:
-            doubts += frame.check_upright(surface, model.axes, spec)
+            warnings += frame.check_upright(surface, model.axes, spec)
         site = _build(spec, surface, tags, survey or scanned)
     except InputError as error:
-        raise InputError(" ".join([f"{spec.source}: {error}", *doubts])) from error
+        raise InputError(" ".join([f"{spec.source}: {error}", *warnings])) from error
     holes = diagnosis.holes_in_scan(site) if scanned else []
-    return replace(site, warnings=(*doubts, *site.warnings, *holes))
+    return replace(site, warnings=(*warnings, *site.warnings, *holes))
 
 
 def _build(

@@ -209,7 +209,15 @@ def read_spec(
     start: tuple[float, float, float] | None = None,
     **overrides: Any,
 ) -> SiteSpec:
-    """The spec in a YAML file, or that of a bare mesh. Arguments that are not None replace keys."""
+    """The spec in a YAML file, or the default spec of a bare model file.
+
+    Args:
+        path: The spec or the model.
+        units, up, start, overrides: Values for the spec's keys. Those that are None are not given.
+
+    Raises:
+        InputError: The file cannot be read, or a key or a value is not valid.
+    """
     path = Path(path)
     values: dict[str, Any] = {"mesh": path}
     if path.suffix.lower() in (".yaml", ".yml", ".json"):

@@ -26,7 +26,11 @@ _TEXT, _MAPPING, _MERGE = (f"tag:yaml.org,2002:{kind}" for kind in ("str", "map"
 
 
 def read_bytes(path: Path | str, limit: int) -> bytes:
-    """A whole file of at most `limit` bytes."""
+    """A whole file of at most `limit` bytes.
+
+    Raises:
+        InputError: The path is no file, cannot be read, or is too large.
+    """
     path = Path(path)
     try:
         if path.is_dir():

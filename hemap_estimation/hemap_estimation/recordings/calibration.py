@@ -15,7 +15,7 @@ from hemap_common.errors import InputError
 from hemap_common.files.documents import MAX_YAML_BYTES, read_text, read_yaml
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.recordings.lens import Lens
-from hemap_estimation.recordings.recording import blaming
+from hemap_estimation.recordings.recording import error_context
 from hemap_estimation.recordings.trajectory import pose_matrix
 
 _SUFFIXES = (".yaml", ".yml", ".xml", ".json")
@@ -38,6 +38,7 @@ _MISSPELT = 0.88
 
 
 def find_calibration(folder: Path, stem: str) -> Path | None:
+    """The calibration file of this name in `folder`, with any of its suffixes, or None."""
     paths = (folder / f"{stem}{suffix}" for suffix in _SUFFIXES)
     return next((path for path in paths if path.exists()), None)
 
@@ -50,15 +51,18 @@ def read_calibration(
     """The lens, with any `intrinsics` for its own, and its pose in the depth's optical frame.
 
     `image_size` gives the width and the height, if the file does not.
+
+    Raises:
+        InputError: The file cannot be read, lacks the camera matrix, or is not plausible.
     """
     text = read_text(path, MAX_YAML_BYTES)
     by_opencv = bool(_OPENCV_HEADER.match(text))
     document = _read_file_storage(path, text) if by_opencv else read_yaml(path, dict[str, Any])
-    with blaming(path):
+    with error_context(path):
         entries = _known_entries(document)
         stated_size = _stated_size(entries)
     width, height = stated_size or image_size()
-    with blaming(f"{path}, with --intrinsics" if intrinsics else path):
+    with error_context(f"{path}, with --intrinsics" if intrinsics else path):
         camera = Camera(width, height, *(intrinsics or _intrinsics(entries)))
         coefficients = _numbers(entries, "distortion_coefficients")
         lens = Lens(camera, _model(entries, coefficients, by_opencv), tuple(coefficients))

@@ -29,7 +29,11 @@ def clean_depth(values: Array, metres_per_unit: float = 1.0) -> Array:
 
 
 def unpack_depth(data: bytes) -> Array:
-    """The numbers (H, W) in an image of 16 bits or more, as they were stored."""
+    """The numbers (H, W) in an image of 16 bits or more, as they were stored.
+
+    Raises:
+        InputError: The image has 8 bits. Its subclass `DamagedImageError` means it is cut off.
+    """
     image = _unpack(data)
     if _is_deep(image) and image.format != "PPM":
         values = np.asarray(image)

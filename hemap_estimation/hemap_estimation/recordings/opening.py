@@ -1,4 +1,4 @@
-"""Telling the kinds of recording apart."""
+"""Opening a recording with the reader for its kind."""
 
 from pathlib import Path
 
@@ -26,7 +26,19 @@ def open_recording(
     trajectory: Path | None = None,
     overrides: DepthOverrides | None = None,
 ) -> Recording:
-    """`names` apply to a ROS bag; a `trajectory` file gives the poses of the other kinds."""
+    """Open a TUM folder, a ROS bag or a recording of the RealSense SDK, whichever `path` is.
+
+    Args:
+        path: A folder, or a bag's file.
+        settings: How frames are spaced, and the error of the recorded poses.
+        names: The topics and the map frame to use in a ROS bag.
+        trajectory: A file of poses, for the other kinds.
+        overrides: The depth's scale and intrinsics, in place of those recorded.
+
+    Raises:
+        InputError: The path is no recording, lacks depth or calibration, has topics that cannot be
+            told apart, or is of a kind to which an argument does not apply.
+    """
     try:
         if path.name in ("depth.txt", "metadata.yaml") and path.is_file():
             path = path.parent

@@ -16,7 +16,7 @@ from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.recordings.bags.bag import COMPRESSED_IMAGE, IMAGE, Bag
 from hemap_estimation.recordings.images import clean_depth
 from hemap_estimation.recordings.lens import Lens
-from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, blaming
+from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, error_context
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import HOLD
 from hemap_estimation.recordings.tum import read_trajectory
@@ -33,6 +33,7 @@ _WAIT_MS, _MAX_WAITS = 200, 50
 
 
 def made_by_sdk(bag: Bag) -> bool:
+    """Whether the RealSense SDK wrote the bag, and not ROS."""
     return any(topic.startswith("/device_0/sensor_") for topic in bag.topics)
 
 
@@ -98,7 +99,7 @@ class RealSenseRecording(Recording):
                 self.skipped[f"colour images in the format {layout}, which is not read"] += 1
         elif self.colour_count:
             self.skipped[NO_COLOUR_THEN] += 1
-        with blaming(self.path):
+        with error_context(self.path):
             return decode_frameset(frameset)
 
     def _framesets(self) -> Iterator[Any]:

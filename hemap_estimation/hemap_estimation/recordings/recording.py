@@ -1,4 +1,4 @@
-"""What every kind of recording does alike: choose frames, and count those that are unusable."""
+"""The base class of all readers. It selects keyframes, and counts the images that are not used."""
 
 import math
 from abc import ABC, abstractmethod
@@ -27,7 +27,7 @@ _NOTABLE = 0.1
 
 
 @contextmanager
-def blaming(source: Path | str) -> Iterator[None]:
+def error_context(source: Path | str) -> Iterator[None]:
     """Put the file or topic at fault in front of a decoder's message."""
     try:
         yield
@@ -82,7 +82,14 @@ class Recording(ABC):
         """Every depth image with `map_from_camera`, in order of time."""
 
     def views(self, covariance: Array | None = None) -> Iterator[View]:
-        """The chosen frames at their recorded poses, whose `covariance` is by default as set."""
+        """Yield the selected frames at their recorded poses.
+
+        Args:
+            covariance: The poses' error (6, 6), rotation first; by default that of the settings.
+
+        Raises:
+            InputError: No depth image can be used, or its calibration does not fit it.
+        """
         if covariance is None:
             sigmas = [self.settings.rotation_sigma, self.settings.position_sigma]
             covariance = np.diag(np.repeat(sigmas, 3) ** 2)

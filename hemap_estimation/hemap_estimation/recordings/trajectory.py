@@ -20,7 +20,11 @@ HOLD = 0.1
 
 
 def pose_matrix(values: Sequence[float]) -> Array:
-    """The (4, 4) matrix of tx ty tz qx qy qz qw."""
+    """The (4, 4) matrix of tx ty tz qx qy qz qw.
+
+    Raises:
+        InputError: The values are not a position in metres and a unit quaternion.
+    """
     plausible = len(values) == 7 and all(abs(value) < 1e8 for value in values)
     if not (plausible and 0.9 < math.hypot(*values[3:]) < 1.1):
         raise InputError(

@@ -24,7 +24,7 @@ from hemap_estimation.recordings.images import (
     unpack_depth,
 )
 from hemap_estimation.recordings.lens import DepthOverrides, Lens
-from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, blaming
+from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, error_context
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import Trajectory, nearest, pose_matrix
 
@@ -99,7 +99,7 @@ class TumRecording(Recording):
                 "give --intrinsics FX FY CX CY in pixels. A data set lists them with its downloads."
             )
         width, height = size()
-        with blaming(f"{self.path}, with --intrinsics"):
+        with error_context(f"{self.path}, with --intrinsics"):
             return Lens(Camera(width, height, *intrinsics))
 
     def _shots(self) -> Iterator[Shot]:
@@ -109,11 +109,11 @@ class TumRecording(Recording):
 
     def _frame(self, stamp: float) -> Frame:
         path = self._depths[stamp]
-        with blaming(path):
+        with error_context(path):
             values = unpack_depth(_read_image(path))
         usual_scale = 1 if values.dtype.kind == "f" else _UNITS_PER_METRE
         self.depth_scale = self._given_scale or usual_scale
-        with blaming(f"{self._calibration or self.path}, for {path.name}"):
+        with error_context(f"{self._calibration or self.path}, for {path.name}"):
             depth = self._lens.rectify(clean_depth(values, 1 / self.depth_scale))
         index = nearest(self._colour_stamps, stamp, _MAX_COLOUR_OFFSET)
         if index is None:
@@ -230,7 +230,7 @@ def _image_size(
 ) -> tuple[int, int]:
     """The width and height of the first image that can be read."""
     for path in images.values():
-        with suppress(DamagedImageError), blaming(path):
+        with suppress(DamagedImageError), error_context(path):
             height, width = unpack(_read_image(path)).shape[:2]
             return width, height
     raise InputError(f"{listing}: none of its images can be read. Restore them.")

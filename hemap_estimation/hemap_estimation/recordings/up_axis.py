@@ -17,4 +17,5 @@ def upright(axis: str) -> Array:
 
 
 def nearest_axis(direction: Array) -> str:
+    """The name of the axis, such as "-y", that is nearest to `direction` (3,)."""
     return max(UPRIGHT, key=lambda axis: float(direction @ UPRIGHT[axis][2]))

@@ -36,8 +36,8 @@ def fit_to_readings(surface: Surface, views: Iterable[View], settings: SurveySet
         _measure(vertices, normals, eye, projection(view), image, 1.5 * settings.voxel, sums)
     sums = touching @ (touching.T @ sums) / 18  # About the mean over each vertex's neighbours.
     # A face that was only seen edge-on stays swollen: fusion wears such outlines away.
-    doubt = settings.max_error**-2 / 4
-    shift = (sums[:, 0] + swell * doubt) / (sums[:, 1] + doubt)
+    prior_weight = settings.max_error**-2 / 4
+    shift = (sums[:, 0] + swell * prior_weight) / (sums[:, 1] + prior_weight)
     return Surface(vertices + normals * shift[:, None], faces)
 
 

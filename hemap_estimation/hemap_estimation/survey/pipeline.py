@@ -16,7 +16,7 @@ from hemap_estimation.detector.alignment import align
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bags.bag_recording import BagRecording
 from hemap_estimation.recordings.depth_scale import ScaleCheck
-from hemap_estimation.recordings.recording import Recording, blaming
+from hemap_estimation.recordings.recording import Recording, error_context
 from hemap_estimation.recordings.replay import measured_tags
 from hemap_estimation.settings import EstimationSettings
 from hemap_estimation.survey import meshing, poses
@@ -120,7 +120,7 @@ class _Survey:
         return replace(layout, size=size, tags=tags)
 
     def fuse(self) -> tuple[Volume, Surface]:
-        with blaming(self.recording.path):
+        with error_context(self.recording.path):
             volume = Volume(*self.store.extent(self.settings.max_range), self.settings)
             for view in self.progress(self.store, "Fusing"):
                 volume.integrate(view)

@@ -29,7 +29,11 @@ _LOCALISING = {"tag_position_sigma": 1e-3, "tag_rotation_sigma": 0.01, "start_ya
 def map_tags(
     recording: BagRecording, layout: TagLayout, start: Pose2D, settings: SlamSettings
 ) -> TagLayout:
-    """The tags as the SLAM has them at the end of the bag, with every loop closed."""
+    """The tags as the SLAM has them at the end of the bag, with every loop closed.
+
+    Raises:
+        InputError: The bag shows no tag and has no lidar scans.
+    """
     settings = settings.model_copy(update=_LEVEL | _AT_THE_START | _MAPPING)
     replay = Replay(recording, layout, start.matrix(), settings)
     replay.run_without_frames()
@@ -45,7 +49,11 @@ def map_tags(
 def map_walls(
     recording: BagRecording, layout: TagLayout, start: Pose2D, settings: SlamSettings
 ) -> Surface:
-    """What the lidar saw, for a space with no tags."""
+    """What the lidar saw, for a space with no tags.
+
+    Raises:
+        InputError: The scans show no wall.
+    """
     settings = settings.model_copy(update=_LEVEL | _AT_THE_START)
     slam, walls = Replay(recording, layout, start.matrix(), settings).slam, Walls()
     estimator = Estimator(slam)

@@ -24,6 +24,7 @@ _DECIMAL_COMMA = re.compile(r"(?<!\S)([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)(?!\S)")
 
 
 def read_collada(path: Path, data: bytes) -> Contents:
+    """The triangles of the file's scene, with its declared unit and up axis."""
     root = ElementTree.fromstring(data)
     document = _Document(root)
     shown = root.find("{*}scene/{*}instance_visual_scene")

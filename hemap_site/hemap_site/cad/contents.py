@@ -1,4 +1,8 @@
-"""What every reader of a model file returns, and the limits on its size."""
+"""What every reader of a model file returns, and the limits on its size.
+
+A reader takes the file's path and its bytes, and returns `Contents`. It raises `UnreadableError`
+for a cause that it can name. Any other error is reported as damage.
+"""
 
 from dataclasses import dataclass, field
 
@@ -44,10 +48,12 @@ def single_precision_step(values: Array) -> float:
 
 
 def not_read(part: str, cause: str, remedy: str = "Export it again.") -> UnreadableError:
+    """The error for one `part` of a model, whose `cause` is worded to follow its name."""
     return UnreadableError(f"has a part that cannot be read: '{part}' {cause}. {remedy}")
 
 
 def check_triangles(count: int) -> None:
+    """Raise `UnreadableError` if a model has too many triangles."""
     if count > MAX_TRIANGLES:
         raise UnreadableError(
             f"has {count:,} triangles, over the limit of {MAX_TRIANGLES:,}. "
@@ -56,6 +62,7 @@ def check_triangles(count: int) -> None:
 
 
 def check_points(count: int) -> None:
+    """Raise `UnreadableError` if a scan has too many points."""
     if count > MAX_POINTS:
         raise UnreadableError(
             f"has {count:,} points, over the limit of {MAX_POINTS:,}. Subsample it to 5 or 10 mm."
@@ -63,6 +70,7 @@ def check_points(count: int) -> None:
 
 
 def check_instances(count: int) -> None:
+    """Raise `UnreadableError` if a model places too many parts."""
     if count > MAX_INSTANCES:
         raise UnreadableError(
             f"places over {MAX_INSTANCES:,} parts, which is the limit. Export only the space to "

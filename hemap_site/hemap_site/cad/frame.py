@@ -58,7 +58,11 @@ _DOWN = np.array([0, 0, -1.0])
 
 
 def check_size(surface: Surface | Array, scale: float = 1.0) -> None:
-    """Refuse a mesh or points that cannot be a site at `scale` metres per unit; suggest a unit."""
+    """Refuse a mesh or points that cannot be a site at `scale` metres per unit; suggest a unit.
+
+    Raises:
+        InputError: The model is too small for a robot, or over the limits for a site.
+    """
     extents = np.ptp(surface.bounds if isinstance(surface, Surface) else surface, axis=0)
     if _plausible(extents):
         return
@@ -104,7 +108,7 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
     best = int(np.argmax(scores))
     if scores[best] <= _DOUBTFUL * scores[2]:
         return []
-    doubt = (
+    advice = (
         f"{axes[best].upper()} looks like up, not {axes[2].upper()}: the model seems to stand "
         f"on a wall. Pass --up {axes[best]} (in a spec, `up`)"
     )
@@ -118,8 +122,8 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
             f"{axes[best].upper()} looks like up: pass --up {axes[best]}."
         )
     if spec.up is None and scores[best] > _SIDEWAYS * scores[2]:
-        raise InputError(f"{doubt}. If {axes[2].upper()} really is up, say so: --up {axes[2]}.")
-    return [f"{doubt} if the preview shows that it does."]
+        raise InputError(f"{advice}. If {axes[2].upper()} really is up, say so: --up {axes[2]}.")
+    return [f"{advice} if the preview shows that it does."]
 
 
 def find_floor(surface: Surface, step_height: float) -> float:

@@ -51,6 +51,7 @@ class Instance(NamedTuple):
 
 
 def read_gltf(path: Path, data: bytes) -> Contents:
+    """The triangles of the file's scene, or its points if it has none. glTF is in metres, Y up."""
     document, instances = read_instances(path, data)
     shown = {instance.mesh for instance in instances if instance.primitives}
     meshes = range(len(document.get("meshes", [])))

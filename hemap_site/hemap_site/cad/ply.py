@@ -36,6 +36,7 @@ class _Element(NamedTuple):
 
 
 def read_ply(path: Path, data: bytes) -> Contents:
+    """The triangles of a text or binary PLY file, or its vertices if it has no faces."""
     if b"format ascii" in data[:200].replace(b"\0", b""):
         data = plain_text(data)
     end = re.search(rb"end_header[ \t]*\r?\n", data)
@@ -56,6 +57,7 @@ def read_ply(path: Path, data: bytes) -> Contents:
 
 
 def read_off(path: Path, data: bytes) -> Contents:
+    """The triangles of a text OFF file, or its vertices if it has no faces."""
     text = re.sub(rb"#.*", b"", plain_text(data))
     header = re.match(rb"\s*(?:(?:ST)?C?N?OFF)?\s*(\d+)\s+(\d+).*\n", text)
     if not header:

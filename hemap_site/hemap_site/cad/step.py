@@ -30,6 +30,7 @@ _MESH = (
 
 
 def read_step(path: Path, data: bytes) -> Contents:
+    """The assembly's faces as triangles, in the file's own unit."""
     if len(data) > MAX_STEP_BYTES:
         raise _too_large(f"{len(data) / 1e6:.0f} MB", f"{MAX_STEP_BYTES / 1e6:g} MB")
     if not find_spec("cascadio"):

@@ -24,6 +24,7 @@ _MAX_ROUNDING = 1e-4
 
 
 def read_stl(path: Path, data: bytes) -> Contents:
+    """The triangles of a binary or text STL file, which declares no unit."""
     if not _is_binary(data):
         return Contents(_ascii(plain_text(data).lower()))
     corners = _binary(data)

@@ -83,6 +83,7 @@ class _Model:
 
 
 def read_3mf(path: Path, data: bytes) -> Contents:
+    """The triangles of the build's items, with the declared unit."""
     models = _models(data)
     root = max(models, key=lambda part: len(models[part].build.uses))
     if len({model.unit for model in models.values()}) > 1:

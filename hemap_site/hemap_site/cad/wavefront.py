@@ -18,6 +18,7 @@ _MALFORMED = re.compile(
 
 
 def read_obj(path: Path, data: bytes) -> Contents:
+    """The triangles that fill the file's polygons."""
     return Contents(obj_triangles(plain_text(data)))
 
 

@@ -46,7 +46,11 @@ def plan_floor(
     survey: SurveyedSpace | None = None,
     volumes: Volumes | None = None,
 ) -> FloorPlan:
-    """Fill in `blank`, which has only its extent and its keep-out layer."""
+    """Fill in `blank`, which has only its extent and its keep-out layer.
+
+    Raises:
+        InputError: The robot has no floor, or its start is not on it.
+    """
     occupied, open_floor = drivable(surface, blank, floor_z, spec, spec.step_height, survey)
     allowed = open_floor if blank.keep_out is None else open_floor & ~blank.keep_out
     wall_distance = wall_distance_of(allowed) * RESOLUTION

@@ -61,7 +61,11 @@ class OccupancyMap:
 
 
 def read_map(path: Path | str) -> OccupancyMap:
-    """The map or mask that the YAML file at `path` describes."""
+    """The map or mask that the YAML file at `path` describes.
+
+    Raises:
+        InputError: The YAML file or its image cannot be read, or is over a limit.
+    """
     path = Path(path)
     if path.suffix.lower() in (".pgm", ".png", ".bmp"):
         raise InputError(f"{path} is only the map's image. Give the YAML file that goes with it.")

@@ -50,7 +50,11 @@ def derive_regions(plan: FloorPlan) -> tuple[Array, tuple[str, ...]]:
 
 
 def paint_regions(plan: FloorPlan, regions: list[RegionSpec]) -> tuple[Array, list[str]]:
-    """Labels (H, W) of the core by the user's outlines, and warnings."""
+    """Labels (H, W) of the core by the user's outlines, and warnings.
+
+    Raises:
+        InputError: A region is empty, is split, or overlaps another.
+    """
     grid, cell_area = plan.grid, plan.grid.resolution**2
     labels = np.full(plan.core.shape, -1, np.int16)
     empty, unreachable = [], []

@@ -23,7 +23,7 @@ from hemap_estimation.recordings.bags.topics import Names, Stream, TopicSelectio
 from hemap_estimation.recordings.bags.transforms import read_tree
 from hemap_estimation.recordings.images import DamagedImageError, clean_depth
 from hemap_estimation.recordings.lens import DepthOverrides, Lens
-from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, blaming
+from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, error_context
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import separation
 from hemap_estimation.tag_detection import TagDetector
@@ -81,7 +81,7 @@ class BagRecording(Recording):
         """Where the operator said that the robot started."""
         for topic in self._bag.of_type(INITIAL_POSE):
             if topic.endswith("initialpose"):
-                with blaming(f"{self.path}, {topic}"):
+                with error_context(f"{self.path}, {topic}"):
                     pose = messages.decode_pose(self._bag.first(topic).pose.pose)
                 return Pose2D.from_matrix(pose)
         return None
@@ -248,7 +248,7 @@ class BagRecording(Recording):
 
     def _frame(self, image: Any, fixed_from: Callable[[str, float], Array | None]) -> Frame:
         lens, stamp = self._lens(self.depth), stamp_of(image)
-        with blaming(f"{self.path}, {self.depth.topic}"):
+        with error_context(f"{self.path}, {self.depth.topic}"):
             values, usual_scale = messages.depth_values(image)
             self.depth_scale = self._overrides.depth_scale or usual_scale
             depth = lens.rectify(clean_depth(values, 1 / self.depth_scale))
@@ -283,7 +283,7 @@ class BagRecording(Recording):
     ) -> tuple[list[TagSighting], Camera]:
         lens = self._lens(source)
         try:
-            with blaming(f"{self.path}, {source.topic}"):
+            with error_context(f"{self.path}, {source.topic}"):
                 pixels = lens.rectify(messages.decode_colour(image))
         except DamagedImageError:
             self.skipped["colour images missing or cut off"] += 1
@@ -291,7 +291,7 @@ class BagRecording(Recording):
         return detector.detect(pixels), lens.camera
 
     def _lens(self, stream: Stream, rectified: bool = False) -> Lens:
-        with blaming(f"{self.path}, {stream.info}"):
+        with error_context(f"{self.path}, {stream.info}"):
             info = self._infos[stream.info]
             intrinsics = self._overrides.intrinsics if stream == self.depth else None
             return messages.decode_lens(info, rectified or stream.rectified, intrinsics)

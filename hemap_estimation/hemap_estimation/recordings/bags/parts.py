@@ -42,7 +42,11 @@ def storage_files(folder: Path) -> list[Path]:
 
 
 def find_parts(path: Path) -> list[Path]:
-    """The files to read for `path`, which is a folder or one of them."""
+    """The files to read for `path`, which is a folder or one of them.
+
+    Raises:
+        InputError: A part that `metadata.yaml` lists is missing.
+    """
     if not path.is_dir():
         return [path]
     try:
