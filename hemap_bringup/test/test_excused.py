@@ -95,7 +95,7 @@ def test_a_drill_in_the_baseline_is_shown_and_is_found_once_it_is_thrown_out(tau
     assert drill.position == pytest.approx((1.2, 1.15, 0.03), abs=0.03)
     assert is_green_in_the_middle(drill.photo) and is_green_in_the_middle(pump.photo)
     output = command("report", run.folder)
-    assert "objects of the baseline of" in output and output.count("NOT ACCEPTED") == 2
+    assert "Objects of the baseline of" in output and output.count("NOT ACCEPTED") == 2
     listed = json.loads((run.folder / "findings.json").read_text())["excused"]
     assert (run.folder / listed[0]["photo"]).read_bytes() == drill.photo
 

@@ -160,11 +160,9 @@ def _excused(run: Run) -> list[str]:
     lines = []
     if (made := run.excused.baseline) is not None and run.excused.listed:
         count = labels("B") or "none"
-        lines.append(
-            f"Excused, and not raised, as objects of the baseline of {made[:10]}: {count}."
-        )
+        lines.append(f"Objects of the baseline of {made[:10]}, which are not raised: {count}.")
     if count := labels("KR"):
-        lines.append(f"Excused, and not raised, as known parts: {count}.")
+        lines.append(f"Known parts, which are not raised: {count}.")
     return lines
 
 

@@ -15,7 +15,7 @@ from hemap_estimation.detector.clustering import voxels
 from hemap_estimation.detector.fixtures import elected
 from hemap_estimation.run.album import best_shots, load_frame
 from hemap_estimation.run.entries import now
-from hemap_estimation.run.excused import clusters, enclosing, labelled, taken_in
+from hemap_estimation.run.excused import APART, clusters, enclosing, labelled, taken_in
 from hemap_estimation.run.folder import FRAMES
 from hemap_estimation.run.photos import thumbnail
 from hemap_estimation.run.reader import ReportedFinding, Run
@@ -58,8 +58,7 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
         + ([] if reviewed else [elected(state)])
     )
     listed = [*objects, *(taken_in(earlier) if earlier else ())]
-    # The margin takes in the points on a box's faces.
-    listed += clusters(points[~near_boxes(points, listed, SAME_BOX)])
+    listed += clusters(points[~near_boxes(points, listed, APART)], "a trace, too faint for a finding")
     whole = Baseline(
         site.fingerprint,
         run.manifest.started,

@@ -18,7 +18,7 @@ from hemap_site.site import KNOWN_PART_MARGIN, Site
 
 STAGE = "excused"
 """Its name in the checkpoint."""
-_APART = 0.05
+APART = 0.05
 """Metres between two objects of a baseline."""
 _FAR = 2.5
 """Metres from which a photo shows too little."""
@@ -42,16 +42,16 @@ class Excused:
 def taken_in(baseline: Baseline) -> tuple[ExcusedObject, ...]:
     """Its objects. Those of an earlier release's are found anew, and are not accepted."""
     if baseline.objects is None:
-        return labelled(clusters(baseline.fixtures))
+        return labelled(clusters(baseline.fixtures, "an object"))
     return baseline.objects
 
 
-def clusters(points: Array) -> list[ExcusedObject]:
+def clusters(points: Array, name: str) -> list[ExcusedObject]:
     """An object, not yet labelled, for each cluster of points (K, 3)."""
-    return [enclosing(points[group]) for group in groups(cluster(points, _APART))]
+    return [enclosing(points[group], name) for group in groups(cluster(points, APART))]
 
 
-def enclosing(points: Array, name: str = "an object") -> ExcusedObject:
+def enclosing(points: Array, name: str) -> ExcusedObject:
     """An object, not yet labelled, whose box holds points (K, 3)."""
     low, high = points.min(axis=0), points.max(axis=0)
     return ExcusedObject("", name, (low + high) / 2, high - low)

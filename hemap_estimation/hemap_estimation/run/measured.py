@@ -24,23 +24,27 @@ class MeasuredSurface:
     def __init__(self) -> None:
         self._tables = [np.empty((0, 7))]
         """Rows of a reading, the camera's position and the frame's number."""
+        self._start = np.empty((0, 4))
+        """The camera's position and the number of the first frame, once there is one."""
 
     def add(self, number: int, frame: Frame, map_from_camera: Array) -> None:
         sparse = frame.thinned(_COLUMNS)
         valid = (sparse.depth > 0) & (sparse.depth < _MAX_RANGE)
         points = transform(map_from_camera, sparse.camera.rays()[valid] * sparse.depth[valid, None])
-        origin = np.tile([*map_from_camera[:3, 3], number], (len(points), 1))
-        self._tables.append(np.hstack([points, origin]))
+        origin = np.array([[*map_from_camera[:3, 3], number]])
+        self._tables.append(np.hstack([points, origin.repeat(len(points), axis=0)]))
+        self._start = self._start if len(self._start) else origin
 
     def forget_after(self, last: int) -> None:
         self._tables = [table[table[:, 6] <= last] for table in self._tables]
+        self._start = self._start[self._start[:, 3] <= last]
 
     def look_alikes(self, surface: Surface) -> list[LookAlike]:
         """The other places of `surface` where the run may have been, the plainest slips first."""
         table = self._thinned()
         if len(table) == 0:
             return []
-        given, found = table[table[:, 6].argmin(), 3:6], []
+        given, found = self._start[0, :3], []
         for placement in find_look_alikes(surface, Readings(table[:, :3], table[:, 3:6])):
             start, other = (
                 tuple(p.round(3).tolist()) for p in (given, transform(placement, given))
@@ -49,10 +53,10 @@ class MeasuredSurface:
         return sorted(found, key=lambda one: (one.turned, np.linalg.norm(given - one.position)))
 
     def state(self) -> State:
-        return {"readings": self._thinned()}
+        return {"readings": self._thinned(), "start": self._start}
 
     def restore(self, state: State) -> None:
-        self._tables = [state["readings"]]
+        self._tables, self._start = [state["readings"]], state["start"]
 
     def _thinned(self) -> Array:
         if len(self._tables) > 1:

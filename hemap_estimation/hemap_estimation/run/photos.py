@@ -84,7 +84,7 @@ def thumbnail(kept: KeptFrame, shot: Shot) -> bytes:
     photo = kept.frame.photo() if shot.in_colour else None
     image = Image.fromarray(photo.pixels if photo else _shade(kept.frame))
     box = np.reshape(shot.box, (2, 2)) * image.size
-    scale = max((np.ptp(box, axis=0) * 2 / _THUMBNAIL).max(), image.width / 5 / _THUMBNAIL[0])
+    scale = max((np.ptp(box, axis=0) * 2 / _THUMBNAIL).max(), image.width / 3 / _THUMBNAIL[0])
     extent = np.multiply(_THUMBNAIL, min(scale, *np.divide(image.size, _THUMBNAIL)))
     corner = np.minimum(box.mean(axis=0) - extent / 2, image.size - extent).clip(0)
     window = (*corner, *np.minimum(corner + extent, image.size))
