@@ -11,7 +11,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from hemap._audit import audit
     from hemap._baseline import baseline
+    from hemap._compare import compare
     from hemap._detect import detect
     from hemap._mark import mark
     from hemap._simulate import simulate
@@ -31,8 +33,10 @@ __all__ = [
     "Run",
     "RunCompleteError",
     "Site",
+    "audit",
     "baseline",
     "build_site",
+    "compare",
     "detect",
     "load_site",
     "mark",
@@ -44,7 +48,9 @@ __all__ = [
 ]
 
 _MODULES = {
+    "hemap._audit": ["audit"],
     "hemap._baseline": ["baseline"],
+    "hemap._compare": ["compare"],
     "hemap._detect": ["detect"],
     "hemap._mark": ["mark"],
     "hemap._simulate": ["simulate"],

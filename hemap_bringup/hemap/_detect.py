@@ -20,7 +20,7 @@ from hemap_estimation.recordings.recording import Recording
 from hemap_estimation.recordings.replay import Replay
 from hemap_estimation.run import Run, RunWriter, read_run
 from hemap_estimation.run.folder import check_claim
-from hemap_estimation.run.logbook import frame_digest
+from hemap_estimation.run.store.logbook import frame_digest
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
@@ -71,26 +71,24 @@ def detect(
         InputError: An argument cannot be used, `out` is taken, or the frames do not fit the site.
         RunCompleteError: There is nothing to resume.
     """
-    if poses not in (None, "tf", "slam"):
-        raise InputError(f"The poses cannot come from '{poses}'. Choose from: tf, slam.")
-    if start and not (len(start) == 3 and all(map(math.isfinite, start))):
-        raise InputError(f"The start cannot be {start}. Give x, y and yaw in metres and radians.")
+    choices = reading_choices(
+        poses,
+        start,
+        trajectory=trajectory,
+        depth_topic=depth_topic,
+        colour_topic=colour_topic,
+        tags_topic=tags_topic,
+        odom_topic=odom_topic,
+        map_frame=map_frame,
+        depth_scale=depth_scale,
+        intrinsics=intrinsics,
+        up=up,
+    )
     path, out = Path(recording), Path(out)
     stored = check_claim(out, resume, force)
     kept = stored.settings if stored else None
     chosen = run_settings(RobotSettings, kept, profile, config, settings)
     site = as_site(site)
-    choices: dict[str, Any] = {
-        "trajectory": Path(trajectory) if trajectory else None,
-        "depth_topic": depth_topic,
-        "colour_topic": colour_topic,
-        "tags_topic": tags_topic,
-        "odom_topic": odom_topic,
-        "map_frame": map_frame,
-        "depth_scale": None if depth_scale is None else float(depth_scale),
-        "intrinsics": intrinsics and tuple(map(float, intrinsics)),
-        "up": up,
-    }
     frames = open_given(path, chosen.reading(), poses, **choices)
     replay = replay_given(frames, site, chosen.slam, poses, start, choices)
     scale = ScaleCheck()
@@ -115,6 +113,30 @@ def detect(
             advice = scale.against(site.surface, chosen.alignment, frames.depth_scale)
             raise InputError(f"{error} {advice}".rstrip()) from error
     return read_run(out)
+
+
+def reading_choices(
+    poses: str | None,
+    start: tuple[float, float, float] | None,
+    *,
+    trajectory: Path | str | None = None,
+    map_frame: str | None = None,
+    depth_scale: float | None = None,
+    intrinsics: tuple[float, float, float, float] | None = None,
+    **others: str | None,
+) -> dict[str, Any]:
+    """The keywords of `open_given`, from those of `detect`. Raises `InputError` for a bad one."""
+    if poses not in (None, "tf", "slam"):
+        raise InputError(f"The poses cannot come from '{poses}'. Choose from: tf, slam.")
+    if start and not (len(start) == 3 and all(map(math.isfinite, start))):
+        raise InputError(f"The start cannot be {start}. Give x, y and yaw in metres and radians.")
+    return others | {
+        "trajectory": Path(trajectory) if trajectory else None,
+        "map_frame": map_frame,
+        "depth_scale": None if depth_scale is None else float(depth_scale),
+        "intrinsics": intrinsics and tuple(map(float, intrinsics)),
+        "odom_topic": others.get("odom_topic"),
+    }
 
 
 def _inspect(recording: Recording, views: Iterator[View], run: RunWriter, verbose: bool) -> None:

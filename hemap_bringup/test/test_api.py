@@ -39,6 +39,10 @@ def test_a_script_simulates_and_replays_in_silence(tmp_path, capfd):
             pytest.approx((0.35, 0.9, 0.04), abs=0.04)
         ]
     assert hemap.write_report(replayed) == tmp_path / "b/report.html"
+    assert len(hemap.compare(live, tmp_path / "b").still_there) == 1
+    assert hemap.mark(replayed, false=[1]).findings[0].mark.kind == "false"
+    quick = {"passes": 1, "awkward_passes": 0, "settings": {"colour.enabled": False}}
+    assert hemap.audit(site, bag, **quick).outcomes
     assert capfd.readouterr() == ("", "")
     with pytest.raises(hemap.RunCompleteError):
         hemap.detect(site, bag, tmp_path / "b", resume=True)

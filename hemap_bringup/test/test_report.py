@@ -27,10 +27,9 @@ from hemap_estimation.place.ledger import PLACE_WARNINGS
 from hemap_estimation.run import read_run
 from hemap_estimation.run.cells import Area
 from hemap_estimation.run.checkpoint import LookAlike, TagFit
-from hemap_estimation.run.entries import Mark
-from hemap_estimation.run.excused import Excused
-from hemap_estimation.run.marks import Disposition
-from hemap_site.excused import ExcusedObject
+from hemap_estimation.run.review.entries import Mark
+from hemap_estimation.run.review.marks import Disposition
+from hemap_site.excused import Excused, ExcusedObject
 from hemap_site.layout.upward import UpwardArea
 
 NASTY = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>\"$^$"

@@ -18,12 +18,13 @@ from hemap_common.geometry.surface import merge
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, Photo, View
-from hemap_estimation.run import RunCompleteError, RunWriter, album, export_run, read_run, writer
+from hemap_estimation.run import RunCompleteError, RunWriter, export_run, read_run, writer
 from hemap_estimation.run.cells import Area
 from hemap_estimation.run.checkpoint import Checkpoint
 from hemap_estimation.run.compare import compare_runs
-from hemap_estimation.run.entries import Mark
-from hemap_estimation.run.review import Review
+from hemap_estimation.run.photos import photo_store
+from hemap_estimation.run.review.entries import Mark
+from hemap_estimation.run.review.log import Review
 from hemap_estimation.settings import EstimationSettings
 from hemap_site.spec import KnownPart
 
@@ -138,7 +139,7 @@ def test_without_colour_the_photo_is_a_shaded_depth_image(two_rooms, tmp_path):
 
 
 def test_kept_frames_do_not_pile_up(two_rooms, tmp_path, monkeypatch):
-    monkeypatch.setattr(album, "_RECENT", 2)
+    monkeypatch.setattr(photo_store, "_RECENT", 2)
     poses = [(x, y, 0) for x in (0.2, 0.4, 0.6) for y in (0.5, 0.7, 0.9, 1.1, 1.3)]
     with open_run(tmp_path, two_rooms) as run:
         for view in views(two_rooms, [LEFT], poses):

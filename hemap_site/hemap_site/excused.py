@@ -29,6 +29,21 @@ class ExcusedObject:
         return f"{self.label}. {self.name}, at ({x:.2f}, {y:.2f}, {z:.2f}) m{size}"
 
 
+@dataclass(frozen=True)
+class Excused:
+    """All that a site excused in one run."""
+
+    objects: tuple[ExcusedObject, ...] = ()
+    baseline: str | None = None
+    """The date of the site's baseline; None if it had none."""
+    listed: bool = True
+    """False if an earlier release made the run, and did not note what its baseline took in."""
+
+    @classmethod
+    def restored(cls, state: State) -> "Excused":
+        return cls(unpack_objects(state), unpack_record(state["baseline"]))
+
+
 def select(objects: Sequence[ExcusedObject], labels: Sequence[str]) -> list[ExcusedObject]:
     """Those with these labels. "all" stands for every one.
 

@@ -20,11 +20,10 @@ def command(earlier: Path, later: Path, as_json: bool) -> None:
     A finding is gone only if the LATER run cleared the place where it was.
     """
     from hemap_bringup.report.verdict import judge
-    from hemap_estimation.run.compare import compare_runs
     from hemap_estimation.run.export import describe
 
     runs = hemap.read_run(earlier), hemap.read_run(later)
-    changes = compare_runs(*runs)
+    changes = hemap.compare(*runs)
     for run in runs:
         verdict = judge(run)
         for line in [f"{verdict.headline}."] * (not run.complete) + verdict.doubts:

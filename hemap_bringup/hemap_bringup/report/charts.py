@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from hemap_common.arrays import Array
-from hemap_estimation.run.journal import History
+from hemap_estimation.run.store.journal import History
 
 _MOST_POINTS = 400
 _STYLE = {

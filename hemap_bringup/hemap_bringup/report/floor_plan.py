@@ -10,8 +10,8 @@ from scipy import ndimage
 from hemap_common.arrays import Array
 from hemap_estimation.run import Run
 from hemap_estimation.run.cells import NOT_SURVEYED, OUTSIDE, STRUCTURE, Area, worst_per_cell
-from hemap_estimation.run.entries import Rectangle
 from hemap_estimation.run.export import AREA_COLOURS
+from hemap_estimation.run.review.entries import Rectangle
 
 LEGEND: dict[int, tuple[str, tuple[int, int, int]]] = {
     Area.CLEARED: ("Cleared", AREA_COLOURS[Area.CLEARED]),

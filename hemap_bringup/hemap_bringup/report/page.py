@@ -29,10 +29,11 @@ from hemap_bringup.report.verdict import (
 )
 from hemap_common.files.folders import write_atomically
 from hemap_estimation.colour.stitching import Stitcher
-from hemap_estimation.run import Run, export_run, ledges, read_run
+from hemap_estimation.run import Run, export_run, read_run
 from hemap_estimation.run.cells import Area
 from hemap_estimation.run.export import seen_from
 from hemap_estimation.run.folder import MARKED_PHOTOS, REPORT, editing
+from hemap_estimation.run.photos import ledges
 
 _MOSTLY = 0.5
 """The share of a ledge that colour must have searched, for the plan's photograph to do."""

@@ -7,8 +7,8 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from hemap_common.errors import InputError
 from hemap_estimation.run import Run
-from hemap_estimation.run.entries import Entry, Signature
-from hemap_estimation.run.migrations import EarlierPage
+from hemap_estimation.run.review.entries import Entry, Signature
+from hemap_estimation.run.store.migrations import EarlierPage
 
 
 class PageRecord(BaseModel):

@@ -6,8 +6,8 @@ from typing import Literal
 from hemap_bringup.report.doubts import find_doubts
 from hemap_estimation.run import Run
 from hemap_estimation.run.cells import Area
-from hemap_estimation.run.entries import Signature
-from hemap_estimation.run.review import Review
+from hemap_estimation.run.review.entries import Signature
+from hemap_estimation.run.review.log import Review
 from hemap_site.resolution import faces_up
 
 Level = Literal["invalid", "incomplete", "found", "partial", "cleared"]

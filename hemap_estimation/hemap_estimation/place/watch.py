@@ -1,9 +1,9 @@
-"""Rival hypotheses of where the robot is, and which evidence they leave in doubt.
+"""Multi-hypothesis tracking of where the robot is, and the evidence that it leaves in doubt.
 
 Wheels do not notice a carry, so the robot may at any time be in any place that looks the same.
-Every few seconds a search lists those places as rivals. Once later views have ruled out all the
-rivals of one search, the robot was where it believed at that time, and the evidence up to then is
-confirmed. If a rival explains the views better, the robot is lost, and the rest is revoked.
+Every few seconds a global search lists those places as pose hypotheses. Once later views have ruled
+out all those of one search, the robot was where it believed at that time, and the evidence up to
+then is confirmed. If one explains the views better, the robot is lost, and the rest is revoked.
 """
 
 import math
@@ -18,10 +18,10 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
-from hemap_estimation.place.lookouts import Lookouts
 from hemap_estimation.place.section import Section, alike, planar, shift_between
 from hemap_estimation.place.sights import Expected, Sight
 from hemap_estimation.place.tag_check import ASTRAY, IN_PLACE, tag_offsets
+from hemap_estimation.place.viewpoints import DisambiguatingViewpoints
 from hemap_estimation.results import Place
 from hemap_site.site import Site
 
@@ -30,7 +30,7 @@ _SEARCH_PERIOD, _URGENT_PERIOD = 4.0, 1.0
 _DECISIVE, _FADING = 0.05, 0.9
 """The sum of shares of views that decides between two places, and what each scan leaves of it."""
 _DOUBTFUL = 0.008
-"""A rival's lead that makes the robot lost. That costs only time, so it takes less than to win."""
+"""Another pose's lead that makes the robot lost. That costs only time, so less will do."""
 _POOR, _HOPELESS = 0.12, 0.3
 """Shares of a scan that contradict a pose: for an urgent search, and for the pose to be dropped."""
 _SAME_FIT = 0.04
@@ -40,19 +40,19 @@ _SLIPPED = 0.5
 
 
 @dataclass(eq=False)
-class _Rival:
+class _Hypothesis:
     shift: Array
     """(4, 4): its pose is this times the robot's."""
-    case: float = 0.0
+    evidence_against: float = 0.0
     """What recent views have said against it, less what they have said against the robot's pose."""
-    lookouts: Array | None = None
+    viewpoints: Array | None = None
     searches: set[float] = field(default_factory=set)
     """The stamps of those that listed it."""
 
     @property
-    def twin(self) -> bool:
+    def symmetric(self) -> bool:
         """Whether it is a symmetry of the whole site, which no view could rule out."""
-        return self.lookouts is not None and len(self.lookouts) == 0
+        return self.viewpoints is not None and len(self.viewpoints) == 0
 
 
 class PlaceWatch:
@@ -60,9 +60,9 @@ class PlaceWatch:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._rivals: list[_Rival] = []
+        self._hypotheses: list[_Hypothesis] = []
         self._searches: list[float] = []
-        """The stamps of those that have a rival left."""
+        """The stamps of those that have a hypothesis left."""
         self._scan: Sight | None = None
         self._frame: Sight | None = None
         self._now = self._searched = self._confirmed = -math.inf
@@ -74,8 +74,11 @@ class PlaceWatch:
 
     @property
     def place(self) -> Place:
-        lookouts = [np.empty((0, 3)), *(r.lookouts for r in self._rivals if r.lookouts is not None)]
-        poses, counts = np.unique(np.vstack(lookouts), return_counts=True, axis=0)
+        viewpoints = [
+            np.empty((0, 3)),
+            *(h.viewpoints for h in self._hypotheses if h.viewpoints is not None),
+        ]
+        poses, counts = np.unique(np.vstack(viewpoints), return_counts=True, axis=0)
         return Place(
             self._lost,
             self._confirmed,
@@ -107,7 +110,7 @@ class PlaceWatch:
         self._now, self._frame, self._began = stamp, frame, min(self._began, stamp)
         if self._scan is None and stamp > self._began + _SEARCH_PERIOD:
             self._confirm(stamp)  # There is no lidar.
-        if not self._rivals:
+        if not self._hypotheses:
             return None
         self._weigh(frame, map_from_base, 1.0)
         # A search would begin from the last scan's pose.
@@ -133,7 +136,7 @@ class PlaceWatch:
                 return None
             if self._lost and min(theirs, default=math.inf) < IN_PLACE:
                 self._base = map_from_base
-                moved = self._lead(self._rivals[int(np.argmin(theirs))])
+                moved = self._lead(self._hypotheses[int(np.argmin(theirs))])
                 self.vouch(stamp)
                 return moved
             if ours > ASTRAY:
@@ -146,7 +149,7 @@ class PlaceWatch:
     def vouch(self, stamp: float) -> None:
         """Something else has shown that the robot is where it believes."""
         self._now = self._searched = stamp
-        self._rivals, self._searches, self._strays = [], [], set()
+        self._hypotheses, self._searches, self._strays = [], [], set()
         self._confirm(stamp)
 
     def overrule(self, jump: Pose2D) -> None:
@@ -155,7 +158,7 @@ class PlaceWatch:
             self._lose()
         if self._lost:
             self.vouch(self._now)
-        self._rivals, self._searches = [], []
+        self._hypotheses, self._searches = [], []
 
     def finish(self) -> Pose2D | None:
         """Confirm what can be. With no lidar there is no telling, and the odometry is trusted."""
@@ -169,34 +172,36 @@ class PlaceWatch:
         return Section(self._site.surface, self._site.floor_z + self._scan.eye[2])
 
     @cached_property
-    def _lookouts(self) -> Lookouts:
-        return Lookouts(self._site, self._section)
+    def _viewpoints(self) -> DisambiguatingViewpoints:
+        return DisambiguatingViewpoints(self._site, self._section)
 
     def _poses(self, map_from_base: Array) -> Array:
-        """(1 + rivals, 4, 4), the robot's first."""
-        return np.array([map_from_base, *(rival.shift @ map_from_base for rival in self._rivals)])
+        """(1 + hypotheses, 4, 4), the robot's first."""
+        return np.array([map_from_base, *(h.shift @ map_from_base for h in self._hypotheses)])
 
     def _follow(self, scan: Sight) -> None:
-        """Keep each rival at its own best fit, as the SLAM keeps the robot."""
-        if self._rivals:
+        """Keep each hypothesis at its own best fit, as the SLAM keeps the robot."""
+        if self._hypotheses:
             poses = self._section.refine(planar(self._poses(self._base)[1:]), scan.points())[0]
             ours = self._own_fit(scan)
-            for rival, pose in zip(self._rivals, poses, strict=True):
-                rival.shift = shift_between(ours, pose)
+            for hypothesis, pose in zip(self._hypotheses, poses, strict=True):
+                hypothesis.shift = shift_between(ours, pose)
 
     def _own_fit(self, scan: Sight) -> Array:
-        """The robot's pose (3,), fitted as the rivals' are, so that a twin errs just as much."""
+        """The robot's pose (3,), fitted as the hypotheses are, so that both err alike."""
         pose = planar(self._base[None])
         fitted = self._section.refine(pose, scan.points())[0]
         return fitted[0] if np.abs(fitted - pose).max() < _SAME_FIT else pose[0]
 
     def _weigh(self, sight: Sight, map_from_base: Array, fading: float) -> float:
-        """Add a view to each rival's case. Returns the share that contradicts the robot's pose."""
+        """Weigh each hypothesis by a view. Returns the share that contradicts the robot's pose."""
         low, high = sight.expect(sight.cast(self._site.surface, self._poses(map_from_base)))
         ours, theirs = Expected(low[:1], high[:1]), Expected(low[1:], high[1:])
-        if self._rivals:
-            for rival, share in zip(self._rivals, sight.case_against(ours, theirs), strict=True):
-                rival.case = fading * rival.case + share
+        if self._hypotheses:
+            for hypothesis, share in zip(
+                self._hypotheses, sight.case_against(ours, theirs), strict=True
+            ):
+                hypothesis.evidence_against = fading * hypothesis.evidence_against + share
         return float(sight.misfit(ours)[0])
 
     def _search(self, hopeless: bool = False) -> Pose2D | None:
@@ -204,30 +209,31 @@ class PlaceWatch:
         assert self._scan
         scan, self._searched = self._scan, self._now
         ours, found = self._own_fit(scan), self._section.search(scan.points())
-        known, self._rivals = self._rivals, [_Rival(shift_between(ours, pose)) for pose in found]
+        known = self._hypotheses
+        self._hypotheses = [_Hypothesis(shift_between(ours, pose)) for pose in found]
         self._weigh(scan, self._base, 1.0)
         other = ~alike(found, ours[None])[:, 0]
-        others = list(compress(self._rivals, other))
-        if hopeless or any(rival.case < -_DOUBTFUL for rival in known + others):
+        others = list(compress(self._hypotheses, other))
+        if hopeless or any(h.evidence_against < -_DOUBTFUL for h in known + others):
             return self._relocate(ours)
-        self._rivals, found = others, found[other]
-        places = planar(np.reshape([rival.shift @ self._base for rival in known], (-1, 4, 4)))
-        for rival, same in zip(self._rivals, alike(found, places), strict=True):
-            (known[same.argmax()] if same.any() else rival).searches.add(self._now)
-        self._rivals = known + [rival for rival in self._rivals if rival.searches]
+        self._hypotheses, found = others, found[other]
+        places = planar(np.reshape([h.shift @ self._base for h in known], (-1, 4, 4)))
+        for hypothesis, same in zip(self._hypotheses, alike(found, places), strict=True):
+            (known[same.argmax()] if same.any() else hypothesis).searches.add(self._now)
+        self._hypotheses = known + [h for h in self._hypotheses if h.searches]
         self._searches.append(self._now)
         return self._decide()
 
     def _decide(self, fits: bool = True) -> Pose2D | None:
-        """Drop the rivals that are ruled out, and confirm what that allows."""
-        best = min(self._rivals, key=lambda rival: rival.case, default=None)
-        if best and best.case < -(_DECISIVE if self._lost else _DOUBTFUL):
+        """Drop the hypotheses that are ruled out, and confirm what that allows."""
+        best = min(self._hypotheses, key=lambda h: h.evidence_against, default=None)
+        if best and best.evidence_against < -(_DECISIVE if self._lost else _DOUBTFUL):
             self._carried |= self._lost
             return self._lead(best) if self._lost else self._search()
-        self._rivals = [rival for rival in self._rivals if rival.case < _DECISIVE]
-        self._find_lookouts()
-        # A twin is no rival while the robot's start, or its last pose, tells which is which.
-        open_ = [r.searches for r in self._rivals if self._carried or not r.twin]
+        self._hypotheses = [h for h in self._hypotheses if h.evidence_against < _DECISIVE]
+        self._plan_viewpoints()
+        # The robot's start, or its last pose, settles a symmetry of the whole site.
+        open_ = [h.searches for h in self._hypotheses if self._carried or not h.symmetric]
         settled = [stamp for stamp in self._searches if not any(stamp in s for s in open_)]
         if settled and fits:
             self._confirm(settled[-1])
@@ -242,8 +248,8 @@ class PlaceWatch:
     def _relocate(self, ours: Array) -> Pose2D | None:
         """The robot is lost. It goes on from the best of the places just found."""
         assert self._scan
-        rivals, self._rivals, self._searches, self._strays = self._rivals, [], [], set()
-        poses = np.reshape([rival.shift @ self._base for rival in rivals], (-1, 4, 4))
+        hypotheses, self._hypotheses, self._searches, self._strays = self._hypotheses, [], [], set()
+        poses = np.reshape([h.shift @ self._base for h in hypotheses], (-1, 4, 4))
         misfits = self._scan.misfit_at(self._site.surface, poses)
         fitting = misfits <= min(misfits.min(initial=1) + _DECISIVE, _HOPELESS)
         # A lidar that has never fitted may see what the model lacks, or be mounted amiss.
@@ -258,29 +264,31 @@ class PlaceWatch:
         apart = np.maximum(np.hypot(*gaps[:, :2].T), np.arccos(np.cos(gaps[:, 2])))
         nearest = np.flatnonzero(fitting)[apart[fitting].argmin()]
         self._carried |= apart[nearest] > _SLIPPED
-        self._rivals = list(compress(rivals, fitting))
+        self._hypotheses = list(compress(hypotheses, fitting))
         self._searches = [self._now]
-        for rival in self._rivals:
-            rival.searches = {self._now}
-        return self._lead(rivals[nearest])
+        for hypothesis in self._hypotheses:
+            hypothesis.searches = {self._now}
+        return self._lead(hypotheses[nearest])
 
     def _lose(self) -> None:
         self._revoked = self._revoked[0] if self._lost else self._confirmed, self._now
         self._lost, self._losses = True, self._losses + (not self._lost)
 
-    def _lead(self, leader: _Rival) -> Pose2D:
-        """Put the robot in a rival's place, and drop its own."""
-        self._rivals.remove(leader)
+    def _lead(self, leader: _Hypothesis) -> Pose2D:
+        """Put the robot in a hypothesis's place, and drop its own."""
+        self._hypotheses.remove(leader)
         self._base, self._moves = leader.shift @ self._base, self._moves + 1
-        for rival in self._rivals:
-            rival.shift, rival.lookouts = rival.shift @ invert(leader.shift), None
-            rival.case -= leader.case
-        self._find_lookouts()
+        for hypothesis in self._hypotheses:
+            hypothesis.shift, hypothesis.viewpoints = hypothesis.shift @ invert(leader.shift), None
+            hypothesis.evidence_against -= leader.evidence_against
+        self._plan_viewpoints()
         return Pose2D.from_matrix(self._base)
 
-    def _find_lookouts(self) -> None:
-        for rival in self._rivals:
-            if rival.lookouts is None and self._scan and self._frame:
+    def _plan_viewpoints(self) -> None:
+        for hypothesis in self._hypotheses:
+            if hypothesis.viewpoints is None and self._scan and self._frame:
                 sights = self._scan, self._frame
-                rival.lookouts = self._lookouts.between(self._base, rival.shift, *sights)
-            self._symmetric |= rival.twin
+                hypothesis.viewpoints = self._viewpoints.between(
+                    self._base, hypothesis.shift, *sights
+                )
+            self._symmetric |= hypothesis.symmetric

@@ -13,12 +13,12 @@ from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector.clustering import voxels
 from hemap_estimation.detector.fixtures import elected
-from hemap_estimation.run.album import best_shots, load_frame
-from hemap_estimation.run.entries import now
-from hemap_estimation.run.excused import APART, clusters, enclosing, labelled, taken_in
 from hemap_estimation.run.folder import FRAMES
-from hemap_estimation.run.photos import thumbnail
+from hemap_estimation.run.photos.excused import APART, clusters, enclosing, labelled, taken_in
+from hemap_estimation.run.photos.framing import thumbnail
+from hemap_estimation.run.photos.photo_store import best_shots, load_frame
 from hemap_estimation.run.reader import ReportedFinding, Run
+from hemap_estimation.run.review.entries import now
 from hemap_estimation.run.shapes import VOXEL, sighted_shape
 from hemap_site.baseline import Baseline
 from hemap_site.boxes import SAME_BOX, Box, box_change, corners, near_boxes
@@ -58,7 +58,9 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
         + ([] if reviewed else [elected(state)])
     )
     listed = [*objects, *(taken_in(earlier) if earlier else ())]
-    listed += clusters(points[~near_boxes(points, listed, APART)], "a trace, too faint for a finding")
+    listed += clusters(
+        points[~near_boxes(points, listed, APART)], "a trace, too faint for a finding"
+    )
     whole = Baseline(
         site.fingerprint,
         run.manifest.started,

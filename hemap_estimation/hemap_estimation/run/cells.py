@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from hemap_common.arrays import Array
-from hemap_estimation.run.entries import HandCheck, Rectangle
-from hemap_estimation.run.plan import Plan
+from hemap_estimation.run.review.entries import HandCheck, Rectangle
+from hemap_estimation.run.store.plan import Plan
 from hemap_site.resolution import faces_up
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from hemap_common.errors import InputError
 from hemap_estimation.run.cells import Area
-from hemap_estimation.run.marks import pair_up
 from hemap_estimation.run.reader import ReportedFinding, Run
+from hemap_estimation.run.review.marks import pair_up
 from hemap_site.resolution import faces_up
 
 _SAME_OBJECT = 0.25

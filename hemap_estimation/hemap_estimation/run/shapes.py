@@ -6,8 +6,8 @@ from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import transform
 from hemap_estimation.detector.clustering import cluster, voxels
 from hemap_estimation.results import Finding
-from hemap_estimation.run.album import load_frame
 from hemap_estimation.run.folder import FRAMES
+from hemap_estimation.run.photos.photo_store import load_frame
 from hemap_estimation.run.reader import ReportedFinding, Run
 from hemap_site.baseline import NEAR_FIXTURE
 from hemap_site.boxes import SAME_BOX, near_boxes

@@ -1,7 +1,7 @@
 """A detector that keeps its run on disk as it goes.
 
-The writer decides when a checkpoint is due and what goes into it. A `Claim` holds the folder, a
-`Logbook` the counts and the history, and an `Album` the frames that may become photos.
+The writer decides when a checkpoint is due and what goes into it. A `RunLock` holds the folder, a
+`Logbook` the counts and the history, and a `PhotoStore` the frames that may become photos.
 """
 
 import math
@@ -22,17 +22,18 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_common.settings import StageSettings
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, FrameResult
-from hemap_estimation.run import excused, ledges, measured
 from hemap_estimation.run import folder as files
-from hemap_estimation.run.album import Album
 from hemap_estimation.run.checkpoint import Checkpoint, Progress, TagFit
-from hemap_estimation.run.claim import Claim
 from hemap_estimation.run.export import export_run
-from hemap_estimation.run.logbook import Logbook
-from hemap_estimation.run.origin import new_manifest
-from hemap_estimation.run.plan import Plan
+from hemap_estimation.run.photos import excused, ledges
+from hemap_estimation.run.photos.photo_store import PhotoStore
 from hemap_estimation.run.reader import read_run
-from hemap_estimation.run.review import write_log
+from hemap_estimation.run.store import measured
+from hemap_estimation.run.store.lock import RunLock
+from hemap_estimation.run.store.log_file import write_log
+from hemap_estimation.run.store.logbook import Logbook
+from hemap_estimation.run.store.origin import new_manifest
+from hemap_estimation.run.store.plan import Plan
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
@@ -71,15 +72,15 @@ class RunWriter:
     ) -> None:
         self.folder = Path(folder)
         self._plan, self._detector = Plan.of(site, cloud), detector
-        self._ledges = ledges.LedgeAlbum(self._plan, site.surface)
+        self._ledges = ledges.LedgePhotos(self._plan, site.surface)
         self._surface, self._measured = site.surface, measured.MeasuredSurface()
         self._excused = excused.ExcusedPhotos(site)
         self._attached: dict[str, _Stateful] = {}
         self._stored: dict[str, State] = {}
         self._torn, self._save_after = False, 0.0
-        self._claim = Claim(self.folder, new_manifest(site, settings, source or {}), resume, force)
+        self._lock = RunLock(self.folder, new_manifest(site, settings, source or {}), resume, force)
         try:
-            if self._claim.resumed:
+            if self._lock.resumed:
                 self._resume()
             else:
                 self._begin(site)
@@ -87,9 +88,9 @@ class RunWriter:
             self.attach(measured.STAGE, self._measured)
             self.attach(excused.STAGE, self._excused)
             self.save()
-            self._claim.announce()
+            self._lock.announce()
         except BaseException:
-            self._claim.release()
+            self._lock.release()
             raise
 
     def __enter__(self) -> "RunWriter":
@@ -121,9 +122,9 @@ class RunWriter:
             for stage in (self._measured, self._excused):
                 stage.add(self._progress.frames, view.frame, result.map_from_camera)
         if result.keep_photo:
-            self._album.add(self._progress.frames, view.frame, result.map_from_camera)
-            if self._album.full:
-                self._album.thin(self.belief().findings)
+            self._photos.add(self._progress.frames, view.frame, result.map_from_camera)
+            if self._photos.full:
+                self._photos.thin(self.belief().findings)
         self._save_if_due()
         return result
 
@@ -145,7 +146,7 @@ class RunWriter:
     def restore(self, state: State) -> None:
         """Frames since that state no longer serve as photos, or to tell the place by."""
         self._detector.restore(state)
-        for store in (self._album, self._ledges, self._measured, self._excused):
+        for store in (self._photos, self._ledges, self._measured, self._excused):
             store.forget_after(int(state.get("run_frames", self._progress.frames)))
 
     @property
@@ -214,40 +215,40 @@ class RunWriter:
         began = time.monotonic()
         stages: dict[str, _Stateful] = {"detector": self._detector, **self._attached}
         states = self._stored | {name: stage.state() for name, stage in stages.items()}
-        self._progress.kept_frames = self._album.numbers
+        self._progress.kept_frames = self._photos.numbers
         self._log.flush()
         Checkpoint(self._progress, self.belief(), states).save(self.folder / files.CHECKPOINT)
-        self._album.sweep()
+        self._photos.sweep()
         self._save_after = began + max(_SAVE_PERIOD, (time.monotonic() - began) / _SAVE_SHARE)
 
     def finish(self, reason: str) -> None:
         """End the run as complete, and export it. Raises `InputError` if its frames are unfit."""
         self._log.add_ending()
-        self._album.thin(self.belief().findings, final=True)
+        self._photos.thin(self.belief().findings, final=True)
         if not (self._progress.tagged or self._progress.fault):
             self._progress.look_alikes = self._measured.look_alikes(self._surface)
         self.save()
-        self._claim.end(reason, complete=True)
+        self._lock.end(reason, complete=True)
         with files.editing(self.folder):
             export_run(read_run(self.folder))
         if self._progress.fault:
-            source = self._claim.manifest.source.get("recording", self.folder)
+            source = self._lock.manifest.source.get("recording", self.folder)
             raise InputError(f"{source}: {self._progress.fault}")
 
     def close(self, reason: str) -> None:
         """End the run as incomplete, so that it can be resumed. After `finish` it does nothing."""
-        if not self._claim.held:
+        if not self._lock.held:
             return
         try:
             if not self._torn:
                 self.save()
         finally:
-            self._claim.end(reason, complete=False)
+            self._lock.end(reason, complete=False)
 
     def _begin(self, site: Site) -> None:
         files.reset(self.folder)
         (self.folder / files.FRAMES).mkdir(parents=True)
-        settings = yaml.dump(self._claim.manifest.settings)
+        settings = yaml.dump(self._lock.manifest.settings)
         write_atomically(self.folder / files.SETTINGS, settings.encode())
         self._open(Progress(warnings=list(site.warnings)))
 
@@ -268,7 +269,7 @@ class RunWriter:
         self._plan.save(self.folder / files.PLAN)
         self._progress = progress
         self._log = Logbook(self.folder / files.JOURNAL, progress, self._plan, self._detector)
-        self._album = Album(self.folder / files.FRAMES, progress.kept_frames)
+        self._photos = PhotoStore(self.folder / files.FRAMES, progress.kept_frames)
 
     def _save_if_due(self) -> None:
         if time.monotonic() >= self._save_after:

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeVar
 
-from pydantic import TypeAdapter
-
-from hemap_common.files.folders import write_atomically
-from hemap_estimation.run.entries import Acceptance, Entry, FieldName, HandCheck, Signature, Text
-from hemap_estimation.run.folder import LOG, reading
+from hemap_estimation.run.review.entries import (
+    Acceptance,
+    Entry,
+    FieldName,
+    HandCheck,
+    Signature,
+    Text,
+)
 from hemap_site.boxes import SAME_BOX, Box, box_change
 
-_ENTRY: TypeAdapter[Entry] = TypeAdapter(Entry)
 _Kind = TypeVar("_Kind", bound=Entry)
 
 
@@ -74,22 +75,3 @@ def standing(entries: Sequence[_Kind]) -> list[_Kind]:
 def joined(texts: Iterable[str]) -> str:
     """The distinct texts, one to a line."""
     return "\n".join(dict.fromkeys(filter(None, texts)))
-
-
-def read_log(folder: Path) -> tuple[Entry, ...] | None:
-    """The entries of the run in `folder`; None if it has no log.
-
-    Raises:
-        InputError: The log is damaged.
-    """
-    if not (folder / LOG).exists():
-        return None
-    with reading(folder / LOG):
-        lines = (folder / LOG).read_text("utf-8-sig").split("\n")
-        return tuple(_ENTRY.validate_json(line) for line in lines if line.strip())
-
-
-def write_log(folder: Path, review: Review) -> None:
-    """Store `review`. It must have been read under the `folder.editing` that is still held."""
-    lines = (entry.model_dump_json() + "\n" for entry in review.entries)
-    write_atomically(folder / LOG, "".join(lines).encode())

@@ -11,8 +11,8 @@ from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.detector.clustering import cluster, groups
 from hemap_estimation.observations import View
-from hemap_estimation.run.photos import as_jpeg
-from hemap_estimation.run.plan import Plan
+from hemap_estimation.run.photos.framing import as_jpeg
+from hemap_estimation.run.store.plan import Plan
 from hemap_site.resolution import is_level
 
 STAGE = "ledges"
@@ -50,7 +50,7 @@ def ledges_in(state: State) -> list[Ledge]:
     return list(map(Ledge, *parts, frames.tolist(), state["scores"].tolist()))
 
 
-class LedgeAlbum:
+class LedgePhotos:
     def __init__(self, plan: Plan, structure: Surface) -> None:
         self._points, self._structure = plan.cloud.points, structure
         self._ledges = [Ledge(patches) for patches in _find(plan)]

@@ -1,13 +1,13 @@
-"""One writer's hold on a run folder: its lock, and the manifest that says how the run ended."""
+"""A writer's lock on a run folder, and the manifest that says how the run ended."""
 
 import os
 from pathlib import Path
 
 from hemap_estimation.run import folder as files
-from hemap_estimation.run.origin import refuse_changes
+from hemap_estimation.run.store.origin import refuse_changes
 
 
-class Claim:
+class RunLock:
     """Shuts other writers out of `folder` until `end` or `release`. It changes no stored run.
 
     Raises `InputError` if the folder is not free for the run that `manifest` describes.

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 
 from hemap_common.arrays import Array
 from hemap_estimation.results import Finding
-from hemap_estimation.run.entries import Mark, MarkKind
-from hemap_estimation.run.review import joined, standing
+from hemap_estimation.run.review.entries import Mark, MarkKind
+from hemap_estimation.run.review.log import joined, standing
 from hemap_site.boxes import SAME_BOX, box_change, box_gap
 
 _UNCHANGED = 0.02

@@ -13,7 +13,7 @@ from hemap_common.errors import InputError
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
-from hemap_estimation.run.photos import KeptFrame, Shot, as_jpeg, shots_of
+from hemap_estimation.run.photos.framing import KeptFrame, Shot, as_jpeg, shots_of
 from hemap_site.boxes import Box
 
 PHOTOS_PER_FINDING = 3
@@ -24,7 +24,7 @@ _SAME_PLACE, _SAME_DIRECTION = 0.15, np.cos(0.2)
 _MAX_DEPTH_WIDTH = 640
 
 
-class Album:
+class PhotoStore:
     """Its size follows the number of findings, not the length of the mission."""
 
     def __init__(self, folder: Path, numbers: Iterable[int]) -> None:

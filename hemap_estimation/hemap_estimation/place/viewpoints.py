@@ -1,4 +1,4 @@
-"""Where the robot could stand to tell two places apart."""
+"""Active localisation: the viewpoints from which two pose hypotheses can be told apart."""
 
 import math
 from collections import deque
@@ -13,9 +13,9 @@ from hemap_site.site import Site
 
 _SPACING = 0.5
 _OUTLINE, _REMEMBERED = 500, 100
-"""Points of the section to fit, and shifts whose lookouts are kept."""
+"""Points of the section to fit, and shifts whose viewpoints are kept."""
 _ROOM = 0.05
-"""Metres between the robot and the structure at a lookout."""
+"""Metres between the robot and the structure at a viewpoint."""
 _TELLING_SCAN, _TELLING_FRAME = 0.02, 0.06
 """Shares of a view. A robot that stops takes several scans, but only one frame."""
 _HEADINGS = np.arange(4) * math.tau / 4
@@ -23,7 +23,7 @@ _FARTHEST = 2.0
 """Metres to which the camera is relied on."""
 
 
-class Lookouts:
+class DisambiguatingViewpoints:
     """It tries the views in the model, with the test that will judge the real ones."""
 
     def __init__(self, site: Site, section: Section) -> None:

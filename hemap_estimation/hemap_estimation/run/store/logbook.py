@@ -10,8 +10,8 @@ import numpy as np
 from hemap_estimation.observations import Frame
 from hemap_estimation.results import FrameResult
 from hemap_estimation.run.checkpoint import Progress
-from hemap_estimation.run.journal import Journal, counted_frames
-from hemap_estimation.run.plan import Plan
+from hemap_estimation.run.store.journal import Journal, counted_frames
+from hemap_estimation.run.store.plan import Plan
 
 if TYPE_CHECKING:
     from hemap_estimation.detector import Detector

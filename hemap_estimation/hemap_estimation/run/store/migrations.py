@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from hemap_common.arrays import State, pack_record
 from hemap_common.files.documents import read_text
 from hemap_estimation.results import Belief
-from hemap_estimation.run.entries import (
+from hemap_estimation.run.folder import MARKS, REVIEW, reading
+from hemap_estimation.run.review.entries import (
     FIELDS,
     Entry,
     HandCheck,
@@ -20,11 +21,9 @@ from hemap_estimation.run.entries import (
     Text,
     Vector,
 )
-from hemap_estimation.run.excused import Excused
-from hemap_estimation.run.folder import MARKS, REVIEW, reading
-from hemap_estimation.run.marks import pair_up
-from hemap_estimation.run.plan import Plan
-from hemap_site.excused import ExcusedObject
+from hemap_estimation.run.review.marks import pair_up
+from hemap_estimation.run.store.plan import Plan
+from hemap_site.excused import Excused, ExcusedObject
 
 if TYPE_CHECKING:
     from hemap_estimation.run.reader import Run

@@ -9,7 +9,7 @@ from hemap_estimation.colour import tones
 from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.colour.raster import PIXEL, TILE, Window, band_of, whole
 from hemap_estimation.results import Finding
-from hemap_estimation.run.photos import KeptFrame, Shot, as_jpeg
+from hemap_estimation.run.photos.framing import KeptFrame, Shot, as_jpeg
 
 _WIDTH, _HEIGHT = 640, 400
 _AROUND, _LEAST = 1.7, 0.14

@@ -1,19 +1,19 @@
 """What a run's site excused, each with a photo, so that the report can list it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from hemap_common.arrays import Array, State, pack_record, unpack_record
+from hemap_common.arrays import Array, State, pack_record
 from hemap_common.geometry.poses import invert, transform
 from hemap_estimation.detector.clustering import cluster, groups
 from hemap_estimation.observations import Frame
-from hemap_estimation.run.photos import KeptFrame, shots_of, thumbnail
+from hemap_estimation.run.photos.framing import KeptFrame, shots_of, thumbnail
 from hemap_site.baseline import Baseline
 from hemap_site.boxes import SAME_BOX, box_change
-from hemap_site.excused import ExcusedObject, pack_objects, unpack_objects
+from hemap_site.excused import Excused, ExcusedObject, pack_objects
 from hemap_site.site import KNOWN_PART_MARGIN, Site
 
 STAGE = "excused"
@@ -24,19 +24,6 @@ _FAR = 2.5
 """Metres from which a photo shows too little."""
 _BETTER = 1.3
 """The factor by which a frame must beat the kept photo, for the cost of replacing it."""
-
-
-@dataclass(frozen=True)
-class Excused:
-    objects: tuple[ExcusedObject, ...] = ()
-    baseline: str | None = None
-    """The date of the site's baseline; None if it had none."""
-    listed: bool = True
-    """False if an earlier release made the run, and did not note what its baseline took in."""
-
-    @classmethod
-    def restored(cls, state: State) -> "Excused":
-        return cls(unpack_objects(state), unpack_record(state["baseline"]))
 
 
 def taken_in(baseline: Baseline) -> tuple[ExcusedObject, ...]:

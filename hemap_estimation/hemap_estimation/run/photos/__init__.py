@@ -1,0 +1,1 @@
+"""The frames that a run keeps, and the pictures that it makes of them."""

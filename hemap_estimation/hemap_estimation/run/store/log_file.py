@@ -1,0 +1,31 @@
+"""The file of a run's review log: one entry to a line, as JSON."""
+
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from hemap_common.files.folders import write_atomically
+from hemap_estimation.run.folder import LOG, reading
+from hemap_estimation.run.review.entries import Entry
+from hemap_estimation.run.review.log import Review
+
+_ENTRY: TypeAdapter[Entry] = TypeAdapter(Entry)
+
+
+def read_log(folder: Path) -> tuple[Entry, ...] | None:
+    """The entries of the run in `folder`; None if it has no log.
+
+    Raises:
+        InputError: The log is damaged.
+    """
+    if not (folder / LOG).exists():
+        return None
+    with reading(folder / LOG):
+        lines = (folder / LOG).read_text("utf-8-sig").split("\n")
+        return tuple(_ENTRY.validate_json(line) for line in lines if line.strip())
+
+
+def write_log(folder: Path, review: Review) -> None:
+    """Store `review`. It must have been read under the `folder.editing` that is still held."""
+    lines = (entry.model_dump_json() + "\n" for entry in review.entries)
+    write_atomically(folder / LOG, "".join(lines).encode())
