@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from hemap_common.files.tables import Table
 
@@ -18,17 +16,13 @@ DIALECTS = [
 ]
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
-@given(
-    st.sampled_from(DIALECTS),
-    st.permutations(["x", "y", "z", "Intensity"]),
-    st.sampled_from(["{}", "//{}", "# {}", "Tank 3, scanned 2024 01 05\n\n{}", "{}\n30"]),
-    st.sampled_from(["\n", "\n\n", "\n# a note\n", " \n"]),
-    st.integers(0, 100),
-)
-def test_any_dialect_gives_the_same_numbers(dialect, names, header, between, seed):
-    separator, form, mark = dialect
-    values = (np.random.default_rng(seed).normal(size=(30, 4)) * [1e6, 10, 1, 1e3]).round(3)
+@pytest.mark.parametrize(("separator", "form", "mark"), DIALECTS)
+@pytest.mark.parametrize("between", ["\n", "\n\n", "\n# a note\n", " \n"])
+@pytest.mark.parametrize("header", ["{}", "# {}", "Tank 3, scanned 2024 01 05\n\n{}", "//{}\n30"])
+def test_any_dialect_gives_the_same_numbers(separator, form, mark, between, header):
+    rng = np.random.default_rng(list((separator + form + mark + between + header).encode()))
+    names = rng.permutation(["x", "y", "z", "Intensity"]).tolist()
+    values = (rng.normal(size=(30, 4)) * [1e6, 10, 1, 1e3]).round(3)
     rows = [separator.join(form.format(v).replace(".", mark) for v in row) for row in values]
     table = Table(f"{header.format(separator.join(names))}\n{between.join(rows)}", 3)
     columns = table.named_columns(list("xyz"))

@@ -13,7 +13,9 @@ _DELIMITERS = (",", ";", "|", "\t", None)
 """None stands for runs of white space."""
 _NUMBER = re.compile(r"\s*[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)\s*", re.I)
 _GROUPED = re.compile(
-    r"(?<![^;\t\"\n])[-+]?\d{1,3}([., \xa0\u202f'])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+(?![^;\t\"\n])"
+    r'(?<![^;\t"\n]) *[-+]?\d{1,3}'
+    r"([., \xa0\u202f'])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+"
+    r'(?= *(?:[;\t"\n]|$))'
 )
 """A whole cell with thousands separators and a decimal mark, as a spreadsheet saves it."""
 _SAMPLE = 51
