@@ -36,10 +36,14 @@ class WrappingOdometry:
         return distance, turn
 
 
-def swept_scan(world: World, period: float) -> Array:
-    """The ranges of a lidar whose beam has gone round once in the last `period` seconds."""
+def swept_scan(world: World, period: float, clockwise: bool = False) -> Array:
+    """The ranges of a lidar whose beam has gone round once in the last `period` seconds.
+
+    Beams are listed anticlockwise. If it turns `clockwise`, as an LDS-02 does, the newest is first.
+    """
     ranges = world.scan()
-    *earlier, _ = np.array_split(np.arange(len(ranges)), _SECTORS if period else 1)
+    in_turn = np.arange(len(ranges))[:: -1 if clockwise else 1]
+    *earlier, _ = np.array_split(in_turn, _SECTORS if period else 1)
     for number, beams in enumerate(earlier, 1):
         ranges[beams] = world.scan(period * (1 - number / _SECTORS))[beams]
     return ranges

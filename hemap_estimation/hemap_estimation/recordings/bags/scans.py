@@ -22,5 +22,5 @@ def decode_scan(message: Any, base_from_lidar: Array) -> Scan | None:
         return None
     # Drivers give 0, NaN or infinity for no return.
     ranges[~((ranges >= max(message.range_min, 1e-3)) & (ranges < reach))] = np.inf
-    step = message.time_increment if 0 < message.time_increment * len(ranges) < 1 else 0.0
-    return Scan(ranges, angles, base_from_lidar, reach, -step * np.arange(len(ranges)))
+    # time_increment is left unused: drivers differ in which beam is first, and which has the stamp.
+    return Scan(ranges, angles, base_from_lidar, reach)
