@@ -9,6 +9,9 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
 
+BATTERY_LOW = "battery low"
+"""The reason for an inspection that was cut short, and is to be resumed after a charge."""
+
 
 @dataclass(frozen=True, eq=False)
 class Status:

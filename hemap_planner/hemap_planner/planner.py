@@ -12,9 +12,9 @@ from hemap_planner.bearings import Bearings
 from hemap_planner.best_looks import BestLooks, Scorer
 from hemap_planner.close_ups import CloseUps
 from hemap_planner.frustum import FrustumScorer
-from hemap_planner.mission import Status, Waypoint
+from hemap_planner.mission import BATTERY_LOW, Status, Waypoint
 from hemap_planner.routes import Router, wrong_way
-from hemap_planner.safeguards import TagSearch
+from hemap_planner.safeguards import BatteryBudget, TagSearch
 from hemap_planner.sequences import Timing
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import find_strategy, round_trips
@@ -28,6 +28,8 @@ _BORDER = 0.15
 _AVOID_FAILED = 0.25
 """Metres around a goal that was not reached, in which no other is set."""
 _FAILURES_TO_CLOSE = 3
+_SKIPS = 2
+"""Offers of a region that go unused before it counts as skipped. One may be lost to a pause."""
 _TIME_RESERVE = 1.3
 """The way home takes longer than its length says, because of the turns."""
 
@@ -62,8 +64,11 @@ class Planner:
         """How many steps have begun."""
         self._looks = self._failures = self._homeward = self._tag_looks = 0
         self._out_of_time = self._battery_low = False
+        self._battery = BatteryBudget(settings.safeguards)
         self._failed_goals: list[list[float]] = []
         self._failed_passages: Counter[int] = Counter()
+        self._offers: Counter[int] = Counter()
+        """By region, the steps that have offered it since a waypoint was last asked for there."""
 
     @property
     def blocked(self) -> list[tuple[int, int]]:
@@ -80,7 +85,9 @@ class Planner:
         if self._gave_up and status.lost:
             return "lost"
         if self._sweep and self._sweep.done:
-            return "nothing left to clear"
+            names = self._site.graph.names
+            skipped = [names[r] for r, offers in sorted(self._offers.items()) if offers >= _SKIPS]
+            return "nothing left to clear" + (f"; skipped: {', '.join(skipped)}" * bool(skipped))
         if 0 < self._settings.step_limit <= self.steps:
             return "step count reached"
         return self._limit_reached(status)
@@ -105,13 +112,21 @@ class Planner:
         self.steps += 1
         self._looks = self._failures = self._tag_looks = 0
         if self._sweep:
-            return current if status.lost else self._sweep.next_region(status, current, usable, ask)
+            if status.lost:
+                return current
+            for region, offers in self._offers.items():
+                if offers >= _SKIPS:
+                    self._sweep.skip(region, status)
+            region = self._sweep.next_region(status, current, usable, ask)
+            self._offers[region] += not self._sweep.done
+            return region
         entropy = self._scorer.attainable(status.entropy, status.flat_entropy)
         return ask(current, self._cloud.per_region(entropy, len(usable)))
 
     def pick_waypoint(self, region: int, status: Status) -> Waypoint | None:
         """Where to look next in `region`; None when the step is over."""
         mission = self._settings.mission
+        del self._offers[region]
         done = self._looks >= mission.waypoints_per_step or self._failures >= mission.attempts
         self._note_loss(status)
         self._router.set_obstacles(status.obstacles)
@@ -132,6 +147,9 @@ class Planner:
             return self._close_up(region, status)
         if not self._time_allows(status, goal):
             self._out_of_time = True
+            return None
+        if not self._battery_allows(status, goal):
+            self._battery_low = True
             return None
         self._looks += 1
         return self._to_look(status, goal)
@@ -228,13 +246,13 @@ class Planner:
             return None
         regions = self._reachable if finished else np.array([region])
         goal = self._close_ups.next_pose(status.pose, status.findings, regions)
-        return self.route(status, goal) if goal and self._time_allows(status, goal) else None
+        return self.route(status, goal) if goal and self._affords(status, goal) else None
 
     def _take_bearings(self, status: Status) -> Waypoint | None:
         goal = self._bearings.next_pose(status)
         if goal is None and status.lost:
             goal = self._tag_search.next_pose(status.pose)
-        if goal is None or self._battery_low or not self._time_allows(status, goal):
+        if goal is None or not self._affords(status, goal):
             self._gave_up = status.lost
             return None
         return self.route(status, goal) or Waypoint(goal)
@@ -249,28 +267,37 @@ class Planner:
             return None
         self._tag_looks += 1
         goal = self._tag_search.next_pose(status.pose)
-        return goal and self.route(status, goal)
+        return self.route(status, goal) if goal and self._affords(status, goal) else None
 
     def _limit_reached(self, status: Status) -> str | None:
-        if status.battery is not None:
-            self._battery_low |= status.battery < self._settings.safeguards.battery_reserve
-        if self._battery_low:
-            return "battery low"
         if status.coverage >= self._settings.mission.coverage_goal:
             return "coverage goal reached"
+        # It stays low, since the voltage recovers once the robot stands.
+        self._battery_low = self._battery_low or not self._battery_allows(status, status.pose)
+        if self._battery_low:
+            return BATTERY_LOW
         if self._out_of_time or not self._time_allows(status, status.pose):
             return "time budget used"
         return None
 
+    def _affords(self, status: Status, goal: Pose2D) -> bool:
+        return self._time_allows(status, goal) and self._battery_allows(status, goal)
+
     def _time_allows(self, status: Status, goal: Pose2D) -> bool:
-        """Whether the robot could look from `goal` and still be home in time."""
-        mission = self._settings.mission
-        if mission.time_budget == 0:
+        budget = self._settings.mission.time_budget
+        return budget == 0 or status.time + self._time_home_by(status, goal) <= budget
+
+    def _battery_allows(self, status: Status, goal: Pose2D) -> bool:
+        if status.battery is None or not self._settings.safeguards.battery_reserve:
             return True
+        return self._battery.lasts(status.time, status.battery, self._time_home_by(status, goal))
+
+    def _time_home_by(self, status: Status, goal: Pose2D) -> float:
+        """Seconds to look from `goal` and then get home."""
+        mission = self._settings.mission
         legs = self._router.route(status.pose, goal), self._router.route(goal, self._site.start)
         length = sum(np.hypot(*np.diff(leg.points, axis=0).T).sum() for leg in legs if leg)
-        needed = _TIME_RESERVE * length / mission.speed + 2 * math.tau / mission.turn_rate
-        return status.time + needed <= mission.time_budget
+        return _TIME_RESERVE * length / mission.speed + 2 * math.tau / mission.turn_rate
 
     def _update_passages(self, status: Status) -> int:
         """Bring the graph up to date with the obstacles. Returns the robot's region."""

@@ -149,6 +149,12 @@ class Sweep:
             self._prepared = self._then
             self._scorer.prepare(self._positions(self._then, pose))
 
+    def skip(self, region: int, status: Status) -> None:
+        """Give up what `region` has left in this round."""
+        self._given_up[region] = self._scorer.worth(status)[region]
+        if region == self._region:
+            self._region, self._ahead = -1, []
+
     def leave_waypoint(self) -> None:
         self._turns = []
 

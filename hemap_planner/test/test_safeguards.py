@@ -77,3 +77,18 @@ def test_the_search_ends_when_the_pose_is_known_again(two_rooms):
         is not None
     )
     assert faced_tag(two_rooms, planner.pick_waypoint(region, status).pose) is None
+
+
+def test_the_reserve_grows_with_the_way_home(builtin_site):
+    planner, near = planner_at_start(builtin_site, battery=0.345)
+    farthest = max(
+        (passage.via for passage in builtin_site.graph.passages),
+        key=lambda via: math.dist(via[:2], near.pose[:2]),
+    )
+    assert planner.finished(near) is None
+    assert planner.finished(replace(near, pose=farthest)) == "battery low"
+
+
+def test_a_goal_that_is_reached_on_a_low_battery_is_still_reached(two_rooms):
+    planner, status = planner_at_start(two_rooms, battery=0.3)
+    assert planner.finished(replace(status, coverage=1.0)) == "coverage goal reached"

@@ -129,6 +129,20 @@ def test_a_short_time_budget_is_shared_between_the_regions(two_rooms):
     assert robot.time <= 55 and {pose.x > 1.5 for pose in robot.looks} == {False, True}
 
 
+@pytest.mark.parametrize("skipped", [{0}, {1}, {0, 1}])
+def test_a_region_that_the_caller_skips_is_not_offered_for_ever(two_rooms, skipped):
+    planner, robot, offers = planner_for(two_rooms), Seer(two_rooms), []
+    while not (reason := planner.finished(robot.status())) and len(offers) < 100:
+        offers.append(region := planner.next_region(robot.status()))
+        while region not in skipped and (goal := planner.pick_waypoint(region, robot.status())):
+            robot.go_to(goal)
+            robot.look()
+    names = ", ".join(two_rooms.graph.names[region] for region in sorted(skipped))
+    assert reason == f"nothing left to clear; skipped: {names}"
+    assert max(map(offers.count, skipped)) <= 5
+    assert {int(pose.x > 1.5) for pose in robot.looks} == {0, 1} - skipped
+
+
 def test_a_restored_sweep_does_not_begin_again(two_rooms):
     first, second, robot = planner_for(two_rooms), planner_for(two_rooms), Seer(two_rooms, True)
     run_mission(first, robot)

@@ -1,7 +1,5 @@
 """The planner's inputs, gathered from their topics."""
 
-import time
-
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
@@ -73,7 +71,8 @@ class StatusFeed:
         )
 
     def _on_battery(self, state: BatteryState) -> None:
-        self._battery.add(time.monotonic(), state.percentage, state.present)
+        now = self._node.get_clock().now().nanoseconds * 1e-9
+        self._battery.add(now, state.percentage, state.present)
 
     def _has_entropy(self) -> bool:
         return self.entropy is not None and self.entropy.mission == self._mission
