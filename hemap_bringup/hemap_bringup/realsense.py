@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,11 @@ from hemap_common.errors import HemapError, InputError
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.observations import Frame
 from hemap_estimation.recordings.realsense import decode_frameset
+
+_COLOUR_UNIT = 1e-4
+"""Seconds in one unit of the colour sensor's exposure."""
+_LONGEST_DEPTH_EXPOSURE = 33_000
+"""Microseconds: as long as it could be at 30 frames a second."""
 
 
 class RealSenseSettings(StageSettings):
@@ -21,6 +26,32 @@ class RealSenseSettings(StageSettings):
     colour_width: int = setting(1280, "Width of the colour image", "px", gt=0)
     colour_height: int = setting(720, "Height of the colour image", "px", gt=0)
     rate: int = setting(6, "Frames a second", "Hz", gt=0)
+    exposure: float = setting(0.01, "Of colour; 0 for automatic", "s", ge=0, le=0.2)
+    gain: int = setting(64, "Of colour, with a fixed exposure", ge=0, le=128)
+    projector: float = setting(150.0, "Power of the infrared projector", "mW", ge=0, le=360)
+
+    def options(self) -> dict[str, dict[str, bool | int | float]]:
+        """By module, the SDK's options, with realsense2_camera's names and types.
+
+        In the dark, automatic exposure takes the whole frame time. That of colour has no limit to
+        set, so it is switched off.
+        """
+        colour: dict[str, bool | int | float] = {
+            "auto_exposure_priority": False,
+            "enable_auto_exposure": not self.exposure,
+        }
+        if self.exposure:
+            colour |= {"exposure": max(round(self.exposure / _COLOUR_UNIT), 1), "gain": self.gain}
+        depth = {"laser_power": self.projector, "auto_exposure_limit": _LONGEST_DEPTH_EXPOSURE}
+        return {"rgb_camera": colour, "depth_module": depth}
+
+
+@dataclass(frozen=True, eq=False)
+class Frameset(Frame):
+    """The two sensors are not synchronised, so their images may be half a period apart."""
+
+    colour_offset: float = 0.0
+    """Seconds by which the colour image is later than `stamp`."""
 
 
 class RealSense:
@@ -37,11 +68,15 @@ class RealSense:
         self._endless = self._live or settings.repeat
         self._pipeline = self._rs.pipeline()
         try:
-            self._device = self._pipeline.start(self._request(settings)).get_device()
+            request = self._request(settings)
+            if self._live:
+                # The limit on the depth's exposure cannot be set while it streams.
+                self._set_options(request.resolve(self._pipeline).get_device(), settings)
+            self._device = self._pipeline.start(request).get_device()
         except RuntimeError as error:
             raise _not_opened(settings, error) from error
 
-    def read(self, timeout: float, now: Callable[[], float]) -> Frame | None:
+    def read(self, timeout: float, now: Callable[[], float]) -> Frameset | None:
         """The next frame, rectified; None if `timeout` seconds pass first.
 
         Its stamp is the time of exposure on the clock `now`, or else the time of arrival.
@@ -53,10 +88,13 @@ class RealSense:
         if not arrived or not frames.get_depth_frame():
             return None
         stamp, system_time, frame = now(), time.time(), decode_frameset(frames)
-        domain = frames.get_depth_frame().frame_timestamp_domain
+        depth, colour = frames.get_depth_frame(), frames.get_color_frame()
+        domain, offset = depth.frame_timestamp_domain, 0.0
+        if colour and colour.frame_timestamp_domain == domain:
+            offset = (colour.get_timestamp() - depth.get_timestamp()) / 1000
         if self._live and domain != self._rs.timestamp_domain.hardware_clock:
             stamp -= system_time - frame.stamp
-        return replace(frame, stamp=stamp)
+        return Frameset(stamp, frame.depth, frame.camera, frame.photo, offset)
 
     @property
     def ended(self) -> bool:
@@ -66,6 +104,14 @@ class RealSense:
 
     def close(self) -> None:
         self._pipeline.stop()
+
+    def _set_options(self, device: Any, settings: RealSenseSettings) -> None:
+        options = settings.options()
+        for sensor in device.query_sensors():
+            module = "depth_module" if sensor.is_depth_sensor() else "rgb_camera"
+            for name, value in options[module].items():
+                if sensor.supports(option := getattr(self._rs.option, name)):
+                    sensor.set_option(option, value)
 
     def _request(self, settings: RealSenseSettings) -> Any:
         rs, config = self._rs, self._rs.config()

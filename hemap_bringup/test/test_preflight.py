@@ -72,7 +72,7 @@ def listen(site, settings):
         scan=topic("/scan", "base_scan"),
         depth=topic("/depth", "optical", **image(millimetres, "16UC1")),
         depth_info=topic("/depth_info", "optical", **info(DEPTH_CAMERA)),
-        colour=topic("/colour", "optical", **image(np.zeros((720, 1280, 3), np.uint8), "rgb8")),
+        colour=topic("/colour", "optical", **image(world.photo().pixels, "rgb8")),
         colour_info=topic("/colour_info", "optical", **info(COLOUR_CAMERA)),
         tags=topic("/detections", "optical", detections=detections),
         battery=topic("/battery_state", percentage=87.0, present=True),
@@ -112,6 +112,8 @@ def test_a_sound_robot_passes_every_check(two_rooms, sound):
         ("depth_info", {"frame": "d435"}, "tf", "from 'base_footprint' to 'd435'"),
         ("depth_info", {"frame": "base_scan"}, "tf", "must be in an optical frame"),
         ("depth", {"data": bytes(424 * 240 * 2)}, "depth fit", "Only 0% .* Uncover"),
+        ("colour", {"data": b"\x10" * (1280 * 720 * 3)}, "light", "100% is too dark.*lamp on"),
+        ("colour", {"data": b"\xff" * (1280 * 720 * 3)}, "light", "100% is burnt out.*Dim"),
         ("battery", {"percentage": 20.0}, "battery", "20%. Charge"),
     ],
 )

@@ -4,7 +4,7 @@ import pytest
 from hemap_bringup.realsense import RealSense, RealSenseSettings
 from hemap_common.errors import InputError
 
-pytest.importorskip("pyrealsense2", reason="needs the `realsense` extra")
+pyrealsense2 = pytest.importorskip("pyrealsense2", reason="needs the `realsense` extra")
 
 
 def test_a_recording_plays_to_its_end_on_the_callers_clock(shared):
@@ -23,3 +23,14 @@ def test_another_kind_of_file_is_refused_by_name(tmp_path):
     (tmp_path / "notes.bag").write_text("not a recording")
     with pytest.raises(InputError, match=r"notes\.bag cannot be played"):
         RealSense(RealSenseSettings(recording=str(tmp_path / "notes.bag")))
+
+
+@pytest.mark.parametrize(("exposure", "expected"), [(0.01, 100), (0.0, None)])
+def test_the_options_are_the_sdks_and_limit_the_exposure(exposure, expected):
+    options = RealSenseSettings(exposure=exposure, projector=0).options()
+    colour, depth = options["rgb_camera"], options["depth_module"]
+    assert all(hasattr(pyrealsense2.option, name) for name in colour | depth)
+    # UVC counts in tenths of a millisecond.
+    assert (colour.get("exposure"), colour["enable_auto_exposure"]) == (expected, not exposure)
+    assert colour["auto_exposure_priority"] is False
+    assert repr(depth["laser_power"]) == "0.0", "realsense2_camera refuses an integer for this."

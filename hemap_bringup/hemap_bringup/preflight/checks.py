@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 from hemap_bringup.preflight.lidar import check_scan
+from hemap_bringup.preflight.light import check_light
 from hemap_bringup.preflight.readings import Readings, Topic
 from hemap_bringup.preflight.scene import check_depth_fit, check_tag
 from hemap_common.errors import InputError
@@ -49,6 +50,7 @@ def run_checks(site: Site, readings: Readings) -> list[Check]:
     run("encodings", lambda: _verdict(_undecodable(readings), "Both images decode."), "topics")
     run("intrinsics", lambda: _verdict(_uncalibrated(readings), "They fit the images."), "topics")
     run("tf", lambda: _verdict(_unlinked(readings), "It links every sensor to odom."), "topics")
+    run("light", lambda: check_light(readings), "topics", "encodings")
     camera = "encodings", "intrinsics", "tf"
     if site.tags.tags:
         run("tag", lambda: check_tag(site, readings), *camera)

@@ -10,13 +10,12 @@ from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 from tf2_ros import StaticTransformBroadcaster
 
-from hemap_bringup.realsense import RealSense, RealSenseSettings
+from hemap_bringup.realsense import Frameset, RealSense, RealSenseSettings
 from hemap_common.arrays import Array
 from hemap_common.errors import HemapError
 from hemap_common.ros.geometry import time_message, transform_message
 from hemap_common.ros.node import ManagedNode
 from hemap_common.ros.process import run_nodes
-from hemap_estimation.observations import Frame
 from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
 from hemap_sim.gazebo.burger import LINK_FROM_OPTICAL
 from hemap_sim.ros.drivers import (
@@ -72,7 +71,7 @@ class RealSenseNode(ManagedNode):
         finally:
             camera.close()
 
-    def _publish(self, frame: Frame) -> None:
+    def _publish(self, frame: Frameset) -> None:
         stamp, photo = time_message(frame.stamp), frame.photo()
         header = Header(stamp=stamp, frame_id=DEPTH_FRAME)
         millimetres = np.rint(frame.depth * 1000).clip(0, 2**16 - 1).astype("<u2")
@@ -80,7 +79,9 @@ class RealSenseNode(ManagedNode):
         self._images[DEPTH].publish(image_message(header, millimetres, "16UC1"))
         if photo is None:
             return
-        header = Header(stamp=stamp, frame_id=COLOUR_FRAME)
+        header = Header(
+            stamp=time_message(frame.stamp + frame.colour_offset), frame_id=COLOUR_FRAME
+        )
         self._infos[COLOUR_INFO].publish(camera_info_message(header, photo.camera))
         self._images[COLOUR].publish(image_message(header, photo.pixels, "rgb8"))
         if not self._framed:

@@ -2,6 +2,7 @@
 
 import array
 import math
+import struct
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,13 @@ from hemap_common.geometry.poses import Pose2D
 
 def seconds(stamp: Time) -> float:
     return stamp.sec + stamp.nanosec * 1e-9
+
+
+def packed_stamp(data: bytes) -> float:
+    """The stamp, in seconds, of a serialised message whose first field is its header."""
+    # CDR's first four bytes give the byte order.
+    sec, nanosec = struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
+    return sec + nanosec * 1e-9
 
 
 def time_message(time: float) -> Time:

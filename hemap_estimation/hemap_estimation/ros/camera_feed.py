@@ -1,6 +1,5 @@
 """The camera's topics and its place on the robot."""
 
-import struct
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,15 +16,15 @@ from tf2_ros import Buffer, TransformException
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert
 from hemap_common.ros.failures import Failure
-from hemap_common.ros.geometry import matrix
+from hemap_common.ros.geometry import matrix, packed_stamp
 
 DEPTH = "camera/camera/depth/image_rect_raw"
 DEPTH_INFO = "camera/camera/depth/camera_info"
 COLOUR = "camera/camera/color/image_raw"
 COLOUR_INFO = "camera/camera/color/camera_info"
 
-_SAME_MOMENT = 0.05
-"""Seconds within which a colour image is taken to show what a depth image does."""
+_SAME_MOMENT = 0.1
+"""Seconds within which a colour image is paired with a depth image: over half a period at 6 Hz."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +35,7 @@ class Packed:
 
     @property
     def stamp(self) -> float:
-        # The header is the first field, after CDR's four bytes that give the byte order.
-        sec, nanosec = struct.unpack_from("<iI" if self.data[1] & 1 else ">iI", self.data, 4)
-        return sec + nanosec * 1e-9
+        return packed_stamp(self.data)
 
     def image(self) -> Image:
         return deserialize_message(self.data, Image)

@@ -5,9 +5,12 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from hemap_common.arrays import Array
+from hemap_common.geometry.poses import invert
 from hemap_estimation.estimator import FrameGate
 from hemap_estimation.ros.camera_feed import CameraFeed, Packed
 from hemap_estimation.ros.detector_link import DetectorLink
+from hemap_estimation.ros.odometry_track import OdometryTrack
 
 _COLOUR_WAIT = 0.4
 """Seconds for which a depth image waits for the colour image of its moment."""
@@ -18,6 +21,8 @@ class ChosenFrame(NamedTuple):
     colour: Packed | None
     look: bool
     glance: bool = False
+    motion: Array | None = None
+    """(4, 4): the base at the colour image's stamp, in the base at the depth's."""
 
 
 class FrameChooser:
@@ -58,11 +63,16 @@ class FrameChooser:
             if look:
                 self.cancel_look()
 
-    def pop_frames(self, now: float) -> Iterator[ChosenFrame]:
-        """Those whose colour image has come, or is overdue."""
+    def pop_frames(self, track: OdometryTrack) -> Iterator[ChosenFrame]:
+        """Those whose colour image has come, and the odometry for both, or is overdue."""
         while self._chosen:
             depth = self._chosen[0].depth
             colour = self._camera.colour_at(depth.stamp)
-            if colour is None and now < depth.stamp + _COLOUR_WAIT:
+            due = max(depth.stamp, colour.stamp) if colour else depth.stamp + _COLOUR_WAIT
+            if track.newest < due:
                 return
-            yield self._chosen.popleft()._replace(colour=colour)
+            frame = self._chosen.popleft()
+            if colour:
+                at_depth, at_colour = (track.at(image.stamp).matrix() for image in (depth, colour))
+                frame = frame._replace(colour=colour, motion=invert(at_depth) @ at_colour)
+            yield frame

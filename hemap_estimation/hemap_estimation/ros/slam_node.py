@@ -167,7 +167,7 @@ class SlamNode(ManagedNode):
             localiser = self._slam.begin(message.child_frame_id, pose)
         self._track.add(seconds(message.header.stamp), pose)
         self._publish(message, localiser.correction_at(pose))
-        for frame in self._frames.pop_frames(self._track.newest):
+        for frame in self._frames.pop_frames(self._track):
             self._queue.add(frame.depth.stamp, partial(self._slam.add_frame, frame))
         for step in self._queue.pop_steps():
             self.post(self._slam.step, step)

@@ -160,8 +160,10 @@ class SlamWorker:
         if chosen.colour:
             message.colour = chosen.colour.image()
             message.colour_info = self._camera.info(COLOUR_INFO)
-            colour_from_depth = self._camera.mounting(self._base_frame)[1]
-            message.depth_from_colour = transform_message(invert(colour_from_depth))
+            base_from_colour, colour_from_depth = self._camera.mounting(self._base_frame)
+            depth_from_base = invert(base_from_colour @ colour_from_depth)
+            placed = depth_from_base @ chosen.motion @ base_from_colour
+            message.depth_from_colour = transform_message(placed)
         return message
 
     def _start_from(self, sightings: list[TagSighting], camera: Camera) -> None:
