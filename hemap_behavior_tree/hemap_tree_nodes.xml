@@ -40,6 +40,12 @@
       <input_port name="service_name">The service, if not the default</input_port>
     </Action>
 
+    <Action ID="RemovePassedViaPoses">
+      <input_port name="input_goals">The via-poses, then the goal</input_port>
+      <output_port name="output_goals">Those that are still ahead</output_port>
+      <input_port name="radius">Metres within which a via-pose is passed</input_port>
+    </Action>
+
     <Condition ID="InspectionFinished">
       <input_port name="service_name">The service, if not the default</input_port>
     </Condition>

@@ -1,6 +1,7 @@
 #include "behaviortree_cpp_v3/bt_factory.h"
 #include "hemap_behavior_tree/actions.hpp"
 #include "hemap_behavior_tree/queries.hpp"
+#include "hemap_behavior_tree/via_poses.hpp"
 
 BT_REGISTER_NODES(factory)
 {
@@ -12,4 +13,5 @@ BT_REGISTER_NODES(factory)
   factory.registerNodeType<hemap::InspectionFinished>("InspectionFinished");
   factory.registerNodeType<hemap::IsPathAllowed>("IsPathAllowed");
   factory.registerNodeType<hemap::ReportUnreachable>("ReportUnreachable");
+  factory.registerNodeType<hemap::RemovePassedViaPoses>("RemovePassedViaPoses");
 }

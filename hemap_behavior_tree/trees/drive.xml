@@ -5,7 +5,7 @@
     <RecoveryNode number_of_retries="2" name="DriveOrRecover">
       <PipelineSequence>
         <!-- On every tick: a via-pose that was passed unnoticed would call the robot back. -->
-        <RemovePassedGoals input_goals="{goals}" output_goals="{goals}" radius="0.25"/>
+        <RemovePassedViaPoses input_goals="{goals}" output_goals="{goals}" radius="0.25"/>
         <RateController hz="1.0">
           <Sequence name="Plan">
             <ComputePathThroughPoses goals="{goals}" path="{proposed_path}" planner_id="GridBased"

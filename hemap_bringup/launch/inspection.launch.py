@@ -14,7 +14,7 @@ from hemap_bringup.ros.launching import (
     TOPICS,
     adapted_parameters,
     end_launch,
-    fresh_ports,
+    process_environment,
     respawning,
     scratch_folder,
     settings_parameters,
@@ -43,6 +43,7 @@ ARGUMENTS = {
     "navigation": ("true", "Start Nav2 on this host"),
     "estimation": ("true", "Start the SLAM, the detector and the mission server on this host"),
     "planner": ("true", "Start the planner on this host"),
+    "guard": ("true", "Start the guard beside Nav2 or the SLAM; false if another host has it"),
     "respawn": ("true", "Start a crashed SLAM, detector, planner or guard again"),
     "bag": ("", "A new folder to record a bag in, which `hemap detect` replays"),
     "rviz": ("false", "Start RViz"),
@@ -105,6 +106,8 @@ class Stack:
         managed = []
         if self.flag("navigation"):
             yield from self._navigation()
+        if self.flag("guard") and (self.flag("navigation") or self.flag("estimation")):
+            yield self._guard()
         if self.flag("estimation"):
             yield from self._estimation()
             if self.value("bag"):
@@ -138,8 +141,13 @@ class Stack:
             yield self._node(f"nav2_{name}", name, [self._file, topics], quiet, {"cmd_vel": topic})
             topic = FILTERS[name]
         yield self._manager("navigation", [*self._filters, *NAV2_NODES])
+
+    def _guard(self):
+        """It takes the last topic of our Nav2. Any other Nav2 sends on cmd_vel_monitored."""
+        topic = ["cmd_vel_nav", *(FILTERS[name] for name in self._filters)][-1]
+        remapped = {"cmd_vel_monitored": topic} if self.flag("navigation") else {}
         clock = {"use_sim_time": self.flag("use_sim_time")}
-        yield self._respawning("hemap_bringup", "guard", clock, {"cmd_vel_monitored": topic})
+        return self._respawning("hemap_bringup", "guard", clock, remapped)
 
     def _estimation(self):
         inputs = self._settings | {
@@ -154,9 +162,10 @@ class Stack:
         choice = self._settings | {
             "executive": self.value("executive"),
             "behavior_tree": str(tree.absolute() if tree.is_file() else tree),
+            "guarded": True,
         }
         if self.flag("navigation"):
-            choice |= {"nav2_servers": " ".join([*self._filters, *NAV2_NODES]), "guarded": True}
+            choice["nav2_servers"] = " ".join([*self._filters, *NAV2_NODES])
         if not self.flag("respawn"):
             choice["recovery_timeout"] = 0.0
         yield self._ours("hemap_bringup", "mission_server", choice, on_exit=end_launch)
@@ -176,7 +185,7 @@ class Stack:
         def make(again, on_exit):
             # The lifecycle manager has done its work by then.
             own = parameters | ({"autostart": True} if again else {})
-            options = {"remappings": remappings, "env": fresh_ports() if again else {}}
+            options = {"remappings": remappings, "again": again}
             return self._ours(package, executable, own, on_exit=on_exit, **options)
 
         return respawning(make) if self.flag("respawn") else make(False, None)
@@ -196,7 +205,7 @@ class Stack:
         )
 
     def _node(
-        self, package, executable, parameters, arguments=(), remappings=None, env=None, **options
+        self, package, executable, parameters, arguments=(), remappings=None, again=False, **options
     ):
         return Node(
             package=package,
@@ -206,8 +215,7 @@ class Stack:
             arguments=list(arguments),
             remappings=list((dict(self._remappings) | (remappings or {})).items()),
             output="screen",
-            # Idle BLAS threads spin, and take the cores that the control loop needs.
-            additional_env={"OPENBLAS_NUM_THREADS": "1", **(env or {})},
+            additional_env=process_environment(respawned=again),
             **options,
         )
 

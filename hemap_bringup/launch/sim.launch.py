@@ -15,7 +15,12 @@ from launch_ros.actions import Node
 
 from hemap_bringup.config import load_settings
 from hemap_bringup.ros.driver_launching import flag
-from hemap_bringup.ros.launching import end_launch, settings_parameters, site_folder
+from hemap_bringup.ros.launching import (
+    end_launch,
+    process_environment,
+    settings_parameters,
+    site_folder,
+)
 from hemap_common.errors import InputError
 from hemap_sim.settings import TRIALS, Settings
 
@@ -26,6 +31,9 @@ ARGUMENTS = {
     "seed": ("0", "For the objects' places, the noise and the planner"),
     "speed": ("3.0", "Simulated seconds in a second, at most"),
     "clock_waits": ("true", "Hold the clock for a late controller; a real robot's does not"),
+    "battery_runtime": ("9000", "Seconds from a full battery to 0%; the motors stop at 28%"),
+    "colour_lead": ("0", "Seconds by which colour is taken before depth; a D435's is up to 0.083"),
+    "robot_frame": ("base_link", "The simulated robot's name for its base frame"),
     "namespace": ("", "Of every node and topic, tf included"),
     "profile": ("default", "default or paper"),
     "config": ("", "Settings that override the profile's, as for `hemap simulate --config`"),
@@ -54,6 +62,9 @@ def simulator(context):
         "seed": int(value["seed"]),
         "speed": float(value["speed"]),
         "clock_waits": flag(context, "clock_waits"),
+        "battery_runtime": float(value["battery_runtime"]),
+        "colour_lead": float(value["colour_lead"]),
+        "robot_frame": value["robot_frame"],
         "autostart": True,
         "bond": False,
     }
@@ -67,7 +78,7 @@ def simulator(context):
             parameters=[parameters],
             remappings=[("/tf", "tf"), ("/tf_static", "tf_static")],
             output="screen",
-            additional_env={"OPENBLAS_NUM_THREADS": "1"},
+            additional_env=process_environment(),
             on_exit=end_launch,
         ),
     ]

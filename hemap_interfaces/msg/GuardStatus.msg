@@ -6,5 +6,5 @@ uint8 TELEOP=2
 uint8 EMERGENCY_STOP=3
 
 uint8 state
-string[] stale  # of odometry, lidar, camera and pose, and the nodes of a running mission
+string[] stale  # of odometry, lidar, camera, pose and nav2_pose, and the nodes of a running mission
 string[] stale_topics  # where each of those should come

@@ -17,9 +17,17 @@ from launch.actions import (
 )
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node, PushRosNamespace, SetRemap
+from pydantic import ValidationError
 
 from hemap_bringup.calibration import Calibration, read_calibration
-from hemap_bringup.ros.launching import TOPICS, end_launch, scratch_folder, settings_parameters
+from hemap_bringup.realsense import RealSenseSettings
+from hemap_bringup.ros.launching import (
+    TOPICS,
+    end_launch,
+    process_environment,
+    scratch_folder,
+    settings_parameters,
+)
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import CameraSettings
 from hemap_site.layout.tags import TagLayout
@@ -28,6 +36,12 @@ Arguments = Mapping[str, tuple[str | tuple[str, ...], str]]
 """By name: the default, or the choices with the default first; and a description."""
 
 _TF = [("/tf", "tf"), ("/tf_static", "tf_static")]
+_LIDAR_DRIVERS = {
+    "LDS-01": "hls_lfcd_lds_driver",
+    "LDS-02": "ld08_driver",
+    "LDS-03": "coin_d4_driver",
+}
+"""turtlebot3_bringup starts these, but depends only on the first."""
 _SETTINGS = {
     "height": "camera.height",
     "forward": "camera.forward",
@@ -43,6 +57,9 @@ DRIVER_ARGUMENTS: Arguments = {
     "camera": (("realsense2_camera", "pyrealsense2", "none"), "The camera's driver"),
     "camera_recording": ("", "A .bag of the RealSense SDK, to play in place of the camera"),
     "camera_rate": ("6", "Frames a second: 6, 15 or 30"),
+    "camera_exposure": ("", "Seconds, of colour; empty for 0.01, and 0 for automatic"),
+    "camera_gain": ("", "Of colour, from 0 to 128; empty for 64"),
+    "camera_projector": ("", "Milliwatts of infrared, from 0 to 360; empty for 150"),
     "tag_detector": (("apriltag_ros", "none"), "What publishes the tag detections"),
     "footprint_frame": ("base_footprint", "The frame on the floor, under the middle of the axle"),
     "camera_frame": ("camera_link", "The root of the camera's frames; none if tf has its mounting"),
@@ -126,7 +143,7 @@ def node(
         parameters=[{"use_sim_time": flag(context, "use_sim_time"), **parameters}],
         remappings=[*_TF, *((ours, name) for ours, name in topics.items() if name != ours)],
         output="screen",
-        additional_env={"OPENBLAS_NUM_THREADS": "1"},
+        additional_env=process_environment(),
         **options,
     )
 
@@ -185,7 +202,7 @@ def drivers(context: LaunchContext, tags: TagLayout, camera: CameraSettings) -> 
     if given["camera"] == "realsense2_camera":
         yield _realsense2_camera(context)
     elif given["camera"] == "pyrealsense2":
-        parameters = {"recording": given["camera_recording"], "rate": int(given["camera_rate"])}
+        parameters = _camera_settings(context).model_dump()
         yield node(context, "hemap_bringup", "realsense", parameters, on_exit=end_launch)
     if given["camera_frame"] != "none":
         mount = _mount(context)
@@ -212,6 +229,7 @@ def _turtlebot3(context: LaunchContext) -> Action:
     model = os.environ.get("TURTLEBOT3_MODEL", "burger")
     if "LDS_MODEL" not in os.environ:
         raise InputError("Set LDS_MODEL to the lidar's model, such as: export LDS_MODEL=LDS-02")
+    share(_LIDAR_DRIVERS.get(os.environ["LDS_MODEL"], _LIDAR_DRIVERS["LDS-01"]))
     arguments = {"usb_port": context.launch_configurations["usb_port"]}
     topics = ["scan_topic", "cmd_vel_topic", "battery_topic"]
     if flag(context, "wheel_odometry"):
@@ -229,15 +247,37 @@ def _turtlebot3(context: LaunchContext) -> Action:
     return _include(context, folder / "launch/robot.launch.py", arguments, remappings, choice)
 
 
-def _realsense2_camera(context: LaunchContext) -> Action:
+def _camera_settings(context: LaunchContext) -> RealSenseSettings:
     given = context.launch_configurations
-    arguments = {
-        "depth_module.depth_profile": f"848x480x{given['camera_rate']}",
-        "rgb_camera.color_profile": f"1280x720x{given['camera_rate']}",
-        "enable_sync": "true",
-    }
-    if given["camera_recording"]:
-        arguments = {"rosbag_filename": given["camera_recording"], "enable_sync": "true"}
+    names = "recording", "rate", "exposure", "gain", "projector"
+    typed = {name: given[f"camera_{name}"] for name in names if given[f"camera_{name}"]}
+    try:
+        return RealSenseSettings.model_validate_strings(typed)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"camera_{first['loc'][0]}:={first['input']}: {first['msg']}.") from None
+
+
+def _realsense2_camera(context: LaunchContext) -> Action:
+    given, camera = context.launch_configurations, _camera_settings(context)
+    # With enable_sync, the driver would give depth the stamp of colour, up to half a period off.
+    arguments = {"enable_sync": "false"}
+    if camera.recording:
+        arguments["rosbag_filename"] = camera.recording
+    else:
+        # The driver's launch file has no arguments for most of these.
+        options = {
+            f"{module}.{name}": value
+            for module, values in camera.options().items()
+            for name, value in values.items()
+        }
+        config = scratch_folder() / "realsense.yaml"
+        config.write_text(yaml.safe_dump(options))
+        arguments |= {
+            "depth_module.depth_profile": f"848x480x{camera.rate}",
+            "rgb_camera.color_profile": f"1280x720x{camera.rate}",
+            "config_file": str(config),
+        }
     # The node is camera/camera, and these topics are private to it.
     remappings = {
         TOPICS[name].replace("camera/camera", "~"): absolute(context, given[name])
@@ -260,6 +300,7 @@ def _include(
     return GroupAction(
         [
             *first,
+            *(SetEnvironmentVariable(*entry) for entry in process_environment().items()),
             *([PushRosNamespace(namespace)] if namespace else []),
             *(SetRemap(name, ours) for name, ours in [*tf, *remappings.items()]),
             IncludeLaunchDescription(

@@ -8,15 +8,17 @@ import time
 from functools import partial
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped, Twist
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import PointStamped, PolygonStamped, PoseWithCovarianceStamped, Twist
 from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, LaserScan
 from std_msgs.msg import Bool
 
-from hemap_bringup.ros.guard_watch import lidar_is_fitted
+from hemap_bringup.ros.guard_watch import NAV2_POSE, lidar_is_fitted
+from hemap_bringup.ros.pose_lag import PoseLag
+from hemap_common.ros.geometry import packed_stamp
 from hemap_common.ros.node import LATCHED, ManagedNode
 from hemap_common.ros.process import run_nodes
 from hemap_common.ros.silence import SilenceWatch
@@ -30,6 +32,8 @@ _INPUTS = {
     "camera": (CameraInfo, "camera/camera/depth/camera_info"),
     "pose": (PoseWithCovarianceStamped, "hemap/pose"),
 }
+_POSE_USES = {"lookahead_point": PointStamped, "local_costmap/published_footprint": PolygonStamped}
+"""Stamped as the controller's pose is: in each cycle of pure pursuit, and with any controller."""
 _MISSION_NODES = "hemap_planner", "hemap_detector", "hemap_mission"
 _NOT_DRIVING = MissionStatus.RECOVERING, MissionStatus.REPORTING
 """A tree that waits for a dead server is slow to halt, and its controller drives on meanwhile."""
@@ -51,6 +55,7 @@ class GuardSettings(StageSettings):
     lidar_timeout: float = _age(0.7, "the lidar's scan")
     camera_timeout: float = _age(0.85, "the depth camera's frame")
     pose_timeout: float = _age(0.7, "the SLAM's pose")
+    nav2_pose_timeout: float = _age(0.3, "the pose that Nav2's controller steers by")
     heartbeat_timeout: float = _age(0.85, "a heartbeat from a running mission's node")
     bond: bool = setting(False, "Keep a bond with Nav2's lifecycle manager")
     autostart: bool = setting(True, "Configure and activate without a lifecycle manager")
@@ -63,6 +68,7 @@ class GuardNode(ManagedNode):
         super().__init__("hemap_guard", **options)
         self._declared = self.declare_settings(GuardSettings)
         self._inputs = SilenceWatch(self, [*_INPUTS, *_MISSION_NODES, "command"])
+        self._nav2_pose = PoseLag()
         self._stopped = self._moving = self._has_lidar = False
         self._mission_state = MissionStatus.IDLE
         self._teleop_until = self._braking_until = -math.inf
@@ -77,6 +83,8 @@ class GuardNode(ManagedNode):
         self._status = self.create_publisher(GuardStatus, "hemap/guard", LATCHED)
         for name, (kind, topic) in _INPUTS.items():
             self.create_subscription(kind, topic, partial(self._hear, name), _LATEST, raw=True)
+        for topic, kind in _POSE_USES.items():
+            self.create_subscription(kind, topic, partial(self._on_use, topic), _LATEST, raw=True)
         self.create_subscription(DiagnosticArray, "diagnostics", self._on_diagnostics, 20)
         self.create_subscription(MissionStatus, "hemap/mission", self._on_mission, LATCHED)
         self.create_subscription(Twist, "cmd_vel_monitored", self._on_command, 1)
@@ -93,10 +101,31 @@ class GuardNode(ManagedNode):
         self._brake()
 
     def diagnose(self) -> dict[str, str]:
-        return self._inputs.describe()
+        return self._inputs.describe() | {f"{NAV2_POSE} age (s)": f"{self._nav2_pose.lag:.2f}"}
 
-    def _hear(self, name: str, _message: bytes) -> None:
+    def condition(self) -> tuple[bytes, str]:
+        if self._state == GuardStatus.EMERGENCY_STOP:
+            return DiagnosticStatus.ERROR, "emergency stop"
+        if self._state == GuardStatus.TELEOP:
+            return DiagnosticStatus.WARN, "teleop has the wheels"
+        if self._stale:
+            return DiagnosticStatus.WARN, f"holding the robot; stale: {', '.join(self._stale)}"
+        return super().condition()
+
+    def _hear(self, name: str, message: bytes) -> None:
         self._inputs.hear(name)
+        if name == "odometry":
+            self._nav2_pose.hear_odometry(packed_stamp(message), time.monotonic())
+
+    def _on_use(self, topic: str, message: bytes) -> None:
+        was_old, now = self._nav2_pose_is_old(), self.get_clock().now().nanoseconds * 1e-9
+        self._nav2_pose.hear_pose(topic, packed_stamp(message), now, time.monotonic())
+        # At once, since the command that rests on this pose is just behind it.
+        if self._nav2_pose_is_old() != was_old:
+            self._tick()
+
+    def _nav2_pose_is_old(self) -> bool:
+        return 0 < self._own.nav2_pose_timeout < self._nav2_pose.lag
 
     def _on_diagnostics(self, array: DiagnosticArray) -> None:
         for status in array.status:
@@ -134,8 +163,8 @@ class GuardNode(ManagedNode):
             self._wheels.publish(Twist())
         if (state, stale) != (self._state, self._stale):
             self._state, self._stale = state, stale
-            topics = (_INPUTS[name][1] if name in _INPUTS else "diagnostics" for name in stale)
-            resolved = [self.resolve_topic_name(topic) for topic in topics]
+            topics = {name: topic for name, (_, topic) in _INPUTS.items()} | {NAV2_POSE: "/tf"}
+            resolved = [self.resolve_topic_name(topics.get(name, "diagnostics")) for name in stale]
             self._status.publish(GuardStatus(state=state, stale=stale, stale_topics=resolved))
 
     def _find_stale(self, ages: dict[str, float]) -> list[str]:
@@ -145,11 +174,12 @@ class GuardNode(ManagedNode):
             del timeouts["lidar"]
         if self._mission_state != MissionStatus.IDLE:
             timeouts |= dict.fromkeys(_MISSION_NODES, self._own.heartbeat_timeout)
-        return [
+        silent = [
             name
             for name, timeout in timeouts.items()
             if timeout and (ages[name] > timeout or not self._inputs.ever_heard(name))
         ]
+        return [*silent, NAV2_POSE] if self._nav2_pose_is_old() else silent
 
     def _choose_state(self, stale: list[str]) -> int:
         if self._stopped:

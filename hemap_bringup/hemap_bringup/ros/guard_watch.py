@@ -9,11 +9,13 @@ from hemap_common.ros.failures import Failure
 from hemap_common.ros.node import LATCHED
 from hemap_interfaces.msg import GuardStatus
 
+NAV2_POSE = "nav2_pose"
 _CODES = {
     "odometry": "ODOMETRY_SILENT",
     "lidar": "LIDAR_SILENT",
     "camera": "CAMERA_SILENT",
     "pose": "NO_POSE",
+    NAV2_POSE: "NO_POSE",
 }
 """Causes come before their effects: with no odometry there is no pose."""
 _OVERRIDES = {GuardStatus.TELEOP: "teleop", GuardStatus.EMERGENCY_STOP: "the emergency stop"}
@@ -43,6 +45,12 @@ class GuardWatch:
         first = min((since for since, _ in stale.values()), default=math.inf)
         if time.monotonic() - max(first, self._counted_from) > timeout:
             name = next(name for name in _CODES if name in stale)
+            if name == NAV2_POSE:
+                raise Failure(
+                    _CODES[name],
+                    f"Nav2's controller has had only old poses from '{stale[name][1]}' for "
+                    f"{timeout:g} s. Check the odometry's transform, and the computer's load.",
+                )
             raise Failure(
                 _CODES[name],
                 f"The {name} is silent: nothing has come on '{stale[name][1]}' for {timeout:g} s. "

@@ -2,10 +2,10 @@
 
 import atexit
 import itertools
-import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,10 @@ import yaml
 from launch import Action, LaunchContext
 from launch.actions import Shutdown
 from launch.events.process import ProcessExited
+from launch.logging import get_logger
 
 from hemap_bringup.config import changed_settings
+from hemap_bringup.ros import dds_profile
 from hemap_common.errors import HemapError
 from hemap_common.files.documents import read_yaml
 from hemap_site.build import build_site
@@ -44,12 +46,6 @@ _WALL_CLOCK_RATES = (
 _RESPAWNS = 5
 _PARTICIPANTS = itertools.count(119, -1)
 """From the last of a DDS domain's identifiers. Other processes take them from the first."""
-_PROFILE = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
-  <participant profile_name="respawned" is_default_profile="true">
-    <rtps><participantID>{}</participantID></rtps>
-  </participant>
-</profiles>
-"""
 
 
 def end_launch(event: ProcessExited, context: LaunchContext) -> Shutdown | None:
@@ -77,16 +73,33 @@ def respawning(make: Callable[..., Action], left: int = _RESPAWNS) -> Action:
     return make(left < _RESPAWNS, on_exit)
 
 
-def fresh_ports() -> dict[str, str]:
-    """Environment for a respawned node, unless the user has a Fast DDS profile of their own.
+def process_environment(respawned: bool = False) -> dict[str, str]:
+    """What to add to the environment of a node. A user's own Fast DDS profile is left in force."""
+    # Idle BLAS threads spin, and take the cores that the control loop needs.
+    environment = {"OPENBLAS_NUM_THREADS": "1"}
+    if dds_profile.user_has_profile():
+        return environment
+    # Fast DDS would give it the dead process's shared-memory port, where some messages never come.
+    participant = next(_PARTICIPANTS) if respawned else -1
+    return environment | {dds_profile.VARIABLE: str(_profile_file(participant))}
 
-    Fast DDS would give it the dead process's shared-memory port, where some messages never arrive.
-    """
-    if "FASTRTPS_DEFAULT_PROFILES_FILE" in os.environ:
-        return {}
+
+@cache
+def _profile_file(participant: int) -> Path:
     path = scratch_folder() / "fastdds.xml"
-    path.write_text(_PROFILE.format(next(_PARTICIPANTS)))
-    return {"FASTRTPS_DEFAULT_PROFILES_FILE": str(path)}
+    path.write_text(dds_profile.profile_text(_large_segments_fit(), participant))
+    return path
+
+
+@cache
+def _large_segments_fit() -> bool:
+    """Asked once, before this launch's own processes have taken theirs."""
+    if not (fit := dds_profile.segments_fit()):
+        get_logger("hemap").warning(
+            "/dev/shm has too little room for Fast DDS to carry images well, so the guard may "
+            "stop the robot often. With Docker, add --shm-size=1g."
+        )
+    return fit
 
 
 def scratch_folder() -> Path:

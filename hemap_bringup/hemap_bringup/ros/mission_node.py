@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from hemap_bringup.ros.executives import PythonExecutive, TreeExecutive, shipped_tree
 from hemap_bringup.ros.guard_watch import lidar_is_fitted
+from hemap_bringup.ros.nav2_check import check_nav2
 from hemap_bringup.ros.outcome import report_run
 from hemap_bringup.ros.run_link import RunLink, with_stored_limits
 from hemap_bringup.ros.stack_watch import SUSPECT_SILENCE, StackWatch
@@ -25,6 +26,7 @@ from hemap_common.settings import setting
 from hemap_interfaces.action import Inspect
 from hemap_interfaces.msg import DetectorStatus, MissionStatus, Progress
 from hemap_interfaces.srv import OpenRun, Pause
+from hemap_planner.mission import BATTERY_LOW
 from hemap_site.ros.node import NodeSettings
 
 _RECOVERIES = 10
@@ -120,9 +122,15 @@ class MissionNode(ManagedNode):
             self._busy.release()
 
     def _conduct(self, goal: Inspect.Goal, result: Inspect.Result) -> None:
-        executive = self._choose_executive(goal)
+        executive, tree = self._choose_executive(goal)
         goal.out = goal.out or f"{self._own.runs}/{datetime.now():%Y-%m-%d_%H-%M-%S}"
-        run = self._open(goal, self._own.startup_timeout)
+        try:
+            self._wait_for_stack(self._own.startup_timeout)
+        finally:
+            # A wrong frame also keeps Nav2 from coming up, and is then the cause to name.
+            if self.active and not self._goal.is_cancel_requested:
+                check_nav2(self.get_namespace(), tree, self._own.map_frame, self._own.guarded)
+        run = self._open(goal, self._own.node_timeout)
         # From here on there is a run, which must be closed and reported whatever happens.
         result.run = goal.out = run.folder
         goal.resume, goal.force = True, False
@@ -170,10 +178,11 @@ class MissionNode(ManagedNode):
             self._tree.note_restart()
         return failure
 
-    def _choose_executive(self, request: Inspect.Goal) -> Callable[[], bool]:
+    def _choose_executive(self, request: Inspect.Goal) -> tuple[Callable[[], bool], Path]:
+        """It, and the tree that it has bt_navigator run."""
         name = request.executive or self._own.executive
         if name == "python":
-            return partial(self._run_python, self._python)
+            return partial(self._run_python, self._python), shipped_tree("drive.xml")
         if name != "tree":
             raise InputError(f"There is no executive '{name}'. Choose tree or python.")
         tree = request.behavior_tree or self._own.behavior_tree
@@ -181,7 +190,7 @@ class MissionNode(ManagedNode):
         if "/" not in tree and not path.is_file():
             shipped = ", ".join(sorted(file.name for file in path.parent.glob("inspect*.xml")))
             raise InputError(f"No tree '{tree}' is shipped. Give a path, or one of: {shipped}.")
-        return partial(self._tree.run, str(path), self._site.start)
+        return partial(self._tree.run, str(path), self._site.start), path
 
     def _run_python(self, executive: PythonExecutive) -> bool:
         executive.feed.begin(self._mission)
@@ -189,6 +198,12 @@ class MissionNode(ManagedNode):
 
     def _open(self, goal: Inspect.Goal, timeout: float) -> OpenRun.Response:
         """Open the run once the stack is up, which may take `timeout` seconds."""
+        self._wait_for_stack(timeout)
+        # A new identifier, so that nothing late from before is taken for news.
+        self._mission, self._progress = str(uuid.uuid4()), Progress()
+        return self._run.open(self._mission, goal)
+
+    def _wait_for_stack(self, timeout: float) -> None:
         deadline = time.monotonic() + timeout
         while True:
             self._check_wanted()
@@ -197,14 +212,11 @@ class MissionNode(ManagedNode):
                 for loss in self._stack.nodes.losses(SUSPECT_SILENCE):
                     raise loss
                 self._stack.check_nodes()
-                break
+                return
             except Failure:
                 if time.monotonic() > deadline:
                     raise
             time.sleep(0.2)
-        # A new identifier, so that nothing late from before is taken for news.
-        self._mission, self._progress = str(uuid.uuid4()), Progress()
-        return self._run.open(self._mission, goal)
 
     def _execute(self, executive: Callable[[], bool]) -> None:
         if self._began is None:
@@ -258,13 +270,20 @@ class MissionNode(ManagedNode):
 
     def _close(self, failure: Failure | None, result: Inspect.Result) -> Failure | None:
         """Returns `failure`, or else that of the closing."""
-        complete = failure is None or (
+        over = failure is None or (
             bool(self._progress.finished) and failure.code in ("NOT_HOME", "CANCELED")
         )
         finished = self._progress.finished or "the behaviour tree ended"
-        result.reason = finished if complete else str(failure)
-        if complete and failure:
+        result.reason = finished if over else str(failure)
+        complete = over and finished != BATTERY_LOW
+        if over and failure:
             self._warnings.append("The robot did not get back to its start.")
+        if over and not complete and (failure is None or failure.code == "NOT_HOME"):
+            failure = Failure(
+                "BATTERY_LOW",
+                f"The battery ran low, and the robot is {'not ' if failure else ''}at its start. "
+                f"Charge it, and go on with `mission start --resume --out {result.run}`.",
+            )
         try:
             self._run.close(complete, result.reason, self._warnings)
         except Failure as error:

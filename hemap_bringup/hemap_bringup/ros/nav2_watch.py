@@ -39,8 +39,8 @@ class Nav2Watch:
             if server.state.id != State.PRIMARY_STATE_ACTIVE:
                 raise Failure(
                     "NODE_LOST",
-                    f"Nav2's {server.name} is {server.state.label}. Nav2 waits for map -> "
-                    "base_link: check the odometry's topic and its transform.",
+                    f"Nav2's {server.name} is {server.state.label}. Nav2 waits for the robot's "
+                    "pose: check the odometry's topic and its transform.",
                 )
 
     def _on_goals(self, action: str, goals: GoalStatusArray) -> None:

@@ -39,10 +39,16 @@ def simulation(**arguments):
     return launch("sim", **{"speed": SPEED, "start_mission": False, **arguments})
 
 
-def with_parameters(folder, **nodes):
-    """The shipped parameter file, with a section for each of `nodes`, or with none for None."""
+def shipped_parameters(node=None):
+    """Those of one node, or the whole file."""
     shipped = Path(get_package_share_directory("hemap_bringup"), "params/nav2_params.yaml")
     sections = yaml.safe_load(shipped.read_text())
+    return sections[node]["ros__parameters"] if node else sections
+
+
+def with_parameters(folder, **nodes):
+    """The shipped parameter file, with a section for each of `nodes`, or with none for None."""
+    sections = shipped_parameters()
     sections |= {name: values and {"ros__parameters": values} for name, values in nodes.items()}
     kept = {name: section for name, section in sections.items() if section}
     (folder / "params.yaml").write_text(yaml.safe_dump(kept))

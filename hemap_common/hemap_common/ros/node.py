@@ -91,6 +91,10 @@ class ManagedNode(LifecycleNode):
         """Figures for this node's diagnostics. Called on the executor, while it is active."""
         return {}
 
+    def condition(self) -> tuple[bytes, str]:
+        """The level and the message of its diagnostics, while it is active and has no fault."""
+        return DiagnosticStatus.OK, "active"
+
     def header(self, stamp: Time | None = None) -> Header:
         """In the map frame, at `stamp` or now."""
         frame = self.get_parameter("map_frame").value
@@ -221,7 +225,7 @@ class ManagedNode(LifecycleNode):
         if self.fault is not None:
             status.level, status.message = DiagnosticStatus.ERROR, str(self.fault)
         elif self.active:
-            status.level, status.message = DiagnosticStatus.OK, "active"
+            status.level, status.message = self.condition()
         else:
             status.level, status.message = DiagnosticStatus.WARN, "inactive"
         array = DiagnosticArray(status=[status])

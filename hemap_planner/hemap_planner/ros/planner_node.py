@@ -39,6 +39,8 @@ _PATH_SPACING = 0.1
 """Nav2's legs meet at a via-pose, on the very border, and may step a cell back across it there."""
 _THERE = 0.08
 """Metres: a little more than Nav2's goal tolerance."""
+_HOPELESS_STEPS = 2
+"""Steps in which every drive fails. The first may only have met a blocked passage."""
 
 
 class PlannerNodeSettings(NodeSettings):
@@ -56,6 +58,7 @@ class PlannerNode(ManagedNode):
         self._planner: Planner | None = None
         self._waypoint: Waypoint | None = None
         self._progress = Progress()
+        self._drives = self._failed_drives = self._attempts = 0
 
     def configure(self) -> None:
         self._site = self._own.read().load_site()
@@ -91,6 +94,7 @@ class PlannerNode(ManagedNode):
                 planner.restore(state)
             elapsed = max(elapsed, request.time)
             self._planner, self._waypoint = planner, None
+            self._drives, self._failed_drives, self._attempts = 0, 0, settings.mission.attempts
             self._feed.begin(request.mission, elapsed)
             self._progress = Progress(
                 mission=request.mission,
@@ -117,6 +121,7 @@ class PlannerNode(ManagedNode):
             self._waypoint = waypoint and _on_the_spot(waypoint, status.pose)
             result.goals = messages.goals_message(self._waypoint, self.header().frame_id)
             if self._waypoint:
+                self._drives += 1
                 result.glance, result.go_on = self._waypoint.glance, self._waypoint.go_on
                 self.post(self._prepare, planner, status)
 
@@ -133,9 +138,12 @@ class PlannerNode(ManagedNode):
         with self._deciding() as (planner, status):
             self._end_step(planner, status)
             # Once over, it stays over: a mission that is paused on its way home must not turn back.
-            if not self._progress.finished and (reason := planner.finished(status)):
-                self._progress.finished = reason
-                self._publish(planner)
+            if not self._progress.finished:
+                reason = planner.finished(status)
+                self._check_driving(self._attempts * (1 if reason else _HOPELESS_STEPS))
+                if reason:
+                    self._progress.finished = reason
+                    self._publish(planner)
             response.reason = self._progress.finished
             response.finished = bool(response.reason)
 
@@ -154,6 +162,7 @@ class PlannerNode(ManagedNode):
             if self._waypoint is not None:
                 x, y, _ = self._waypoint.pose
                 self.get_logger().warning(f"The robot did not get to ({x:.2f}, {y:.2f}).")
+                self._failed_drives += 1
                 planner.report_failure(status, self._waypoint)
                 self._waypoint = None
                 self._publish(planner)
@@ -177,6 +186,15 @@ class PlannerNode(ManagedNode):
                 self.report_fault(error)
                 raise
             self.clear_fault()
+
+    def _check_driving(self, failures: int) -> None:
+        """Raise after so many `failures` with no arrival: the site is then not what is at fault."""
+        if self._failed_drives >= max(self._drives, failures):
+            raise Failure(
+                "CANNOT_DRIVE",
+                f"The robot arrived on none of its {self._drives} drives. Check that its motors "
+                "have power and that it stands free, and read Nav2's log with log_level:=info.",
+            )
 
     def _check_site(self, status: Status) -> None:
         same = self._feed.entropy and self._feed.entropy.site == self._site.fingerprint

@@ -16,7 +16,7 @@ from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, invert
-from hemap_common.ros.geometry import pose_message, transform_message
+from hemap_common.ros.geometry import pose_message, seconds, time_message, transform_message
 from hemap_common.sensors.camera import Camera
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
@@ -51,14 +51,14 @@ class Base:
             self._scan = node.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
         self._tf, self._static_tf = TransformBroadcaster(node), StaticTransformBroadcaster(node)
 
-    def publish_mounts(self, footprint_from_camera: Array) -> None:
+    def publish_mounts(self, footprint_from_camera: Array, frame: str = "base_link") -> None:
         """The nominal mountings, as a robot description would give them."""
         base, lidar = map(Pose2D(0, 0, 0).matrix, (_BASE_LINK_HEIGHT, sensors.LIDAR_HEIGHT))
         mounts = [
-            ("base_footprint", "base_link", base),
-            ("base_link", "base_scan", invert(base) @ lidar),
-            ("base_link", DEPTH_FRAME, invert(base) @ footprint_from_camera),
-            ("base_link", COLOUR_FRAME, invert(base) @ footprint_from_camera),
+            ("base_footprint", frame, base),
+            (frame, "base_scan", invert(base) @ lidar),
+            (frame, DEPTH_FRAME, invert(base) @ footprint_from_camera),
+            (frame, COLOUR_FRAME, invert(base) @ footprint_from_camera),
         ]
         self._static_tf.sendTransform(
             [_transform(Header(frame_id=parent), child, pose) for parent, child, pose in mounts]
@@ -77,13 +77,15 @@ class Base:
         self._odometry.publish(odometry)
 
     def publish_scan(self, stamp: Time, world: World) -> None:
-        """Stamped with the sweep's end, and with no `time_increment`, as an LDS-02's is."""
-        angles, ranges = sensors.LIDAR_ANGLES, swept_scan(world, self._sweep)
+        """As an LDS-02's: stamped with the sweep's end, and with its newest beam first."""
+        angles, ranges = sensors.LIDAR_ANGLES, swept_scan(world, self._sweep, clockwise=True)
         self._scan.publish(
             LaserScan(
                 header=Header(stamp=stamp, frame_id="base_scan"),
                 angle_max=float(angles[-1]),
                 angle_increment=math.tau / len(angles),
+                time_increment=self._sweep / len(angles),
+                scan_time=self._sweep,
                 range_min=sensors.LIDAR_MIN_RANGE,
                 range_max=sensors.LIDAR_MAX_RANGE,
                 ranges=array.array("f", ranges.astype(np.float32).tobytes()),
@@ -92,10 +94,13 @@ class Base:
 
 
 class DepthCamera:
-    """As realsense2_camera, with apriltag_ros on its colour image."""
+    """As realsense2_camera, with apriltag_ros on its colour image.
 
-    def __init__(self, node: Node, colour_stride: int) -> None:
-        self._stride = colour_stride
+    The two sensors are not synchronised: colour is stamped `colour_lead` seconds before depth.
+    """
+
+    def __init__(self, node: Node, colour_stride: int, colour_lead: float = 0.0) -> None:
+        self._stride, self._lead = colour_stride, colour_lead
         self._colour_camera = sensors.COLOUR_CAMERA.strided(colour_stride)
         self._depth, self._colour = (node.create_publisher(Image, t, 5) for t in (DEPTH, COLOUR))
         self._depth_info = node.create_publisher(CameraInfo, DEPTH_INFO, 5)
@@ -104,7 +109,7 @@ class DepthCamera:
 
     def publish_images(self, stamp: Time, world: World) -> None:
         depth = Header(stamp=stamp, frame_id=DEPTH_FRAME)
-        colour = Header(stamp=stamp, frame_id=COLOUR_FRAME)
+        colour = self._colour_header(stamp)
         self._depth_info.publish(camera_info_message(depth, sensors.DEPTH_CAMERA))
         self._colour_info.publish(camera_info_message(colour, self._colour_camera))
         if self._colour.get_subscription_count():
@@ -126,8 +131,11 @@ class DepthCamera:
             detections.append(
                 AprilTagDetection(family=family, id=int(sighting.id), centre=centre, corners=points)
             )
-        header = Header(stamp=stamp, frame_id=COLOUR_FRAME)
+        header = self._colour_header(stamp)
         self._tags.publish(AprilTagDetectionArray(header=header, detections=detections))
+
+    def _colour_header(self, depth_stamp: Time) -> Header:
+        return Header(stamp=time_message(seconds(depth_stamp) - self._lead), frame_id=COLOUR_FRAME)
 
 
 def _transform(header: Header, child: str, pose: Array) -> TransformStamped:

@@ -10,6 +10,8 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Twist
 from rclpy.clock import Clock, ClockType
 from rosgraph_msgs.msg import Clock as ClockMessage
+from sensor_msgs.msg import BatteryState
+from std_msgs.msg import Float32, Header
 from std_srvs.srv import SetBool
 
 from hemap_common.ros.geometry import planar_pose, pose_message, time_message, xyz
@@ -19,6 +21,7 @@ from hemap_common.sensors.camera import CameraSettings
 from hemap_common.settings import StageSettings, setting
 from hemap_interfaces.msg import Truth
 from hemap_sim.objects import OBJECT_SETS, place_objects, read_objects
+from hemap_sim.ros.battery import Battery
 from hemap_sim.ros.drivers import Base, DepthCamera
 from hemap_sim.settings import TRIALS, Settings, WorldSettings
 from hemap_sim.world import World
@@ -30,6 +33,8 @@ _COMMAND_LIFE = 0.2
 """Simulated seconds that one command may drive for, before time waits for the next."""
 _LONGEST_WAIT = 1.0
 """Wall seconds without a command after which time goes on, and the robot with it."""
+_BATTERY_RATE = 2.0
+"""Hertz."""
 _SENSORS = "camera", "lidar", "odometry"
 
 
@@ -48,8 +53,14 @@ class SimulatorSettings(NodeSettings):
     publish_tf: bool = setting(True, "Publish the sensors' mountings, for want of a description")
     clock_waits: bool = setting(True, "Hold the clock for a late controller")
     odom_frame: str = setting("odom", "The odometry's frame")
+    robot_frame: str = setting("base_link", "The frame that the sensors are mounted on")
     odometry_jump: bool = setting(True, "The odometry jumps at ±π, as a TurtleBot3's does")
     lidar_sweep: bool = setting(True, "A scan takes its whole period, while the robot moves")
+    colour_lead: float = setting(
+        0.0, "Colour is taken, and stamped, this long before depth", "s", ge=0, le=0.1
+    )
+    battery_charge: float = setting(1.0, "At the start; the motors stop at 0.28", ge=0, le=1)
+    battery_runtime: float = setting(9000.0, "From a charge of 1 to 0", "s", gt=0)
 
 
 class _Stages(StageSettings):
@@ -77,6 +88,7 @@ class SimulatorNode(ManagedNode):
         changed = stages.world.model_dump(exclude_defaults=True)
         overrides = TRIALS[own.trial] | {f"world.{name}": value for name, value in changed.items()}
         world = _Stages.profile("default", overrides).world
+        world = world.model_copy(update={"colour_lag": world.colour_lag + own.colour_lead})
         if own.objects in OBJECT_SETS:
             objects = place_objects(site, own.objects, own.seed, world)
         else:
@@ -84,6 +96,7 @@ class SimulatorNode(ManagedNode):
         self._mount = stages.camera.base_from_camera()
         settings = Settings(camera=stages.camera, world=world)
         self._world = World(site, objects, settings, own.seed)
+        self._battery = Battery(own.battery_charge, own.battery_runtime)
         # The renderer compiles on first use. Better now than with the clock running.
         self._world.frame().photo()
 
@@ -91,9 +104,11 @@ class SimulatorNode(ManagedNode):
         own = self._own
         sweep = own.lidar_sweep / own.scan_rate if own.scan_rate else None
         self._base = Base(self, own.odometry_jump, sweep, own.odom_frame)
-        self._camera = DepthCamera(self, own.colour_stride)
+        self._camera = DepthCamera(self, own.colour_stride, own.colour_lead)
         self._clock_publisher = self.create_publisher(ClockMessage, "/clock", 10)
         self._truth = self.create_publisher(Truth, "simulator/truth", LATCHED)
+        self._gauge = self.create_publisher(BatteryState, "battery_state", 10)
+        self.create_subscription(Float32, "simulator/charge", self._on_charge, 1)
         self.create_subscription(Twist, "cmd_vel", self._on_command, 1)
         if own.clock_waits:
             # The smoother repeats a command, so only its input shows that the controller is late.
@@ -105,7 +120,7 @@ class SimulatorNode(ManagedNode):
 
     def activate(self) -> None:
         if self._own.publish_tf:
-            self._base.publish_mounts(self._mount)
+            self._base.publish_mounts(self._mount, self._own.robot_frame)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._timer = self.create_timer(self._own.step / self._own.speed, self._tick, clock=steady)
 
@@ -121,6 +136,10 @@ class SimulatorNode(ManagedNode):
     def _on_carry(self, pose: Pose) -> None:
         if all(map(math.isfinite, place := planar_pose(pose))):
             self._world.carry(place)
+
+    def _on_charge(self, charge: Float32) -> None:
+        if 0 <= charge.data <= 1:
+            self._battery.charge = charge.data
 
     def _note_command(self, topic: str, _command: object) -> None:
         self._commanded[topic] = self._ticks, time.monotonic()
@@ -143,7 +162,8 @@ class SimulatorNode(ManagedNode):
         if self._own.clock_waits and self._command_is_late():
             return
         before = world.odometry
-        speed, turn_rate = self._velocity
+        self._battery.drain(step, any(self._velocity))
+        speed, turn_rate = self._velocity if self._battery.powers_motors else (0.0, 0.0)
         world.drive(speed, turn_rate, step)
         self._ticks += 1
         stamp = time_message(_EPOCH + self._ticks * step)
@@ -154,6 +174,8 @@ class SimulatorNode(ManagedNode):
             self._base.publish_scan(stamp, world)
         if self._working["camera"] and self._due(self._own.tag_rate):
             self._camera.publish_tags(stamp, world)
+        if self._due(_BATTERY_RATE):
+            self._publish_battery(stamp)
         if self._due(self._own.image_rate):
             self._publish_truth(stamp)
             if self._working["camera"]:
@@ -161,6 +183,11 @@ class SimulatorNode(ManagedNode):
 
     def _due(self, rate: float) -> bool:
         return rate > 0 and self._ticks % max(round(1 / (rate * self._own.step)), 1) == 0
+
+    def _publish_battery(self, stamp: Time) -> None:
+        state = BatteryState(header=Header(stamp=stamp), present=True)
+        state.voltage, state.percentage = self._battery.voltage, self._battery.percentage
+        self._gauge.publish(state)
 
     def _publish_truth(self, stamp: Time) -> None:
         world = self._world

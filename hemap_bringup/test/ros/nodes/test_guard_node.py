@@ -6,12 +6,19 @@ import time
 
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, Vector3
+from geometry_msgs.msg import (
+    PointStamped,
+    PolygonStamped,
+    PoseWithCovarianceStamped,
+    Twist,
+    Vector3,
+)
 from nav_msgs.msg import Odometry
 from probe import Probe, eventually
 from sensor_msgs.msg import CameraInfo, LaserScan
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, Header
 
+from hemap_common.ros.geometry import time_message
 from hemap_common.ros.node import LATCHED
 from hemap_interfaces.msg import GuardStatus, MissionStatus
 
@@ -86,6 +93,20 @@ def test_a_stale_input_stops_the_robot_until_it_is_back(robot, name):
     assert robot.drives(AHEAD)
 
 
+def test_a_controller_that_steers_by_a_frozen_pose_is_stopped(robot):
+    def stamped(kind, time):
+        return kind(header=Header(stamp=time_message(time)))
+
+    frozen = time.time()
+    robot.sent["lookahead_point"] = stamped(PointStamped, frozen)
+    robot.node.create_timer(0.05, lambda: robot.sent.update(odom=stamped(Odometry, time.time())))
+    robot.guard.last(lambda now: now.stale == ["nav2_pose"])
+    assert robot.drives(Twist())
+    # The costmap's pose counts too. One that is ahead of the clock stays fresh for the next tests.
+    robot.sent["local_costmap/published_footprint"] = stamped(PolygonStamped, frozen + 3600)
+    assert robot.drives(AHEAD)
+
+
 def test_a_command_that_is_not_renewed_is_ended_and_the_topic_is_then_left_free(robot):
     del robot.sent[NAV2]
     assert robot.drives(Twist())
@@ -136,6 +157,18 @@ def test_diagnostics_give_rates_and_ages(robot):
     figures = eventually(figures, "the guard's diagnostics")
     assert 5 < float(figures["lidar rate (Hz)"]) < 30
     assert float(figures["lidar age (s)"]) < 0.7
+
+
+def test_diagnostics_are_an_error_during_an_emergency_stop(robot):
+    heard = robot.listen(DiagnosticArray, "diagnostics")
+
+    def latest():
+        ours = [s for array in list(heard) for s in array.status if s.name == "hemap_guard"]
+        return ours and (ours[-1].level, ours[-1].message)
+
+    eventually(lambda: latest() == (DiagnosticStatus.OK, "active"), "OK")
+    robot.sent["emergency_stop"] = Bool(data=True)
+    assert eventually(lambda: latest() == (DiagnosticStatus.ERROR, "emergency stop"), "an error")
 
 
 def test_the_last_command_after_ctrl_c_is_zero(robot, guard):

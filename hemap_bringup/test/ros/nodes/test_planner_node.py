@@ -123,6 +123,22 @@ def test_a_door_that_keeps_stopping_the_robot_cuts_the_room_off(probe, begin):
     assert probe.act(NextRegion, "hemap/next_region").region == "1"
 
 
+@pytest.mark.parametrize("arrivals", [0, 1])
+def test_a_mission_on_which_no_drive_arrived_is_not_finished(probe, begin, arrivals):
+    begin(f"stuck {arrivals}", steps=1, rich_region=0)
+    region = probe.act(NextRegion, "hemap/next_region").region
+    for _ in range(arrivals):
+        probe.act(PickWaypoint, "hemap/pick_waypoint", region=region)
+    while probe.act(PickWaypoint, "hemap/pick_waypoint", region=region).goals:
+        probe.call(ReportUnreachable, "hemap/report_unreachable")
+    if arrivals:
+        assert probe.call(CheckFinished, "hemap/check_finished").finished
+        return
+    with pytest.raises(Failure, match="none of its 3 drives") as failure:
+        probe.call(CheckFinished, "hemap/check_finished")
+    assert failure.value.code == "CANNOT_DRIVE"
+
+
 def test_a_mission_goes_on_from_its_state_to_its_step_limit(probe, begin, two_rooms):
     progress = probe.listen(Progress, "hemap/progress")
     assert json.loads(begin("first", steps=2).settings)["mission.steps"] == 2

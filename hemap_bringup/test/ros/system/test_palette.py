@@ -9,7 +9,8 @@ from ament_index_python.packages import get_package_prefix, get_package_share_di
 
 def test_the_palette_has_every_node_and_port():
     headers = Path(get_package_prefix("hemap_behavior_tree"), "include/hemap_behavior_tree")
-    source = "".join((headers / name).read_text() for name in ("actions.hpp", "queries.hpp"))
+    files = "actions.hpp", "queries.hpp", "via_poses.hpp"
+    source = "".join((headers / name).read_text() for name in files)
     declared = {
         body.split()[0]: set(re.findall(r'BT::(Input|Output)Port<.*?>\("(\w+)"', body))
         for body in source.split("\nclass ")[1:]

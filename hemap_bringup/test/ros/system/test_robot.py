@@ -10,8 +10,8 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from launched import Launched, launch, ros_arguments
 from probe import eventually
-from sensor_msgs.msg import BatteryState
 from stack import SPEED, Stack
+from std_msgs.msg import Float32
 
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.ros.geometry import planar_pose, pose_message
@@ -94,13 +94,13 @@ def test_a_rough_pose_from_rviz_is_mended_and_a_low_battery_ends_the_mission(
     click.pose.pose = pose_message(Pose2D(*np.add(stack.pose(), (0.1, -0.1, 0.15))).matrix())
     click.pose.covariance[[0, 7, 35]] = 0.25, 0.25, 0.0685  # As RViz sends.
     rviz = stack.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
-    gauge = stack.node.create_publisher(BatteryState, "battery_state", 1)
+    charger = stack.publisher(Float32, "simulator/charge")
     eventually(rviz.get_subscription_count, "the SLAM")
     rviz.publish(click)
 
     mission = stack.begin(tmp_path / "run")
-    stack.node.create_timer(0.2, lambda: gauge.publish(BatteryState(percentage=12.0, present=True)))
+    charger.publish(Float32(data=0.33))
     result = mission.result()
-    assert (result.error_code, result.reason) == (result.NONE, "battery low")
+    assert (result.error_code, result.reason) == (result.BATTERY_LOW, "battery low")
     assert math.dist(planar_pose(estimates.last().pose.pose)[:2], stack.pose()[:2]) < 0.08
     assert math.dist(stack.pose()[:2], two_rooms.start[:2]) < 0.15
