@@ -18,6 +18,7 @@ from hemap_estimation.run.shapes import own_shape
 from hemap_site import store
 from hemap_site.baseline import push_baseline
 from hemap_site.boxes import SAME_BOX, Box, box_change, box_gap
+from hemap_site.site import Site
 
 _log = logging.getLogger(__name__)
 _UNREACHED = "A site that has it goes on hiding it, until you repeat this with --site SITE."
@@ -84,16 +85,18 @@ def correct_sites(before: Run, after: Run) -> list[str]:
     """
     known = {f.number - 1 for f in after.findings if f.mark and f.mark.kind == "known"}
     withdrawn: list[Box] = [f for f in after.findings if f.mark and f.mark.kind == "debris"]
-    disputed = [finding for finding in after.findings if not finding.dismissed]
     withdrawn += [
         mark
         for mark in after.review.of_type(Mark)
         if mark.kind == "known" and set(concerned(mark, after.findings)) - known
     ]
     news, sites = [], linked_sites(after)
-    for folder in sites if withdrawn or disputed else []:
+    for folder in sites if withdrawn or not all(f.dismissed for f in after.findings) else []:
         try:
-            news += _take_out(folder, withdrawn, disputed, after)
+            with store.editing(folder):
+                site = store.load_site(folder)
+                news += _correct_parts(folder, site, withdrawn)
+                news += _correct_baseline(folder, site, after)
         except InputError as error:
             _log.warning("%s %s", error, _UNREACHED)
     was_known = {f.number - 1 for f in before.findings if f.mark and f.mark.kind == "known"}
@@ -102,22 +105,23 @@ def correct_sites(before: Run, after: Run) -> list[str]:
     return news
 
 
-def _take_out(folder: Path, parts: Sequence[Box], findings: Sequence[Box], run: Run) -> list[str]:
-    """Remove the known `parts`, and the `findings` if the site's baseline took them in."""
-    news = []
-    with store.editing(folder):
-        site = store.load_site(folder)
-        for part in site.known_parts:
-            if any(box_change(part, box) < SAME_BOX for box in parts):
-                store.remove_known_part(folder, part)
-                news.append(f"Took '{part.name}' out of {folder}.")
-        # A baseline that is older than the run did not keep these findings from being raised.
-        if (baseline := site.baseline) and _time(baseline.made) >= _time(run.manifest.started):
-            objects = taken_in(baseline)
-            if hidden := [f for f in findings if any(box_gap(f, own) == 0 for own in objects)]:
-                push_baseline(folder, without(baseline, hidden, site))
-                news.append(f"Took what is no longer dismissed out of the baseline of {folder}.")
-    return news
+def _correct_parts(folder: Path, site: Site, withdrawn: Sequence[Box]) -> list[str]:
+    parts = [p for p in site.known_parts if any(box_change(p, box) < SAME_BOX for box in withdrawn)]
+    for part in parts:
+        store.remove_known_part(folder, part)
+    return [f"Took '{part.name}' out of {folder}." for part in parts]
+
+
+def _correct_baseline(folder: Path, site: Site, run: Run) -> list[str]:
+    """An older baseline did not hide the run's findings. A newer one may have its own reasons."""
+    if site.baseline is None or _time(site.baseline.made) < _time(run.manifest.started):
+        return []
+    its_own, objects = site.baseline.made == run.manifest.started, taken_in(site.baseline)
+    disputed = (f for f in run.findings if not f.dismissed and (its_own or f.mark))
+    hidden = [f for f in disputed if any(box_gap(f, own) == 0 for own in objects)]
+    if hidden:
+        push_baseline(folder, without(site.baseline, hidden, site))
+    return [f"Took finding {f.number} out of the baseline of {folder}." for f in hidden]
 
 
 def _time(text: str) -> float:
