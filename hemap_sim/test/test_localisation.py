@@ -16,11 +16,11 @@ from hemap_estimation.slam.matching import match
 from hemap_estimation.slam.sweep import Sweep
 from hemap_planner.mission import Waypoint
 from hemap_sim.driver_faults import swept_scan
-from hemap_sim.field.bend import dice
+from hemap_sim.field.bend import Bend, dice
 from hemap_sim.objects import Debris
 from hemap_sim.scoring import run_trial
 from hemap_sim.sensors import LIDAR_HEIGHT, Sensors, lidar_scan
-from hemap_sim.settings import FIELD, Settings
+from hemap_sim.settings import FIELD, WORN, Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
 from hemap_site.layout.tags import TagLayout
@@ -46,6 +46,36 @@ def test_a_scan_pulls_a_wrong_guess_to_the_truth(builtin_site, seed):
     guess = Pose2D(*rng.normal(truth, 0.04))
     found = matched(builtin_site.surface, builtin_site.surface, truth, guess, seed)
     assert np.abs(difference(found.map_from_sensor, truth.matrix(LIDAR_HEIGHT))).max() < 0.008
+
+
+@pytest.mark.parametrize("bend", [0.0, 0.012])
+def test_the_residuals_of_scans_tell_bent_plate_from_noise(two_rooms, bend):
+    rng, fine = np.random.default_rng(0), dice(two_rooms.surface, 0.15)
+    real = Surface(Bend(bend, rng).built(fine.vertices), fine.faces)
+    poses = [Pose2D(x, 0.75, x) for x in np.linspace(0.4, 2.6, 20)]
+    scans = [matched(two_rooms.surface, real, pose, pose, i) for i, pose in enumerate(poses)]
+    sigma = math.sqrt(abs(np.mean([scan.structure_variance for scan in scans])))
+    # The pose takes up part of the bend. The noise is 10 mm a beam.
+    assert 0.3 * bend <= sigma < max(bend, 0.002)
+
+
+def test_looks_from_one_place_do_not_average_the_bend_away(two_rooms):
+    errors = []
+    for seed in range(6):
+        settings = Settings.profile("default", WORN | {"world.bend": 0.015, "world.spread": 0.0})
+        world = World(two_rooms, [], settings, seed)
+        start, mount = world.start_estimate.matrix(), settings.camera.base_from_camera()
+        slam = Slam(NO_TAGS, start, mount, SlamSettings(), model=two_rooms.surface)
+        estimator = Estimator(slam)
+        for turn_rate in (1.0, 0.0) * 12:
+            world.drive(0, turn_rate, 0.5)
+            scan = lidar_scan(world.scan())
+            estimator.add(Reading(world.time, world.odometry.matrix(), scan=scan))
+        pose, covariance = slam.estimate()
+        error = difference(pose, world.map_from_base)[2:5]
+        errors.append(error @ np.linalg.solve(covariance[2:5, 2:5], error))
+    # These are the 0.1% and 99.9% points for the mean of six chi-squares of 3 degrees of freedom.
+    assert 0.82 < np.mean(errors) < 7.05
 
 
 def test_a_corridor_says_nothing_of_the_way_along_it():

@@ -17,6 +17,7 @@ from hemap_estimation.slam.odometry_noise import odometry_noise
 from hemap_estimation.slam.pose_graph import PoseGraph
 from hemap_estimation.slam.readings import frame_points
 from hemap_estimation.slam.settings import SlamSettings
+from hemap_estimation.slam.structure_bias import StructureBias
 from hemap_estimation.slam.sweep import Sweep
 from hemap_estimation.slam.tag_fusion import TagFusion, TagResidual
 from hemap_estimation.slam.timing import Motion, Timing
@@ -62,6 +63,7 @@ class Slam:
         """
         self._model = model if settings.on_model else None
         self._matches_depth = True
+        self._structure = StructureBias(settings.structure_sigma)
         self._tags, self._settings = TagFusion(tags, settings), settings
         self._camera_from_depth = np.eye(4) if camera_from_depth is None else camera_from_depth
         self._mount = pose_covariance(settings.mount_rotation_sigma, settings.mount_position_sigma)
@@ -133,7 +135,11 @@ class Slam:
         stopped = self._scanned_moving and self.sweep.stopped
         if self._fusion and (stopped or self._motion - self._last_scan >= _SCAN_MOTION):
             points, mount = self.sweep.points(scan), scan.base_from_lidar
-            if self._fusion.fuse(self._local, self._tracker, points, ROBOT, mount, WHEEL_SLIP):
+            filters = self._local, self._tracker
+            if found := self._fusion.fuse(*filters, points, ROBOT, mount, WHEEL_SLIP):
+                # The blur of a scan on the move would pass for bent plate.
+                if self.sweep.stopped:
+                    self._structure.add(found.structure_variance)
                 self._last_scan, self._scanned_moving = self._motion, not self.sweep.at_rest
 
     def add_look(self, frame: Frame) -> None:
@@ -168,8 +174,13 @@ class Slam:
         return views
 
     def estimate(self) -> tuple[Array, Array]:
-        """`map_from_base` (4, 4) at the latest odometry pose, and its covariance (6, 6)."""
-        return self._tracker.poses[ROBOT].copy(), self._tracker.covariance[:6, :6].copy()
+        """`map_from_base` (4, 4) at the latest odometry pose, and its covariance (6, 6).
+
+        That includes the structure's own displacement from the model. A `View`'s covariance does
+        not, because a frame is compared with the same displaced structure.
+        """
+        bias = self._structure.covariance() if self._model else 0.0
+        return self._tracker.poses[ROBOT].copy(), self._tracker.covariance[:6, :6] + bias
 
     def mounting(self) -> tuple[Array, Array]:
         """`base_from_camera` (4, 4) as it is now believed to be, and its covariance (6, 6)."""

@@ -34,6 +34,8 @@ class Match(NamedTuple):
     b: Array
     fit: float
     """The share of the readings that lie on the model, of those whose rays meet it."""
+    structure_variance: float = 0.0
+    """The variance of the residuals that is not noise, in m². By chance it may be negative."""
 
 
 def match(
@@ -50,14 +52,17 @@ def match(
     prior[:kept, :kept] = np.linalg.inv(covariance + 1e-6 * np.eye(kept))
     sigma = np.sqrt(points.noise**2 + points.cell_noise**2 + structure_sigma**2)
     # The kernel starts as wide as the guess is uncertain, and narrows to the readings' own error.
-    doubts = np.sqrt(np.linalg.inv(prior).diagonal())
-    turn, shift = doubts[:6].reshape(2, 3).max(axis=1)
+    sigmas = np.sqrt(np.linalg.inv(prior).diagonal())
+    turn, shift = sigmas[:6].reshape(2, 3).max(axis=1)
     spread = shift + turn * np.linalg.norm(points.places, axis=1)
-    spread += np.linalg.norm(points.modes * doubts[6:], axis=(1, 2))
+    spread += np.linalg.norm(points.modes * sigmas[6:], axis=(1, 2))
     for iteration in range(1, _ITERATIONS + 1):
         height, jacobian = _residuals(surface, pose, points, shared, sigma)
         width = np.hypot(sigma, spread)
-        a, b = _equations(points, pose, height, jacobian, width, structure_sigma)
+        cells = _cell_means(points, pose, height, jacobian, width)
+        # However many readings an object gives, its cell counts only as far as they are inliers.
+        scale = np.sqrt(cells.noise_variance + structure_sigma**2 / cells.inlier_weight)
+        a, b = cells.jacobian / scale[:, None], -cells.height / scale
         moved = np.append(difference(guess, pose), shared)
         step = np.linalg.solve(prior + a.T @ a, a.T @ b - prior @ moved)
         stride = np.abs(step[:6]).max()
@@ -67,7 +72,10 @@ def match(
         spread = np.minimum(spread, np.maximum(spread / _NARROWING, stride))
     met = jacobian[:, 3:6].any(axis=1)
     fit = np.sum(met & (np.abs(height) < 3 * sigma)) / max(met.sum(), _LEAST_READINGS)
-    return Match(pose, *_without_shared(a, b + a[:, 6:] @ shared, kept), float(fit))
+    equations = _without_shared(a, b + a[:, 6:] @ shared, kept)
+    weights = scale**-4
+    excess = weights @ cells.excess_variance / max(weights.sum(), 1e-12)
+    return Match(pose, *equations, float(fit), float(excess))
 
 
 def _residuals(
@@ -88,27 +96,38 @@ def _residuals(
     return height, jacobian
 
 
-def _equations(
-    points: Points,
-    pose: Array,
-    height: Array,
-    jacobian: Array,
-    width: Array,
-    structure_sigma: float,
-) -> tuple[Array, Array]:
-    """(a, b) with one row for each face in each cell, in units of that row's error."""
+class _Cells(NamedTuple):
+    """Weighted means, with one row for each face in each cell of the view."""
+
+    jacobian: Array
+    height: Array
+    noise_variance: Array
+    """Of `height`, from the sensor alone."""
+    inlier_weight: Array
+    """From 0 for outliers to 1."""
+    excess_variance: Array
+    """The square of `height`, less what the readings' scatter within the cells accounts for."""
+
+
+def _cell_means(
+    points: Points, pose: Array, height: Array, jacobian: Array, width: Array
+) -> _Cells:
     normals = jacobian[:, 3:6] @ pose[:3, :3].T
     facing = np.column_stack([normals, -normals]).argmax(axis=1)
     group = np.unique(6 * points.cells + facing, return_inverse=True)[1]
-    belief = geman_mcclure(height, width) * width**2 * normals.any(axis=1)
-    weights = belief / points.noise**2
-    columns = np.column_stack([jacobian, height, points.cell_noise, belief])
+    inliers = geman_mcclure(height, width) * width**2 * normals.any(axis=1)
+    weights = inliers / points.noise**2
+    columns = np.column_stack([jacobian, height, points.cell_noise, inliers])
     total = np.bincount(group, weights) + 1e-12
     means = np.column_stack([np.bincount(group, weights * c) for c in columns.T]) / total[:, None]
-    jacobian, (height, cell_noise, belief) = means[:, :-3], means[:, -3:].T
-    # However many readings an object gives, its cell counts only as far as they are believed.
-    variance = 1 / total + (cell_noise**2 + structure_sigma**2) / (belief + 1e-12)
-    return jacobian / np.sqrt(variance)[:, None], -height / np.sqrt(variance)
+    mean_height, cell_noise, inlier_weight = means[:, -3], means[:, -2], means[:, -1] + 1e-12
+    noise_variance = 1 / total + cell_noise**2 / inlier_weight
+    # This is a one-way analysis of variance, since the stated noise is only an upper bound.
+    squared_shares = np.bincount(group, weights**2) / total**2
+    scatter = weights @ (height - mean_height[group]) ** 2
+    reading_variance = scatter / max(total @ (1 - squared_shares), 1e-12)
+    excess = mean_height**2 - reading_variance * squared_shares
+    return _Cells(means[:, :-3], mean_height, noise_variance, inlier_weight, excess)
 
 
 def _without_shared(a: Array, b: Array, kept: int) -> tuple[Array, Array]:

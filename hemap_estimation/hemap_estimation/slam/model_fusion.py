@@ -44,11 +44,11 @@ class ModelFusion:
 
     def fuse(
         self, local: Ekf, tracker: Ekf, points: Points, link: str, offset: Array, slip: Array | None
-    ) -> bool:
+    ) -> Match | None:
         """The sensor is at `offset` (4, 4) from `link`, which is `ROBOT` or `MOUNT`.
 
         Timed points must have been placed by `tracker.sweep`. A view that fits badly may be put
-        down to a `slip` (6, 6) of the robot. Returns whether it was fused.
+        down to a `slip` (6, 6) of the robot. Returns the match if it was fused.
         """
         if STRUCTURE not in local.poses:
             self._seeds[STRUCTURE] = np.eye(4), _SEED
@@ -69,13 +69,13 @@ class ModelFusion:
                 for ekf in (local, tracker):
                     ekf.predict(np.eye(4), slip)
         if not fits:
-            return False
+            return None
         times = tracker.sweep.mean
         for ekf in (local, tracker):
             pose, jacobian = self._sensor(ekf, link, offset, points.timed)
             later = found.a[:, 6:] @ (ekf.sweep.mean - times)[: points.timed]
             ekf.correct(keys, found.a @ jacobian, _innovation(found, pose) - later)
-        return True
+        return found
 
     def _sensor(self, ekf: Ekf, link: str, offset: Array, times: int) -> tuple[Array, Array]:
         """Its pose in the model as drawn, and the Jacobian of that and the times by the keys."""
