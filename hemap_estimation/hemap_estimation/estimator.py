@@ -83,35 +83,37 @@ class Estimator:
             self.slam.add_look(reading.frame)
         elif reading.frame:
             self.slam.add_passing_frame(reading.frame, velocity)
-        self._pass_on()
+        self._emit_views()
 
     def finish(self) -> None:
         """Pass on the looks that are still inside the SLAM's horizon, and confirm what can be."""
         self.slam.finish()
-        self._pass_on()
+        self._emit_views()
         if self._watch:
-            self._heed(self._watch, self._watch.finish())
+            self._apply_place(self._watch, self._watch.finish())
 
     def _check_place(self, watch: PlaceWatch, reading: Reading) -> None:
         slam, stamp = self.slam, reading.stamp
         if reading.tags and reading.tags[0]:
             (sightings, camera), mount = reading.tags, slam.mounting()[0]
-            self._heed(watch, watch.add_tags(stamp, sightings, camera, slam.estimate()[0], mount))
+            self._apply_place(
+                watch, watch.add_tags(stamp, sightings, camera, slam.estimate()[0], mount)
+            )
         due = abs(stamp - self._watched) >= _WATCH_PERIOD
         if reading.scan and due and slam.sweep.is_sharp(reading.scan):
             self._watched, scan = stamp, Sight.of_scan(reading.scan, slam.sweep.ends(reading.scan))
-            self._heed(watch, watch.add_scan(stamp, scan, slam.estimate()[0]))
+            self._apply_place(watch, watch.add_scan(stamp, scan, slam.estimate()[0]))
         if reading.frame:
             frame = Sight.of_frame(reading.frame, slam.depth_mounting())
-            self._heed(watch, watch.add_frame(stamp, frame, slam.estimate()[0]))
+            self._apply_place(watch, watch.add_frame(stamp, frame, slam.estimate()[0]))
 
-    def _heed(self, watch: PlaceWatch, pose: Pose2D | None) -> None:
+    def _apply_place(self, watch: PlaceWatch, pose: Pose2D | None) -> None:
         if pose:
             self.slam.place(pose)
         self.place = watch.place
         self._on_place(self.place)
 
-    def _pass_on(self) -> None:
+    def _emit_views(self) -> None:
         if self._on_view:
             for view in self.slam.pop_views():
                 self._on_view(view)

@@ -11,8 +11,13 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.audit import pipeline
 from hemap_estimation.audit.pipeline import AuditPlan, audit
-from hemap_estimation.audit.places import PLACES, Block, Ground
-from hemap_estimation.audit.planting import Exposure, complete_seats, measure_seat, plant
+from hemap_estimation.audit.places import PLACES, Block, PlacementSampler
+from hemap_estimation.audit.planting import (
+    AlignedCamera,
+    fill_in_local_fits,
+    measure_local_fit,
+    plant,
+)
 from hemap_estimation.audit.plot import draw_audit
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.results import Belief, Finding, FrameResult
@@ -43,9 +48,9 @@ def photograph(scene, pose=POSE, seed=0, sigma=0.002):
 
 
 def planted(model, cube, depth, scale=1.0):
-    exposure = Exposure(CAMERA, POSE, scale)
-    (seat,) = complete_seats([measure_seat(model, cube, depth, exposure)])
-    return plant(model, {cube: seat}, depth, exposure)[0]
+    aligned = AlignedCamera(CAMERA, POSE, scale)
+    (fit,) = fill_in_local_fits([measure_local_fit(model, cube, depth, aligned)])
+    return plant(model, {cube: fit}, depth, aligned)[0]
 
 
 @pytest.mark.parametrize("shift", [(0, 0, 0), (-0.012, 0, 0.008), (0.01, 0, -0.01)])
@@ -100,9 +105,9 @@ def test_a_black_block_leaves_a_hole_and_a_mirror_shows_the_wall_behind(two_room
 def test_a_block_is_not_drawn_through_a_mirror_before_it(two_rooms_surface):
     pose, sides = Pose2D(1.3, 0.25, 0).matrix(0.2), np.array([0.04, 0.3, 0.4])
     blocks = [Block(sides, pose, UP[None], 0, False, "mirror"), BY_THE_WALL]
-    bare, exposure = photograph(two_rooms_surface), Exposure(CAMERA, POSE, 1.0)
-    seats = {b: measure_seat(two_rooms_surface, b, bare, exposure) for b in blocks}
-    on_mirror, on_cube = plant(two_rooms_surface, seats, bare, exposure)[1]
+    bare, aligned = photograph(two_rooms_surface), AlignedCamera(CAMERA, POSE, 1.0)
+    fits = {b: measure_local_fit(two_rooms_surface, b, bare, aligned) for b in blocks}
+    on_mirror, on_cube = plant(two_rooms_surface, fits, bare, aligned)[1]
     assert on_cube == 0 < on_mirror
 
 
@@ -110,10 +115,10 @@ def test_cubes_touch_what_their_place_says_and_cut_into_nothing(two_rooms_surfac
     shelf = box((0.75, 1.4, 0.05), (0.6, 0.2, 0.1))
     spec = SiteSpec(mesh="shelf", start=(0.75, 0.75, 0))
     site = build_site(spec, merge([two_rooms_surface, shelf]))
-    ground = Ground(site, site.patches, site.patches.inspectable)
+    sampler = PlacementSampler(site, site.patches, site.patches.inspectable)
     rng = np.random.default_rng(0)
     drawn = [
-        ground.draw_block(np.full(3, rng.uniform(0.01, 0.09)), PLACES[n % 3], rng)
+        sampler.draw_block(np.full(3, rng.uniform(0.01, 0.09)), PLACES[n % 3], rng)
         for n in range(300)
     ]
     cubes = [cube for cube in drawn if cube]

@@ -94,7 +94,7 @@ def run_carry(count: int, carry: str, settings: Settings, seed: int) -> Outcome:
     world = World(site, objects, settings, seed)
     carrier = _Carrier(site, world, carry, rng, lambda: trial.robot.place.losses > 0)
     cloud = reference_cloud(site, settings.reference)
-    witness = _Witness(make_detector(site, cloud, settings), world)
+    counter = _MisplacedFrameCounter(make_detector(site, cloud, settings), world)
     trial: Trial = Trial(
         site,
         objects,
@@ -102,7 +102,7 @@ def run_carry(count: int, carry: str, settings: Settings, seed: int) -> Outcome:
         seed,
         world,
         cloud=cloud,
-        detector=witness,
+        detector=counter,
         on_move=carrier.move,
         on_reading=carrier.observe,
     )
@@ -117,7 +117,7 @@ def run_carry(count: int, carry: str, settings: Settings, seed: int) -> Outcome:
         float(cloud.areas[cleared[~_ever_seen(site.surface, raised, carrier.cameras)]].sum()),
         len(belief.findings),
         len(belief.findings) - len(match_in(world, belief.findings, "tools")),
-        witness.misplaced,
+        counter.misplaced,
         robot.place.losses,
         min(carrier.said_lost, world.time) - carrier.told,
         math.dist(robot.status().pose[:2], world.true_pose[:2]),
@@ -184,7 +184,7 @@ class _Carrier:
         return np.minimum(self._site.surface.cast(eye, beams).distance, LIDAR_MAX_RANGE)
 
 
-class _Witness:
+class _MisplacedFrameCounter:
     """Stands in for a detector, and counts in its state the frames that are far out of place."""
 
     def __init__(self, detector: Detector, world: World) -> None:

@@ -80,12 +80,12 @@ class SimulatedRobot:
         self.on_look: Callable[[], None] = _ignore
         self.on_reading: Callable[[Reading], None] = on_reading or _ignore
         self._estimator, self._gate = (
-            Estimator(slam, self._test, watch, self._note),
+            Estimator(slam, self._update_detector, watch, self._note),
             FrameGate(frames),
         )
         self._router = Router(site)
-        self._felt = self._scanned = np.empty((0, 2))
-        self._noticed = False
+        self._bumped = self._scanned = np.empty((0, 2))
+        self._new_obstacles = False
         self._last_tags = self._framed = -math.inf
 
     @property
@@ -180,9 +180,9 @@ class SimulatedRobot:
 
     def _in_the_way(self, path: Array) -> bool:
         """Whether an obstacle that was noticed since the last plan is near the path."""
-        if not self._noticed:
+        if not self._new_obstacles:
             return False
-        self._noticed = False
+        self._new_obstacles = False
         cells = self._router.cells(path)
         before = self._router.room[cells]
         self._router.set_obstacles(self._obstacles())
@@ -199,7 +199,7 @@ class SimulatedRobot:
     def _back_off(self) -> None:
         radius = self._site.robot_radius
         bumper = radius * np.array([[math.cos(a), math.sin(a), 0] for a in _BUMPER_ANGLES])
-        self._felt = np.vstack([self._felt, transform(self._pose().matrix(), bumper)[:, :2]])
+        self._bumped = np.vstack([self._bumped, transform(self._pose().matrix(), bumper)[:, :2]])
         for _ in range(2):
             self._tick(-MAX_SPEED, 0)
 
@@ -233,15 +233,15 @@ class SimulatedRobot:
         self.on_reading(reading)
         self._estimator.add(reading)
 
-    def _test(self, view: View) -> None:
+    def _update_detector(self, view: View) -> None:
         self.ledger.note(self.place)
         self.ledger.update(view)
-        self._noticed = True
+        self._new_obstacles = True
 
     def _note(self, place: Place) -> None:
         self.ledger.note(place)
         if place.lost:
-            self._felt = np.empty((0, 2))
+            self._bumped = np.empty((0, 2))
 
     def _note_unmapped(self, ranges: Array) -> None:
         """Note lidar returns that are well clear of the mapped structure."""
@@ -250,11 +250,11 @@ class SimulatedRobot:
         angles = LIDAR_ANGLES[near] + pose.yaw
         points = pose[:2] + ranges[near, None] * np.column_stack([np.cos(angles), np.sin(angles)])
         unmapped = points[grid.wall_distance[grid.cells(points)] > _UNMAPPED]
-        self._noticed |= len(unmapped) > 0
+        self._new_obstacles |= len(unmapped) > 0
         self._scanned = unmapped
 
     def _obstacles(self) -> Array:
-        return np.vstack([self.detector.obstacles(), self._felt, self._scanned])
+        return np.vstack([self.detector.obstacles(), self._bumped, self._scanned])
 
     def _pose(self) -> Pose2D:
         return Pose2D.from_matrix(self.slam.estimate()[0])

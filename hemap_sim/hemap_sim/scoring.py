@@ -62,7 +62,7 @@ def match(findings: Sequence[Finding], objects: Sequence[Debris], radius: float)
 
 
 def match_in(world: Truth, findings: Sequence[Finding], kind: str) -> dict[int, int]:
-    """As `match`, for a set of objects by the rule of this world's trial."""
+    """Pair findings with the object set `kind` by the trial's rule, as {object: finding}."""
     if world.sizes.scoring == "standard" or not findings or not world.objects:
         return match(findings, world.objects, match_radius(kind))
     positions = np.array([finding.position for finding in findings])

@@ -49,7 +49,7 @@ def lidar_scan(ranges: Array) -> Scan:
     return Scan(ranges, LIDAR_ANGLES, BASE_FROM_LIDAR, LIDAR_MAX_RANGE)
 
 
-class Look(NamedTuple):
+class Appearance(NamedTuple):
     """What only the colour camera needs."""
 
     picture: Callable[[], Array]
@@ -67,9 +67,9 @@ class Sensors:
         tags: TagLayout,
         depth_noise: float,
         rng: np.random.Generator,
-        look: Look | None = None,
+        look: Appearance | None = None,
     ) -> None:
-        self.look = look or Look(
+        self.look = look or Appearance(
             lambda: plate_picture("", 0), ColourCamera(np.random.default_rng(0))
         )
         self._scene: Surface = merge([structure, *(debris.surface for debris in objects)])
@@ -154,7 +154,7 @@ class Sensors:
 
 
 class FieldSensors(Sensors):
-    """The same, with a stereo camera's faults, over a floor with puddles and gloss."""
+    """The sensors with a stereo camera's faults, over a floor with puddles and gloss."""
 
     def __init__(
         self,
@@ -163,7 +163,7 @@ class FieldSensors(Sensors):
         grid: Grid,
         sizes: WorldSettings,
         rng: np.random.Generator,
-        look: Look | None = None,
+        look: Appearance | None = None,
     ) -> None:
         super().__init__(steel.surface, objects, steel.tags, sizes.depth_noise, rng, look)
         self._scene = Scene(self._scene.vertices, self._scene.faces)

@@ -36,10 +36,17 @@ class Trial:
         on_reading: Callable[[Reading], None] | None = None,
         warn: Callable[[str], None] | None = None,
     ) -> None:
-        """`world` may differ from `site`, as the truth does from a survey of it.
+        """Set up a mission that has not begun.
 
-        A `detector`, such as a `RunWriter`, holds its belief on `cloud`. The listeners are those of
-        `SimulatedRobot`.
+        Args:
+            site: The model that the planner and the estimator get.
+            objects: The objects, placed in that model. They are not used if `world` is given.
+            settings: Those of every stage and of the world.
+            seed: It fixes the world's errors and the planner's choices.
+            world: The ground truth, if it is not made from `site`, as when the site is a survey.
+            cloud: The reference patches, if `detector` holds its belief on given ones.
+            detector: A detector to use in place of a new one, such as a `RunWriter`.
+            on_move, on_reading, warn: The callbacks of `SimulatedRobot`.
         """
         self._site, self._settings = site, settings
         self.cloud = reference_cloud(site, settings.reference) if cloud is None else cloud
@@ -72,7 +79,7 @@ class Trial:
         return result
 
     def state(self) -> State:
-        """The world's. The planner and the detector each have their own."""
+        """The world's state, for a checkpoint. The planner and the detector store their own."""
         return self.world.state()
 
     def restore(self, state: State) -> None:

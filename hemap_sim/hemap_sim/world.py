@@ -24,7 +24,7 @@ from hemap_sim.field.sight import can_be_seen, is_in_view
 from hemap_sim.field.steel import CELL, Steel
 from hemap_sim.free_floor import distance_to
 from hemap_sim.objects import Debris, floor_height
-from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, FieldSensors, Look, Sensors
+from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, Appearance, FieldSensors, Sensors
 from hemap_sim.settings import Settings
 from hemap_sim.trail import Trail
 from hemap_site.site import Site
@@ -51,7 +51,7 @@ _GLANCE = 0.02
 
 
 class World:
-    """Nothing here is for the planner or the estimator but the sensors and `start_estimate`."""
+    """The ground truth. The robot may read only the sensors and `start_estimate`."""
 
     def __init__(
         self, site: Site, objects: Sequence[Debris], settings: Settings, seed: int, visit: int = 0
@@ -86,7 +86,7 @@ class World:
         if visit:
             self._rng = rng = np.random.default_rng([seed, 2, visit])
         colour_camera = ColourCamera(np.random.default_rng([seed, 6, visit]))
-        look = Look(partial(plate_picture, sizes.textures, seed), colour_camera)
+        look = Appearance(partial(plate_picture, sizes.textures, seed), colour_camera)
         if is_ideal(sizes):
             self._sensors = Sensors(
                 self.structure, objects, self.tags, sizes.depth_noise, rng, look
@@ -173,9 +173,11 @@ class World:
         self.true_pose, self._trail = pose, Trail(self.time, pose)
 
     def depth(self, camera: Camera = DEPTH_CAMERA) -> Array:
+        """A depth image (H, W) in metres from the present pose; 0 where there is no reading."""
         return self._sensors.depth(self.map_from_camera, camera)
 
     def photo(self, camera: Camera = COLOUR_CAMERA) -> Photo:
+        """A colour image, taken `sizes.colour_lag` seconds ago."""
         return self._sensors.photo(self._exposure(0.5), camera, self._camera_velocity())
 
     def streamed_photo(self, camera: Camera) -> Photo:
@@ -196,10 +198,11 @@ class World:
         return Frame(self.time, self.depth(), DEPTH_CAMERA, photo)
 
     def scan(self, age: float = 0.0) -> Array:
-        """From where the robot was `age` seconds ago."""
+        """The lidar's ranges (360,) in metres, from where the robot was `age` seconds ago."""
         return self._sensors.scan(self._stand(self._trail.back(self.true_pose, age)))
 
     def tag_sightings(self) -> list[TagSighting]:
+        """The corners of each tag that the colour camera detects."""
         last_row = self._exposure(1) if self.sizes.readout else None
         return self._sensors.tag_sightings(self._exposure(0), last_row)
 

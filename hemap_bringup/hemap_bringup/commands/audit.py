@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import fields
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import click
 
+import hemap
 from hemap_bringup.commands.shared import options, recording_options
-from hemap_bringup.sources import log_doubts, open_given, replay_given
 from hemap_common.errors import InputError
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
-_SMALLEST, _LARGEST = 0.001, 0.5
-"""Metres: the sides that a cube may have."""
 
 
 @click.command()
@@ -53,7 +50,6 @@ _SMALLEST, _LARGEST = 0.001, 0.5
     "--sizes",
     type=(float, float),
     metavar="MIN MAX",
-    callback=lambda context, option, value: _checked_sizes(value),
     help="The cubes' sides in metres.  [default: a third of the cleared size to three times it]",
 )
 @click.option(
@@ -69,42 +65,18 @@ def command(
     as_json: bool,
     plot: Path | None,
     pose_sigma: tuple[float, float] | None,
-    poses: str | None,
-    start: tuple[float, float, float] | None,
-    profile: str,
-    config: Path | None,
-    **choices: Any,
+    **arguments: Any,
 ) -> None:
     """Plant virtual objects in a recording's frames, and count those that the detector finds.
 
     It gives the probability of detection against size, a90/95, and the misses on surface that was
     called cleared. It writes a plot and no run. The exit status is 0 whatever it finds.
     """
-    from hemap_bringup.settings import RobotSettings
     from hemap_common.files.folders import write_atomically
-    from hemap_estimation.audit.pipeline import AuditPlan, UnauditableError, audit
     from hemap_estimation.audit.plot import draw_audit
-    from hemap_estimation.recordings.depth_scale import ScaleCheck
-    from hemap_site.store import load_site
 
-    given = {field.name: choices.pop(field.name) for field in fields(AuditPlan)}
-    plan = AuditPlan(**{name: value for name, value in given.items() if value is not None})
-    plot = _plot_path(plot)
-    flags = recording_options.sigma_flags(pose_sigma)
-    settings = options.load_settings(RobotSettings, profile, config, flags)
-    site = load_site(site_folder)
-    recording = open_given(path, settings.recording, poses, **choices)
-    replay = replay_given(recording, site, settings.slam, poses, start, choices)
-    views = replay.views(settings.frames.on_the_move) if replay else recording.views()
-    scale = ScaleCheck()
-    try:
-        with options.progress("Auditing", plan.all_passes, "pass") as bar:
-            result = audit(site, scale.watch(views), settings, plan, bar.update)
-    except UnauditableError as error:
-        advice = scale.against(site.surface, settings.alignment, recording.depth_scale)
-        raise InputError(f"{path}: {error} {advice}".rstrip()) from error
-    finally:
-        log_doubts(recording)
+    plot, flags = _plot_path(plot), recording_options.sigma_flags(pose_sigma)
+    result = hemap.audit(site_folder, path, settings=flags, verbose=True, **arguments)
 
     # Printed first, so that a plot that cannot be written does not cost the result.
     document = {**result.document(), "plot": str(plot.resolve())}
@@ -112,12 +84,6 @@ def command(
     write_atomically(plot, draw_audit(result, plot.suffix[1:].lower()))
     if not as_json:
         click.echo(f"Plot: {plot.resolve()}")
-
-
-def _checked_sizes(sizes: tuple[float, float] | None) -> tuple[float, float] | None:
-    if sizes and not _SMALLEST <= sizes[0] <= sizes[1] <= _LARGEST:
-        raise click.BadParameter(f"give metres from {_SMALLEST} to {_LARGEST}, the smaller first.")
-    return sizes
 
 
 def _plot_path(given: Path | None) -> Path:

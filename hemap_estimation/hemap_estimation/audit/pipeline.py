@@ -12,8 +12,13 @@ from hemap_common.errors import InputError
 from hemap_estimation.audit.awkward import draw_awkward
 from hemap_estimation.audit.discs import audit_discs
 from hemap_estimation.audit.frames import FrameSpool, depth_scale, patches_seen
-from hemap_estimation.audit.places import Block, Ground
-from hemap_estimation.audit.planting import Exposure, complete_seats, measure_seat, plant
+from hemap_estimation.audit.places import Block, PlacementSampler
+from hemap_estimation.audit.planting import (
+    AlignedCamera,
+    fill_in_local_fits,
+    measure_local_fit,
+    plant,
+)
 from hemap_estimation.audit.results import Audit, Outcome
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
@@ -102,7 +107,7 @@ def audit(
         site=site.name,
         seed=plan.seed,
         passes=plan.passes,
-        frames=len(auditor.exposures),
+        frames=len(auditor.cameras),
         frames_used=auditor.frames_used,
         clean=auditor.clean,
         area_in_view=auditor.in_view.area,
@@ -125,19 +130,19 @@ class _Auditor:
         if fault := self._fault(results):
             raise UnauditableError(fault)
         self.frames_used = sum(result.used for result in results)
-        self.exposures: list[Exposure] = []
+        self.cameras: list[AlignedCamera] = []
         # Whatever is called cleared is put to the test, even where no frame has a reading on it.
         seen = self.clean.cleared.copy()
         for view, result in zip(frames, results, strict=True):
             frame, pose = view.frame, result.map_from_camera
             scale, reach = depth_scale(site, frame, pose), settings.detector.max_range
-            self.exposures.append(Exposure(frame.camera, pose, scale))
+            self.cameras.append(AlignedCamera(frame.camera, pose, scale))
             seen[patches_seen(site, cloud, frame.depth / scale, frame.camera, pose, reach)] = True
         vacant = np.ones(len(cloud), bool)
         for finding in self.clean.findings:
             vacant &= _distances(cloud.points, finding) > MATCH
-        self.in_view = Ground(site, cloud, seen & vacant)
-        self.cleared = Ground(site, cloud, self.clean.cleared & vacant)
+        self.in_view = PlacementSampler(site, cloud, seen & vacant)
+        self.cleared = PlacementSampler(site, cloud, self.clean.cleared & vacant)
         if not self.in_view.area:
             raise UnauditableError(
                 "The frames show no floor or ledge of the reference cloud, so no cube can be "
@@ -154,13 +159,13 @@ class _Auditor:
         cubes: dict[Block, bool] = {}
         for _ in range(count):
             anywhere = not self.cleared.area or rng.random() < 0.5
-            ground = self.in_view if anywhere else self.cleared
+            sampler = self.in_view if anywhere else self.cleared
             size = sizes[0] * (sizes[1] / sizes[0]) ** rng.random()
             if rng.random() < _AT_CLEARED_SIZE and sizes[0] <= self.clean.cleared_size <= sizes[1]:
                 size = self.clean.cleared_size
-            place = ground.draw_place(rng)
+            place = sampler.draw_place(rng)
             for _ in range(_TRIES):
-                cube = ground.draw_block(np.full(3, size), place, rng)
+                cube = sampler.draw_block(np.full(3, size), place, rng)
                 if cube and _is_apart(cube, cubes):
                     cubes[cube] = anywhere
                     break
@@ -169,14 +174,14 @@ class _Auditor:
     def draw_awkward(self, rng: np.random.Generator) -> dict[Block, bool]:
         """As `draw_cubes`. They go on cleared surface if there is any, to test that claim."""
         blocks: dict[Block, bool] = {}
-        ground = self.cleared if self.cleared.area else self.in_view
-        eyes = np.array([exposure.map_from_camera[:3, 3] for exposure in self.exposures])
+        sampler = self.cleared if self.cleared.area else self.in_view
+        eyes = np.array([aligned.map_from_camera[:3, 3] for aligned in self.cameras])
         for _ in range(_AWKWARD_PER_PASS):
             name, sides, finish, place = draw_awkward(self.clean.cleared_size, rng)
             for _ in range(_TRIES):
-                block = ground.draw_block(sides, place or ground.draw_place(rng), rng)
+                block = sampler.draw_block(sides, place or sampler.draw_place(rng), rng)
                 if block and block.distance(eyes) > MATCH and _is_apart(block, blocks):
-                    blocks[replace(block, finish=finish, name=name)] = ground is self.in_view
+                    blocks[replace(block, finish=finish, name=name)] = sampler is self.in_view
                     break
         return blocks
 
@@ -204,13 +209,15 @@ class _Auditor:
         """The frames with the blocks in them. Counts the `readings` on each block."""
         model = self._site.surface
         measured = [
-            [measure_seat(model, block, view.frame.depth, exposure) for block in readings]
-            for view, exposure in zip(self._frames, self.exposures, strict=True)
+            [measure_local_fit(model, block, view.frame.depth, aligned) for block in readings]
+            for view, aligned in zip(self._frames, self.cameras, strict=True)
         ]
-        seats = dict(zip(readings, map(complete_seats, zip(*measured, strict=True)), strict=True))
-        for index, (view, exposure) in enumerate(zip(self._frames, self.exposures, strict=True)):
-            in_frame = {block: own[index] for block, own in seats.items()}
-            depth, counts = plant(model, in_frame, view.frame.depth, exposure)
+        fits = dict(
+            zip(readings, map(fill_in_local_fits, zip(*measured, strict=True)), strict=True)
+        )
+        for index, (view, aligned) in enumerate(zip(self._frames, self.cameras, strict=True)):
+            in_frame = {block: own[index] for block, own in fits.items()}
+            depth, counts = plant(model, in_frame, view.frame.depth, aligned)
             for block, count in zip(in_frame, counts, strict=True):
                 readings[block] += count
             yield replace(view, frame=replace(view.frame, depth=depth))

@@ -83,7 +83,7 @@ class Block:
         return self.distance(transform(other.map_from_block, _LATTICE * other.sides))
 
 
-class Ground:
+class PlacementSampler:
     """The level patches among those `allowed` (N,), from which places are drawn."""
 
     def __init__(self, site: Site, cloud: ReferenceCloud, allowed: Array) -> None:

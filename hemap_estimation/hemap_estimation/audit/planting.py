@@ -32,7 +32,7 @@ _NEAR = 0.01
 """Metres before the lens at which a block's outline is cut."""
 
 
-class Exposure(NamedTuple):
+class AlignedCamera(NamedTuple):
     """How a frame was taken, as the pass with nothing planted found it."""
 
     camera: Camera
@@ -41,7 +41,7 @@ class Exposure(NamedTuple):
     """The frame's depths over the model's."""
 
 
-class Seat(NamedTuple):
+class LocalFit(NamedTuple):
     """How one frame measures the faces that a block touches. NaN where it does not show them."""
 
     offsets: Array
@@ -50,18 +50,20 @@ class Seat(NamedTuple):
     """(M,) of the disparities that were read on them, in 1/m and in the image's order."""
 
 
-def measure_seat(model: Surface, block: Block, depth: Array, exposure: Exposure) -> Seat:
+def measure_local_fit(
+    model: Surface, block: Block, depth: Array, aligned: AlignedCamera
+) -> LocalFit:
     """Compare the readings around `block` with the `model`."""
     reach = block.half_extents + _SURROUND
-    _, rays, readings = _readings_around(block.centre, reach, depth, exposure)
-    eye = exposure.map_from_camera[:3, 3]
+    _, rays, readings = _readings_around(block.centre, reach, depth, aligned)
+    eye = aligned.map_from_camera[:3, 3]
     # Beside a corner that is out of place, rays meet the wrong face. A second look parts them.
     first = np.nan_to_num(_compare(model, block, eye, rays, readings).offsets)
     second = _compare(model, block, eye - np.linalg.pinv(block.contacts) @ first, rays, readings)
-    return Seat(first + second.offsets, second.errors)
+    return LocalFit(first + second.offsets, second.errors)
 
 
-def _compare(model: Surface, block: Block, eye: Array, rays: Array, readings: Array) -> Seat:
+def _compare(model: Surface, block: Block, eye: Array, rays: Array, readings: Array) -> LocalFit:
     offsets, errors = np.full(len(block.contacts), np.nan), [np.empty(0)]
     expected = model.cast(eye, rays).distance
     met = np.isfinite(expected)
@@ -78,59 +80,59 @@ def _compare(model: Surface, block: Block, eye: Array, rays: Array, readings: Ar
             offsets[index] = np.median(heights[on_face])
             as_built = expected[on_face] - offsets[index] / slant[on_face]
             errors.append(1 / readings[on_face] - 1 / as_built)
-    return Seat(offsets, np.concatenate(errors))
+    return LocalFit(offsets, np.concatenate(errors))
 
 
-def complete_seats(seats: Sequence[Seat]) -> list[Seat]:
-    """One block's seat in each frame, with what a frame does not show taken from the others."""
-    offsets = np.ma.masked_invalid([seat.offsets for seat in seats])
+def fill_in_local_fits(fits: Sequence[LocalFit]) -> list[LocalFit]:
+    """One block's fit in each frame, with the other frames' median for faces that it lacks."""
+    offsets = np.ma.masked_invalid([fit.offsets for fit in fits])
     typical = np.ma.median(offsets, axis=0).filled(0)
-    measured = sorted((seat.errors for seat in seats if len(seat.errors)), key=len)
+    measured = sorted((fit.errors for fit in fits if len(fit.errors)), key=len)
     spare = measured[len(measured) // 2] if measured else np.zeros(1)
     return [
-        Seat(
-            np.where(np.isnan(seat.offsets), typical, seat.offsets),
-            seat.errors if len(seat.errors) else spare,
+        LocalFit(
+            np.where(np.isnan(fit.offsets), typical, fit.offsets),
+            fit.errors if len(fit.errors) else spare,
         )
-        for seat in seats
+        for fit in fits
     ]
 
 
 def plant(
-    model: Surface, seats: Mapping[Block, Seat], depth: Array, exposure: Exposure
+    model: Surface, fits: Mapping[Block, LocalFit], depth: Array, aligned: AlignedCamera
 ) -> tuple[Array, list[int]]:
-    """Draw blocks, each on its seat, into a copy of `depth` (H, W), in metres.
+    """Draw blocks, each where its fit puts it, into a copy of `depth` (H, W), in metres.
 
     Returns that copy, and for each block the number of readings that it replaced.
     """
     planted, nearest = depth.copy(), np.full(depth.size, np.inf)
-    owner = np.full(depth.size, len(seats))
-    for index, (block, seat) in enumerate(seats.items()):
-        pixels, ideal, readings = _render(model, block, seat, depth, exposure)
+    owner = np.full(depth.size, len(fits))
+    for index, (block, fit) in enumerate(fits.items()):
+        pixels, ideal, readings = _render(model, block, fit, depth, aligned)
         front = ideal < nearest[pixels]
         pixels = pixels[front]
         planted.flat[pixels], nearest[pixels], owner[pixels] = readings[front], ideal[front], index
-    return planted, np.bincount(owner, minlength=len(seats) + 1)[:-1].tolist()
+    return planted, np.bincount(owner, minlength=len(fits) + 1)[:-1].tolist()
 
 
 def _render(
-    model: Surface, block: Block, seat: Seat, depth: Array, exposure: Exposure
+    model: Surface, block: Block, fit: LocalFit, depth: Array, aligned: AlignedCamera
 ) -> tuple[Array, Array, Array]:
     """The flat indices (M,) of the pixels that show `block`, its exact depths, and the readings."""
     # The block and the structure round it move together, to where this frame has that structure.
-    shift = np.linalg.pinv(block.contacts) @ seat.offsets
-    eye = exposure.map_from_camera[:3, 3] - shift
+    shift = np.linalg.pinv(block.contacts) @ fit.offsets
+    eye = aligned.map_from_camera[:3, 3] - shift
     reach = block.half_extents + _SURROUND
-    pixels, rays, readings = _readings_around(block.centre + shift, reach, depth, exposure)
+    pixels, rays, readings = _readings_around(block.centre + shift, reach, depth, aligned)
     ideal, faces = block.surface.cast(eye, rays)
     met = np.isfinite(ideal)
     pixels, rays, readings, ideal = pixels[met], rays[met], readings[met], ideal[met]
     behind = model.cast(eye, rays).distance
     errors = 1 / readings - 1 / behind
-    noise = max(_SIGMAS_PER_MAD * float(np.median(np.abs(seat.errors))), _LEAST_NOISE)
+    noise = max(_SIGMAS_PER_MAD * float(np.median(np.abs(fit.errors))), _LEAST_NOISE)
     on_model = np.isfinite(behind) & (np.abs(errors) < _NOISE_SIGMAS * noise)
     # A reading of something that the model lacks has no known error, so it borrows one.
-    errors[~on_model] = np.resize(seat.errors, (~on_model).sum())
+    errors[~on_model] = np.resize(fit.errors, (~on_model).sum())
     returned = np.full(len(ideal), np.inf) if block.finish == "black" else ideal
     if block.finish == "mirror":
         normals = block.surface.normals[faces[met]]
@@ -138,19 +140,19 @@ def _render(
         returned = ideal + model.cast(eye + ideal[:, None] * rays, reflected).distance
     disparity = 1 / returned + errors
     read = np.isfinite(returned) & (disparity > 0)
-    new = np.divide(exposure.depth_scale, disparity, out=np.zeros(len(read)), where=read)
+    new = np.divide(aligned.depth_scale, disparity, out=np.zeros(len(read)), where=read)
     shown = ideal < np.where(on_model, behind, readings)
     return pixels[shown], ideal[shown], new[shown]
 
 
 def _readings_around(
-    centre: Array, reach: Array, depth: Array, exposure: Exposure
+    centre: Array, reach: Array, depth: Array, aligned: AlignedCamera
 ) -> tuple[Array, Array, Array]:
     """The pixels with a reading that look into the box `centre` ± `reach`, both (3,).
 
     Returns their flat indices (M,), rays (M, 3) in the map, and depths (M,) at the model's scale.
     """
-    camera, map_from_camera, scale = exposure
+    camera, map_from_camera, scale = aligned
     signs = np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1
     corners = transform(invert(map_from_camera), centre + reach * signs)
     if corners[:, 2].max() < _NEAR:

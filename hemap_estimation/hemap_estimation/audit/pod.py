@@ -19,7 +19,7 @@ GOAL, CONFIDENCE = 0.9, 0.95
 """The 90 and the 95 of a90/95."""
 MIN_OBJECTS = 60
 """The handbook's least number of targets for hit/miss data. The bound is asymptotic."""
-_MIN_WITNESSES = 10
+_MIN_ABOVE = 10
 """Objects at or above a90/95, without which it would rest on the curve's form alone."""
 _MAX_SLOPE = 1000.0
 """Log-odds for each e-fold of size. It stands for a step: 10% to 90% within 0.5% of size."""
@@ -91,7 +91,7 @@ class PodCurve:
             return "no size that was planted is found 90% of the time with 95% confidence"
         # The model rises to 1 whatever the data, which may level off below 90%.
         above = self.hits[self.sizes >= self._crossing]
-        if len(above) < _MIN_WITNESSES:
+        if len(above) < _MIN_ABOVE:
             return "too few objects are as large as the size at which the bound reaches 90%"
         if above.mean() < GOAL:
             return (

@@ -39,7 +39,7 @@ class Ekf:
 
     @property
     def covariance(self) -> Array:
-        """Of the poses."""
+        """The joint covariance (6 N, 6 N) of the N poses."""
         return self._joint[:-_TIMES, :-_TIMES]
 
     @covariance.setter
@@ -48,6 +48,7 @@ class Ekf:
 
     @property
     def timing(self) -> Timing:
+        """The camera's time offset and readout time."""
         return Timing(self._times[:2].copy(), self._joint[-4:-2, -4:-2].copy())
 
     @timing.setter
@@ -56,7 +57,7 @@ class Ekf:
 
     @property
     def sweep(self) -> Timing:
-        """The same two times for the lidar."""
+        """The lidar's time offset and the duration of its sweep."""
         return Timing(self._times[2:].copy(), self._joint[-2:, -2:].copy())
 
     @sweep.setter
@@ -64,6 +65,7 @@ class Ekf:
         self._times[2:], self._joint[-2:, -2:] = timing
 
     def add_tag(self, id: Hashable, pose: Array, covariance: Array) -> None:
+        """Add a landmark's `pose` (4, 4) with its `covariance` (6, 6), and no correlation."""
         self.poses[id], before_timing = pose, [-_TIMES] * 6
         self._joint = np.insert(np.insert(self._joint, before_timing, 0, 0), before_timing, 0, 1)
         self.covariance[-6:, -6:] = covariance
@@ -83,6 +85,7 @@ class Ekf:
         return self.poses[ROBOT] @ self.poses[MOUNT], covariance
 
     def covariance_of(self, keys: list[Hashable]) -> Array:
+        """The joint covariance of the states that `keys` name, in that order."""
         rows = self._rows(keys)
         return self._joint[np.ix_(rows, rows)]
 

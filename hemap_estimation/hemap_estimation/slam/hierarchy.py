@@ -31,9 +31,9 @@ _DELAY_DRIFT = 0.004
 _REPEAT_MOTION = 0.02
 """Metres plus radians between sightings of a tag. A standing camera only repeats its error."""
 _SCAN_MOTION = 0.1
-"""The same between scans."""
+"""Metres plus radians between the scans that are fused."""
 _SCAN_TRUSTED = 4.0
-"""The same after a scan that fitted, until a frame may show a slip."""
+"""Metres plus radians after a fused scan, within which a frame cannot show a wheel slip."""
 
 
 class Slam:
@@ -57,13 +57,21 @@ class Slam:
         model: Surface | None = None,
         start_covariance: Array | None = None,
     ) -> None:
-        """The camera is the optical frame that sees tags; the depth's frame may be offset.
+        """Start the filters and the graph.
 
-        Scans and depth frames correct the pose only if there is a `model` to match them with.
+        Args:
+            tags: The listed tags.
+            map_from_base: The start pose (4, 4).
+            base_from_camera: The nominal pose (4, 4) of the optical frame that sees tags.
+            settings: The noise models and the graph's size.
+            camera_from_depth: The depth's optical frame (4, 4), if it is not the same frame.
+            model: The surface that scans and depth frames are matched with. Without it they are
+                ignored.
+            start_covariance: Of the start pose (6, 6), if the robot is not on a level floor.
         """
         self._model = model if settings.on_model else None
         self._matches_depth = True
-        self._structure = StructureBias(settings.structure_sigma)
+        self._structure, self._matched = StructureBias(settings.structure_sigma), False
         self._tags, self._settings = TagFusion(tags, settings), settings
         self._camera_from_depth = np.eye(4) if camera_from_depth is None else camera_from_depth
         self._mount = pose_covariance(settings.mount_rotation_sigma, settings.mount_position_sigma)
@@ -84,7 +92,7 @@ class Slam:
         """Begin again from `pose`. What was learnt about the camera is kept."""
         self.finish()
         start = pose.matrix(self._floor_z), self._on_level_floor()
-        self._graph, self._tags.strays = PoseGraph(start, self.mounting()), {}
+        self._graph, self._tags.outliers = PoseGraph(start, self.mounting()), {}
         self._restart_filters(self.timing())
 
     def use_walls(self, walls: Surface | None) -> None:
@@ -137,6 +145,7 @@ class Slam:
             points, mount = self.sweep.points(scan), scan.base_from_lidar
             filters = self._local, self._tracker
             if found := self._fusion.fuse(*filters, points, ROBOT, mount, WHEEL_SLIP):
+                self._matched = True
                 # The blur of a scan on the move would pass for bent plate.
                 if self.sweep.stopped:
                     self._structure.add(found.structure_variance)
@@ -176,10 +185,10 @@ class Slam:
     def estimate(self) -> tuple[Array, Array]:
         """`map_from_base` (4, 4) at the latest odometry pose, and its covariance (6, 6).
 
-        That includes the structure's own displacement from the model. A `View`'s covariance does
-        not, because a frame is compared with the same displaced structure.
+        Once a view has been matched, that includes the structure's own displacement from the
+        model. A `View`'s does not, because its frame shows the same displaced structure.
         """
-        bias = self._structure.covariance() if self._model else 0.0
+        bias = self._structure.covariance() if self._matched else 0.0
         return self._tracker.poses[ROBOT].copy(), self._tracker.covariance[:6, :6] + bias
 
     def mounting(self) -> tuple[Array, Array]:
@@ -187,7 +196,7 @@ class Slam:
         return self._tracker.poses[MOUNT].copy(), self._tracker.covariance[6:12, 6:12].copy()
 
     def depth_mounting(self) -> Array:
-        """The same pose for the depth's optical frame."""
+        """The estimated pose (4, 4) of the depth's optical frame in the base frame."""
         return self._tracker.poses[MOUNT] @ self._camera_from_depth
 
     def timing(self) -> Timing:
@@ -199,7 +208,7 @@ class Slam:
         return self._tags.mapped(self._tracker)
 
     def tag_residuals(self) -> dict[int, TagResidual]:
-        """By id, for every tag that has been seen."""
+        """The reprojection error and offset of every tag that has been seen, by id."""
         return self._tags.residuals(self._tracker)
 
     def _fuse_depth(self, frame: Frame) -> None:
@@ -208,7 +217,8 @@ class Slam:
             scanned = self._motion - self._last_scan < _SCAN_TRUSTED
             slip = None if scanned else WHEEL_SLIP if self._settings.level_floor else FREE_SLIP
             points, offset = frame_points(frame), self._camera_from_depth
-            self._fusion.fuse(self._local, self._tracker, points, MOUNT, offset, slip)
+            if self._fusion.fuse(self._local, self._tracker, points, MOUNT, offset, slip):
+                self._matched = True
 
     def _add_node(self) -> None:
         graph, robot = self._graph, self._tracker.poses[ROBOT]

@@ -1,8 +1,8 @@
-"""What one view of the model says about the sensor's pose, and nothing more than that.
+"""Robust point-to-plane ICP of one scan or depth frame against the model.
 
 Neighbouring readings share their errors, and so does the plate that they lie on. So the readings of
-one face in one cell of the view make a single equation. A plain wall then says nothing about the
-way along it, however many readings it gives, and however rough its mesh is.
+one face in one cell of the view make a single equation. Motion along a plain wall then stays
+unobserved, however many readings the wall gives, and however rough its mesh is.
 """
 
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class Match(NamedTuple):
 
     map_from_sensor: Array
     a: Array
-    """(K, 6 + `Points.timed`), with a row for each direction that the view tells of."""
+    """(K, 6 + `Points.timed`), with a row for each direction that the view observes."""
     b: Array
     fit: float
     """The share of the readings that lie on the model, of those whose rays meet it."""
@@ -41,9 +41,15 @@ class Match(NamedTuple):
 def match(
     surface: Surface, points: Points, guess: Array, covariance: Array, structure_sigma: float
 ) -> Match:
-    """Robust ICP from `guess`. Its `covariance` steers the search, but is not in the result.
+    """Register `points` with `surface`. With too few points, the result observes no direction.
 
-    That is over the pose's twist, and then the times of `points`, if any.
+    Args:
+        surface: The model, in the map frame.
+        points: The readings, in the sensor's frame.
+        guess: The initial `map_from_sensor` (4, 4).
+        covariance: Of the guess's twist, followed by the `points.timed` times. It sets the width
+            of the robust kernel, and none of its information is in the result.
+        structure_sigma: Metres by which the real structure may be off the model.
     """
     pose, shared, kept = guess, np.zeros(points.modes.shape[2]), 6 + points.timed
     if len(points.places) < _LEAST_READINGS:
@@ -136,6 +142,6 @@ def _without_shared(a: Array, b: Array, kept: int) -> tuple[Array, Array]:
     carried = np.linalg.solve(np.eye(shared.shape[1]) + shared.T @ shared, shared.T @ own)
     weighted = (own - shared @ carried).T
     values, vectors = np.linalg.eigh(weighted @ own)
-    told = values > _LEAST_INFORMATION
-    roots, axes = np.sqrt(values[told]), vectors[:, told].T
+    observed = values > _LEAST_INFORMATION
+    roots, axes = np.sqrt(values[observed]), vectors[:, observed].T
     return roots[:, None] * axes, axes @ weighted @ b / roots

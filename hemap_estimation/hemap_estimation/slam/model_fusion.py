@@ -58,13 +58,13 @@ class ModelFusion:
         pose, jacobian = self._sensor(tracker, link, offset, points.timed)
         covariance = jacobian @ tracker.covariance_of(keys) @ jacobian.T
         found = match(self._surface, points, pose, covariance, self._sigma)
-        surprising = _surprise(found, pose, covariance) > _OUTLIER
-        fits = found.fit >= _LEAST_FIT and not surprising
-        if slip is not None and (surprising or found.fit < _GOOD_FIT):
+        outlier = _mahalanobis(found, pose, covariance) > _OUTLIER
+        fits = found.fit >= _LEAST_FIT and not outlier
+        if slip is not None and (outlier or found.fit < _GOOD_FIT):
             covariance = covariance + jacobian[:, :6] @ slip @ jacobian[:, :6].T
             again = match(self._surface, points, pose, covariance, self._sigma)
-            needed = _GOOD_FIT if surprising else max(found.fit, _LEAST_FIT) + _BETTER
-            if again.fit > needed and _surprise(again, pose, covariance) < _OUTLIER:
+            needed = _GOOD_FIT if outlier else max(found.fit, _LEAST_FIT) + _BETTER
+            if again.fit > needed and _mahalanobis(again, pose, covariance) < _OUTLIER:
                 found, fits = again, True
                 for ekf in (local, tracker):
                     ekf.predict(np.eye(4), slip)
@@ -90,7 +90,7 @@ def _innovation(found: Match, pose: Array) -> Array:
     return found.b - found.a[:, :6] @ difference(found.map_from_sensor, pose)
 
 
-def _surprise(found: Match, pose: Array, covariance: Array) -> float:
+def _mahalanobis(found: Match, pose: Array, covariance: Array) -> float:
     """The squared Mahalanobis distance between a match and the pose that was expected."""
     innovation = _innovation(found, pose)
     spread = found.a @ covariance @ found.a.T + np.eye(len(innovation))

@@ -1,4 +1,4 @@
-"""What wheels add to the doubt about a pose."""
+"""The noise model of wheel odometry."""
 
 import numpy as np
 

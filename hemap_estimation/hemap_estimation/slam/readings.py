@@ -34,10 +34,11 @@ class Points(NamedTuple):
     level: bool = False
     """Whether they lie in a level plane, and so tell nothing of height or tilt."""
     timed: int = 0
-    """So many of the first modes are instead for a second of a time that the SLAM estimates."""
+    """The number of leading modes that are derivatives by a time which the SLAM estimates."""
 
 
 def frame_points(frame: Frame) -> Points:
+    """A thinned set of a depth frame's readings in its optical frame, with their error model."""
     rays, depth = lattice(frame)
     rows, columns = np.nonzero(depth)
     rays, depth, tile = rays[rows, columns], depth[rows, columns], depth.shape[1] / _TILES
@@ -52,7 +53,7 @@ def frame_points(frame: Frame) -> Points:
 
 
 def lattice(frame: Frame) -> tuple[Array, Array]:
-    """Rays (H, W, 3) and depths (H, W) spread evenly over a frame; 0 where there is no use."""
+    """Rays (H, W, 3) and depths (H, W) spread evenly over a frame; 0 for an unusable reading."""
     step = max(1, round(frame.camera.width / _COLUMNS))
     chosen = np.s_[step // 2 :: step, step // 2 :: step]
     depth = frame.depth[chosen].astype(float)

@@ -1,4 +1,4 @@
-"""A lidar's beams, put back where they would be had the robot stood still while it turned once.
+"""Motion compensation (deskewing) of lidar scans.
 
 Drivers stamp a scan at its start or at its end, and few say which way round it went. So the scan's
 age and the time of its sweep are in the SLAM's state, as the camera's are.
@@ -26,10 +26,12 @@ _SHARP = 0.015
 
 
 UNKNOWN = Timing(np.zeros(2), np.diag([0.08, 0.15]) ** 2)
-"""Beyond what a scan says: the age of its middle beam, and of its first less its last."""
+"""The prior on two times: the undeclared age of the middle beam, and the sweep's duration."""
 
 
 class Sweep:
+    """Deskews each scan by the robot's velocity and the SLAM's estimate of the lidar's timing."""
+
     def __init__(self) -> None:
         self.timing = UNKNOWN
         self._velocity, self._change = np.zeros(6), np.zeros(6)
@@ -40,6 +42,7 @@ class Sweep:
 
     @property
     def stopped(self) -> bool:
+        """Whether the robot stands at this scan's stamp."""
         return bool(np.abs(self._velocity).max() < _STILL)
 
     @property
@@ -48,16 +51,18 @@ class Sweep:
         return self.stopped and bool(np.abs(self._change).max() < _STILL)
 
     def is_sharp(self, scan: Scan) -> bool:
-        doubt = math.sqrt(self.timing.covariance[1, 1] + _JITTER[1] ** 2) / 2
-        return abs(self._velocity[2]) * doubt + self._unsteadiness(scan) <= _SHARP
+        """Whether the blur that remains after deskewing is small enough for relocalisation."""
+        sigma = math.sqrt(self.timing.covariance[1, 1] + _JITTER[1] ** 2) / 2
+        return abs(self._velocity[2]) * sigma + self._blur(scan) <= _SHARP
 
     def ends(self, scan: Scan) -> Array:
-        """(N, 3), as from where the lidar is at the stamp. With no return, at its full range."""
+        """The beams' ends (N, 3) in the lidar's frame at the stamp; at full range if no return."""
         ranges, angles = np.minimum(scan.ranges, scan.max_range), scan.angles
         ends = ranges[:, None] * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
         return ends - self._ages(scan)[:, None] * self._flow(scan, ends)
 
     def points(self, scan: Scan) -> Points:
+        """A thinned set of the deskewed returns, with their error model, for `match`."""
         beams = np.arange(0, len(scan.ranges), math.ceil(len(scan.ranges) / _BEAMS))
         beams = beams[np.isfinite(scan.ranges[beams])]
         places, ranges = self.ends(scan)[beams], scan.ranges[beams]
@@ -66,7 +71,7 @@ class Sweep:
             places,
             _RANGE_SIGMA + _RANGE_GROWTH * ranges,
             beams * _SECTORS // len(scan.ranges),
-            self._unsteadiness(scan) * ranges,
+            self._blur(scan) * ranges,
             np.dstack([timing, timing * _JITTER, _RANGE_SCALE * places]),
             level=True,
             timed=2,
@@ -75,7 +80,7 @@ class Sweep:
     def _ages(self, scan: Scan) -> Array:
         return scan.ages + _factors(scan) @ self.timing.mean
 
-    def _unsteadiness(self, scan: Scan) -> float:
+    def _blur(self, scan: Scan) -> float:
         """Radians by which beams may be off, as the turn rate has changed since the last scan."""
         span = np.abs(self._ages(scan)).mean() + math.sqrt(self.timing.covariance[0, 0])
         return float(abs(self._change[2]) * span / 2)
@@ -87,6 +92,6 @@ class Sweep:
 
 
 def _factors(scan: Scan) -> Array:
-    """(N, 2): times `Timing.mean`, each beam's age."""
+    """The matrix (N, 2) whose product with `Timing.mean` is each beam's age."""
     count = len(scan.ranges)
     return np.column_stack([np.ones(count), np.linspace(0.5, -0.5, count)])

@@ -40,7 +40,7 @@ class TagFusion:
         listed = pose_covariance(settings.tag_rotation_sigma, settings.tag_position_sigma)
         self.priors = {tag.id: (tag.map_from_tag, listed) for tag in layout.tags}
         """The pose and covariance of each tag that is not in the graph."""
-        self.strays: dict[int, float] = {}
+        self.outliers: dict[int, float] = {}
         """Metres from its place, for each tag that was seen too far from there to be used."""
         self._corner_noise = CornerNoise()
         self._errors: dict[int, tuple[float, int]] = {}
@@ -83,7 +83,7 @@ class TagFusion:
 
     def residuals(self, tracker: Ekf) -> dict[int, TagResidual]:
         listed = {tag.id: tag.map_from_tag[:3, 3] for tag in self._layout.tags}
-        residuals = {id: TagResidual(0.0, 0, offset) for id, offset in self.strays.items()}
+        residuals = {id: TagResidual(0.0, 0, offset) for id, offset in self.outliers.items()}
         for tag in self.mapped(tracker):
             total, count = self._errors[tag.id]
             place = listed.get(tag.id)
@@ -107,7 +107,7 @@ class TagFusion:
             turn, shift = np.sqrt(covariance.diagonal().reshape(2, 3).sum(axis=1))
             if offset > 0.4 + 3 * shift + (0.2 + 3 * turn) * math.hypot(*seen):
                 # Far from its place: a second tag with this id, or one that was carried off.
-                self.strays[sighting.id] = offset
+                self.outliers[sighting.id] = offset
                 return
             yield expected
         located = locate_tag(sighting.corners, self._layout, camera, self._corner_noise)

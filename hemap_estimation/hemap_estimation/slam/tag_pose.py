@@ -32,7 +32,7 @@ class CornerNoise:
     def __init__(self) -> None:
         self._log_posterior = np.zeros(len(_SIGMAS))
 
-    def weigh(self, squared_errors: Array) -> float:
+    def update(self, squared_errors: Array) -> float:
         """Learn from a sighting's two poses, given each one's sum of squared errors (2,) in px².
 
         Returns the log-odds of the first pose against the second.
@@ -66,7 +66,7 @@ def locate_tag(
     pixels = np.ravel(errors) * camera.fx
     if pixels[0] > _MAX_ERROR:
         return None
-    log_odds = (noise or CornerNoise()).weigh(corners.size * pixels**2)
+    log_odds = (noise or CornerNoise()).update(corners.size * pixels**2)
     distinct = np.linalg.norm(difference(best, other)[:3]) > _DISTINCT
     return None if distinct and log_odds < math.log(_ODDS) else best
 

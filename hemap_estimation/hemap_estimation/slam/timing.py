@@ -1,4 +1,4 @@
-"""When a camera's rows were exposed, against the stamp that its images carry."""
+"""A camera's time offset and rolling shutter, and the robot's velocity that corrects for them."""
 
 from collections import deque
 from typing import NamedTuple
@@ -28,11 +28,11 @@ class Motion(NamedTuple):
     velocity: Array
     """(6,) a twist for each second."""
     noise: Array
-    """(6, 6) that the odometry gathers in each second of this."""
+    """The covariance (6, 6) that the odometry gains in each second of this motion."""
 
 
 def row_factors(rows: Array, height: int) -> Array:
-    """(N, 2): times `Timing.mean`, the seconds by which each of `rows` is older than its stamp."""
+    """The matrix (N, 2) whose product with `Timing.mean` is the age of each of `rows` (N,)."""
     return np.column_stack([np.ones(len(rows)), 0.5 - rows / height])
 
 
