@@ -9,7 +9,7 @@ from hemap_common.geometry.poses import Pose2D, difference
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.estimator import Estimator
-from hemap_estimation.observations import Reading
+from hemap_estimation.observations import Frame, Reading
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.slam.depth_odometry import DepthOdometry
 from hemap_estimation.slam.matching import match
@@ -19,7 +19,7 @@ from hemap_sim.driver_faults import swept_scan
 from hemap_sim.field.bend import Bend, dice
 from hemap_sim.objects import Debris
 from hemap_sim.scoring import run_trial
-from hemap_sim.sensors import LIDAR_HEIGHT, Sensors, lidar_scan
+from hemap_sim.sensors import DEPTH_CAMERA, LIDAR_HEIGHT, Sensors, lidar_scan
 from hemap_sim.settings import FIELD, WORN, Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
@@ -60,8 +60,8 @@ def test_the_residuals_of_scans_tell_bent_plate_from_noise(two_rooms, bend):
 
 
 def test_looks_from_one_place_do_not_average_the_bend_away(two_rooms):
-    errors = []
-    for seed in range(6):
+    errors, camera = [], DEPTH_CAMERA.strided(10)
+    for seed in range(12):
         settings = Settings.profile("default", WORN | {"world.bend": 0.015, "world.spread": 0.0})
         world = World(two_rooms, [], settings, seed)
         start, mount = world.start_estimate.matrix(), settings.camera.base_from_camera()
@@ -70,12 +70,14 @@ def test_looks_from_one_place_do_not_average_the_bend_away(two_rooms):
         for turn_rate in (1.0, 0.0) * 12:
             world.drive(0, turn_rate, 0.5)
             scan = lidar_scan(world.scan())
-            estimator.add(Reading(world.time, world.odometry.matrix(), scan=scan))
+            frame = Frame(world.time, world.depth(camera), camera)
+            odometry = world.odometry.matrix()
+            estimator.add(Reading(world.time, odometry, None, frame, turn_rate == 0, scan))
         pose, covariance = slam.estimate()
         error = difference(pose, world.map_from_base)[2:5]
         errors.append(error @ np.linalg.solve(covariance[2:5, 2:5], error))
-    # These are the 0.1% and 99.9% points for the mean of six chi-squares of 3 degrees of freedom.
-    assert 0.82 < np.mean(errors) < 7.05
+    # These are the 0.1% and 99.9% points for the mean of 12 chi-squares of 3 degrees of freedom.
+    assert 1.28 < np.mean(errors) < 5.67
 
 
 def test_a_corridor_says_nothing_of_the_way_along_it():

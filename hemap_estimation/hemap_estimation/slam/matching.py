@@ -79,9 +79,11 @@ def match(
     met = jacobian[:, 3:6].any(axis=1)
     fit = np.sum(met & (np.abs(height) < 3 * sigma)) / max(met.sum(), _LEAST_READINGS)
     equations = _without_shared(a, b + a[:, 6:] @ shared, kept)
-    weights = scale**-4
-    excess = weights @ cells.excess_variance / max(weights.sum(), 1e-12)
-    return Match(pose, *equations, float(fit), float(excess))
+    weights = scale**-2
+    # Winsorised, because a search that did not converge leaves its kernel wide.
+    excess = np.minimum(cells.excess_variance, (3 * structure_sigma) ** 2)
+    variance = weights @ excess / max(weights.sum(), 1e-12)
+    return Match(pose, *equations, float(fit), float(variance))
 
 
 def _residuals(

@@ -11,7 +11,7 @@ import math
 from hemap_common.arrays import Array
 from hemap_estimation.slam.ekf import pose_covariance
 
-_SHARE = 0.7
+_SHARE = 0.8
 """The displacement that the structure in sight shares, over the residuals' standard deviation.
 It was fitted to simulated plate whose bend changes sign about every metre."""
 _LEVER = 1.0
