@@ -41,6 +41,9 @@ def test_a_seed_repeats_the_result(bench):
         ((*GRAPH_WORLD, "--plot", "old.png"), "--force"),
         ((*GRAPH_WORLD, "--plot", "plot.txt"), "unknown plot format"),
         ((*GRAPH_WORLD, "--plot", "nowhere/plot.png"), "no folder"),
+        (("detection", "--replay", "nowhere"), "holds no stored trial"),
+        (("detection", "--replay", ".", "--seed", "0"), "Leave it out with --replay"),
+        (("detection", "--case", "tools", "--store", "old.png"), "cannot be written"),
         (("strategies", "--strategy", "gredy"), "Choose from: hemap, random, greedy"),
     ],
 )
