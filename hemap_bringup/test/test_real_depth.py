@@ -63,6 +63,23 @@ def test_worn_steel(paper_site, shared, tmp_path):
     assert len(run.findings) <= len(names) + 1
 
 
+@pytest.mark.parametrize("name", ["black_torch", "black_bar", "panel", "mat", "one_bay_out"])
+def test_an_awkward_object_is_found_and_its_floor_is_not_cleared(shared, tmp_path, name):
+    folder = shared / "recordings/awkward"
+    site = hemap.build_site(folder / ("row.stl" if "bay" in name else "bay.stl"), no_tags=True)
+    run = hemap.detect(site, folder / name, tmp_path / "run")
+    (truth,) = json.loads((folder / f"{name}.truth.json").read_text())
+    assert found(run, folder / f"{name}.truth.json") == {truth["name"]}
+    assert len(run.findings) == 1
+    assert run.findings[0].shots
+    outside = np.abs(site.patches.points - truth["centre"]) - np.divide(truth["size"], 2)
+    under = (outside[:, :2].max(axis=1) < 0.005) & (site.patches.normals[:, 2] > 0.9)
+    assert under.any()
+    assert not run.belief.cleared[under].any()
+    if name == "one_bay_out":
+        assert "Later frames saw nothing at (6.3" in run.belief.caveats[0]
+
+
 def test_another_space_clears_nothing(builtin_site, shared, tmp_path):
     with pytest.raises(InputError, match="do not fit the model"):
         hemap.detect(builtin_site, shared / "recordings/tank_depth", tmp_path / "run")

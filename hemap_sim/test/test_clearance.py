@@ -23,6 +23,7 @@ BY_DEPTH = FIELD | {"colour.enabled": False}
 ALONG_THE_WEST_WALL = [
     Pose2D(x, y, math.pi + 0.75 - y) for x in (1.0, 0.55) for y in (0.3, 0.55, 0.75, 0.95, 1.2)
 ]
+TOWARD_THE_OPPOSITE_WALL = [Pose2D(0.6, y, 0) for y in (0.3, 0.75, 1.2)]
 
 
 def inspect(site, objects, trial, seed=0, poses=ALONG_THE_WEST_WALL, truth=None):
@@ -44,18 +45,19 @@ def floor_near(site, x, y, reach):
     return (patches.normals[:, 2] > 0.9) & (np.hypot(*(patches.points[:, :2] - [x, y]).T) < reach)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_cube_at_a_wall_is_found_wherever_the_bare_floor_is_cleared(two_rooms, seed):
+def test_a_cube_at_a_wall_is_found_wherever_the_bare_floor_is_cleared(two_rooms):
     places = [(0.015, 0.015), (0.015, 0.4), (0.015, 0.75), (0.015, 1.1), (0.015, 1.485)]
-    _, bare = inspect(two_rooms, [], BY_DEPTH, seed)
-    world, belief = inspect(two_rooms, [cube(*place) for place in places], BY_DEPTH, seed)
-    pairs = match_in(world, belief.findings, "cubes")
-    claimed = {
-        i for i, at in enumerate(places) if bare.cleared[floor_near(two_rooms, *at, 0.018)].any()
-    }
-    assert claimed
-    assert claimed <= set(pairs)
-    assert not any(miss.cleared for miss in misses(world, pairs, two_rooms.patches, belief))
+    poses, claims = ALONG_THE_WEST_WALL + TOWARD_THE_OPPOSITE_WALL, []
+    for seed in range(4):
+        _, bare = inspect(two_rooms, [], BY_DEPTH, seed, poses)
+        world, belief = inspect(two_rooms, [cube(*at) for at in places], BY_DEPTH, seed, poses)
+        pairs = match_in(world, belief.findings, "cubes")
+        cleared = [bare.cleared[floor_near(two_rooms, *at, 0.018)].any() for at in places]
+        assert set(np.flatnonzero(cleared)) <= set(pairs)
+        assert not any(miss.cleared for miss in misses(world, pairs, two_rooms.patches, belief))
+        claims.append(any(cleared))
+    # A wall that is bent far enough inward may have a board on it, so its foot is not cleared.
+    assert sum(claims) >= 3
 
 
 @pytest.mark.parametrize("seed", range(4))

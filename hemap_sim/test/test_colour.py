@@ -241,4 +241,6 @@ def test_a_restored_detector_goes_on_as_the_original(two_rooms):
         original.update(view)
         restored.update(view)
     for name, array in original.state().items():
-        np.testing.assert_allclose(restored.state()[name], array, rtol=1e-5, err_msg=name)
+        for field in array.dtype.names or [...]:
+            own = restored.state()[name][field]
+            np.testing.assert_allclose(own, array[field], rtol=1e-5, err_msg=name)

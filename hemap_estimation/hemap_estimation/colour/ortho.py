@@ -147,6 +147,7 @@ def _in_plain_view(frame: Comparison, points: Array) -> tuple[Array, Array]:
     raised = np.nonzero(cv2.medianBlur(((height > allowed) & (measured > 0)).view(np.uint8), 3))
     # A low thing at a foot stands off the wall behind it, and depth takes it for the weld.
     tops = np.full(height.shape, -FAR, np.float32)
-    tops[raised] = frame.points(*raised)[:, 2] - allowed[raised]
+    lifted = frame.points(raised[0], raised[1], frame.measured[raised])
+    tops[raised] = lifted[:, 2] - allowed[raised]
     level = cv2.dilate(tops, beside)[rows, columns] < points[:, 2]
     return inside & unhidden & level, frame.measured[rows, columns] < FAR

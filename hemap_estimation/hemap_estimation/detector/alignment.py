@@ -14,27 +14,23 @@ from hemap_estimation.detector.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, View
 from hemap_site.resolution import MIN_DEPTH, UPWARD
 
-_MAX_DEPTH = 3.5
-_MIN_READINGS = 30
-_SCALE_SIGMA = 0.01
-_MODEL_SIGMA = 0.002
-_INDEPENDENT_READINGS = 200
-"""Noise is correlated across the image, so all of a frame is worth about this many readings."""
-_ITERATIONS, _NARROWING = 15, 2.5
-_FINEST_SPREAD, _AS_BUILT = 0.003, 0.015
-"""Metres: the kernel's last width, and how far off its model a reading of good structure may be."""
-_OTHER_FACE, _OTHER_FACE_GROWTH = 0.04, 0.06
-"""Metres along its ray, and more by the depth squared, from which a reading is of another face."""
+MAX_DEPTH = 3.5
+"""Metres. Farther readings tell nothing of a pose or a bend."""
+SCALE_SIGMA = 0.01
+"""The error of a depth camera's scale, and of each other term of its distortion."""
+ROUGHNESS, AS_BUILT = 0.002, 0.015
+"""Metres by which good structure departs from any smooth shape, and from its model."""
+POSE_BLUNDER = 0.06
+"""Metres (1 sigma) by which a pose may be off beyond its stated error, and half as many radians."""
+_WRONG_FACE = 0.05
+"""Metres along its ray, and as much for each square metre of depth, for `wrong_face`."""
+_INDEPENDENT_READINGS, _MIN_READINGS = 200, 30
+"""What a whole frame is worth, since its noise is correlated; and the fewest that can be used."""
+_ITERATIONS = 15
 _BEHIND_WEIGHT, _BEFORE_WEIGHT = 3.0, 0.7
 """What a reading off the model counts against the fit."""
 _LEAST_GROUP = 0.1
-"""Of the readings. Walls or floor that fill less of the frame need not fit."""
-_LOST = 0.05, 0.12
-"""Metres of pose uncertainty, at a metre's range, over which a wrong alignment becomes likely."""
-_GOOD_FIT, _SURE_FIT, _BETTER = 0.92, 0.8, 0.04
-"""The fit below which a wider search is made, what that must reach, and by how much it must win."""
-_DOUBT = np.diag(np.repeat([0.03, 0.06], 3) ** 2)
-"""Radians and metres, squared, that it adds to the pose's covariance."""
+"""The share of the readings below which walls or floor need not fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +44,8 @@ class Alignment:
     """The factor that corrects the frame's depths."""
     fit: float
     """About the share of the readings that lie on the model."""
+    prior: Array
+    """(6, 6) the covariance that the given pose was taken to have."""
 
 
 class _Residuals(NamedTuple):
@@ -69,12 +67,12 @@ def align(
     """
     rays, depth = _sample(view.frame, settings.points)
     if len(depth) < _MIN_READINGS:
-        return Alignment(view.map_from_camera, view.covariance, 1.0, 0.0)
-    prior = np.diag([0.0] * 6 + [_SCALE_SIGMA**-2])
+        return Alignment(view.map_from_camera, view.covariance, 1.0, 0.0, view.covariance)
+    prior = np.diag([0.0] * 6 + [SCALE_SIGMA**-2])
     prior[:6, :6] = np.linalg.inv(view.covariance + 1e-6 * np.eye(6))
     pose, scale, information = view.map_from_camera, 1.0, prior
     # The robust loss starts as wide as the pose is uncertain, and narrows to the sensor's noise.
-    spread = max(2 * _uncertainty(view), _AS_BUILT)
+    spread = max(2 * _uncertainty(view), AS_BUILT)
     for _ in range(_ITERATIONS if settings.enabled else 0):
         height, sigma, jacobian, _ = _residuals(surface, pose, rays, depth * scale)
         weight = geman_mcclure(height, np.hypot(sigma, spread / 2))
@@ -84,27 +82,23 @@ def align(
         step = -np.linalg.solve(information, weighted @ height + prior @ moved)
         pose, scale = perturb(pose, step[:6]), scale + float(step[6])
         stride = float(np.abs(step).max())
-        if spread <= _FINEST_SPREAD and stride < precision:
+        if spread <= ROUGHNESS * 3 / 2 and stride < precision:
             break
-        spread = max(min(spread, max(spread / _NARROWING, stride)), _FINEST_SPREAD)
+        spread = max(min(spread, max(spread / np.e, stride)), ROUGHNESS * 3 / 2)
     residuals = _residuals(surface, pose, rays, depth * scale)
-    fit = _fit(residuals, pose, allowance=_AS_BUILT if settings.enabled else spread)
-    return Alignment(pose, np.linalg.inv(information)[:6, :6], scale, fit)
+    fit = _fit(residuals, pose, allowance=AS_BUILT if settings.enabled else spread)
+    return Alignment(pose, np.linalg.inv(information)[:6, :6], scale, fit, view.covariance)
 
 
-def search(
-    surface: Surface, view: View, settings: AlignmentSettings, precision: float
-) -> tuple[View, Alignment]:
-    """As `align`, but a poor fit is tried again: a pose can be farther off than its source claims.
-
-    The view comes back with the covariance that the alignment rests on.
-    """
-    first = align(surface, view, settings, precision)
-    if not settings.enabled or not 0 < first.fit < _GOOD_FIT:
-        return view, first
-    doubted = replace(view, covariance=view.covariance + _DOUBT)
-    second = align(surface, doubted, settings, precision)
-    return (doubted, second) if second.fit > max(first.fit + _BETTER, _SURE_FIT) else (view, first)
+def search(surface: Surface, view: View, settings: AlignmentSettings) -> Alignment:
+    """As `align`, but a poor fit is tried again: a pose can be farther off than it is stated."""
+    first = align(surface, view, settings, ROUGHNESS)
+    if not settings.enabled or not 0 < first.fit < settings.min_fit_lost:
+        return first
+    wider = view.covariance + np.diag(np.repeat([POSE_BLUNDER / 2, POSE_BLUNDER], 3) ** 2)
+    second = align(surface, replace(view, covariance=wider), settings, ROUGHNESS)
+    # It must leave at most half the misfit, or it has only found another wrong place.
+    return second if 1 - second.fit < (1 - max(first.fit, settings.min_fit)) / 2 else first
 
 
 def required_fit(view: View, settings: AlignmentSettings) -> float:
@@ -116,7 +110,12 @@ def required_fit(view: View, settings: AlignmentSettings) -> float:
     place = np.linalg.eigvalsh(level @ view.covariance[3:, 3:] @ level.T)[-1]
     doubt = np.sqrt(np.abs([up @ view.covariance[:3, :3] @ up, place])).sum()
     fits = settings.min_fit, max(settings.min_fit, settings.min_fit_lost)
-    return float(np.interp(doubt, _LOST, fits))
+    return float(np.interp(doubt, (POSE_BLUNDER, 2 * POSE_BLUNDER), fits))
+
+
+def wrong_face(depth: Array) -> Array:
+    """Metres off the model from which readings at `depth` metres are of another face."""
+    return _WRONG_FACE * (1 + depth**2)
 
 
 def _uncertainty(view: View) -> float:
@@ -146,16 +145,15 @@ def _sample(frame: Frame, count: int) -> tuple[Array, Array]:
     step = max(1, round((frame.depth.size / count) ** 0.5))
     lattice = np.s_[step // 2 :: step, step // 2 :: step]
     depth = frame.depth[lattice]
-    valid = (depth > MIN_DEPTH) & (depth < _MAX_DEPTH)
+    valid = (depth > MIN_DEPTH) & (depth < MAX_DEPTH)
     return frame.camera.rays()[lattice][valid].astype(float), depth[valid].astype(float)
 
 
 def _residuals(surface: Surface, map_from_camera: Array, rays: Array, depth: Array) -> _Residuals:
-    other_face = _OTHER_FACE + _OTHER_FACE_GROWTH * depth**2
-    height, normals, gap = correspond(surface, map_from_camera, rays, depth, other_face)
+    height, normals, gap = correspond(surface, map_from_camera, rays, depth, wrong_face(depth))
     local = rays * depth[:, None]
     slant = np.einsum("ij,ij->i", normals, rays)
     cos_incidence = np.abs(slant) / np.linalg.norm(rays, axis=1)
-    sigma = np.hypot(depth_sigma(depth, cos_incidence) * slant, _MODEL_SIGMA)
+    sigma = np.hypot(depth_sigma(depth, cos_incidence) * slant, ROUGHNESS)
     jacobian = np.column_stack([np.cross(local, normals), normals, depth * slant])
     return _Residuals(height, sigma, jacobian, gap)

@@ -1,170 +1,176 @@
-"""For each patch, the smallest cube that the frames so far would have made a finding of."""
+"""For each patch, the smallest cube that the frames have ruled out.
 
+A patch is cleared only by positive evidence. Its own surface must have been measured where the
+model has it. And frames that saw the air above it empty must have given as much evidence against
+a cube as would have made a finding of one.
+"""
+
+from typing import NamedTuple
+
+import cv2
 import numpy as np
+from scipy.special import logit
 
 from hemap_common.arrays import Array, State
-from hemap_common.sensors.depth_edges import dilate
-from hemap_estimation.detector.comparison import Comparison
-from hemap_estimation.detector.cubes import Cubes
+from hemap_estimation.detector.alignment import ROUGHNESS
+from hemap_estimation.detector.comparison import FAR, NOISE_SIGMAS, Comparison
 from hemap_estimation.detector.learning.noise import look_up
+from hemap_estimation.detector.occupancy import CELL, VIEWPOINT, Accumulator, total
+from hemap_estimation.detector.prior import DOUBTFUL, HANGING_PRIOR, RESTING_PRIOR
+from hemap_estimation.detector.probes import Probes, in_view
+from hemap_estimation.detector.scoring import CEILING, log_odds, passed_by, ray_score, stand_off
 from hemap_estimation.detector.settings import DetectorSettings
-from hemap_estimation.detector.stand_off import (
-    HANGING_PRIOR,
-    RESTING_PRIOR,
-    SUSPECT,
-    Readings,
-    StandOffTest,
-    evidence,
-    mass,
-)
+from hemap_estimation.detector.structure import Faces, PatchFaces
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import MIN_DEPTH, faces_up
+from hemap_site.site import Site
 
 _SIZES = 0.015, 0.02, 0.05
 """Metres: the sides of the cubes that are tried, with the two that the settings name."""
 _MIN_WIDTH = 3.5
 """Pixels across a cube, below which a stereo camera may not show it at all."""
-_BAD_LUCK = 0.5
-"""Sigmas taken off each virtual score, since a real cube's noise may go against it."""
-_MARGIN = 2.0
-"""Nats by which a virtual cube must pass the evidence that a finding needs."""
-_HINT_PIXELS = 3
-_READABLE = 0.2
-"""The cosine of incidence above which a face should return depth."""
-_RETURNED = 0.25
-"""A patch with readings in a smaller share of its views counts as giving no depth."""
-_RELEASED_DOUBT = 0.05
-"""Metres from a wall within which the clearance stored by format 1 did not hold."""
+_PROBE = 0.9
+"""The share of its side at which a cube is probed. Its outermost readings are not reliable."""
+_HOLES = 0.3
+"""The share of the pixels around a probe that may be holes. A mirroring cube's top is more."""
+
+
+class Look(NamedTuple):
+    """The M patches that a frame has in plain view."""
+
+    patches: Array
+    probes: Probes
+    bare: Array
+    """(M,) whether the frame read each where the model has it."""
 
 
 class Clearance:
-    """Pools, for each patch and size, the evidence that a cube there would have been given."""
+    """Accumulates the evidence against a cube of each size on each patch."""
 
     def __init__(
-        self, test: StandOffTest, cloud: ReferenceCloud, settings: DetectorSettings
+        self, site: Site, cloud: ReferenceCloud, faces: PatchFaces, settings: DetectorSettings
     ) -> None:
-        self._test, self._cloud, self._settings = test, cloud, settings
-        self.cubes = Cubes(test.structure, cloud)
+        self._site, self._cloud, self._faces, self._settings = site, cloud, faces, settings
         self.sizes = np.unique([*_SIZES, settings.cleared_size, settings.hanging_size])
-        self._upward = faces_up(cloud.normals)
-        odds = np.log(settings.report_threshold / (1 - settings.report_threshold))
-        priors = np.where(self._upward, RESTING_PRIOR, HANGING_PRIOR)
-        self._needed = (max(odds, 0) - priors + _MARGIN).astype(np.float32)
-        self._earlier, self._current = np.zeros((2, len(cloud), len(self.sizes)), np.float32)
-        """Nats from earlier viewpoints, and the best from the present one."""
-        self._views, self._returns = np.zeros((2, len(cloud)), np.float32)
-        self._smallest = np.full(len(cloud), np.inf, np.float32)
+        upward, odds = faces_up(cloud.normals), max(logit(settings.report_threshold), 0)
+        self._largest = np.where(upward, max(*_SIZES, settings.cleared_size), self.sizes[-1])
+        # The one more is a margin, since a real cube's noise may go against it.
+        self.needed = odds - np.where(upward, RESTING_PRIOR, HANGING_PRIOR) + 1
+        """The log-odds (N,) that rule a cube out."""
+        self.cubes = Accumulator("cubes", np.zeros((len(cloud), len(self.sizes)), CELL), VIEWPOINT)
+        self.surface = Accumulator("surface", np.zeros(len(cloud), CELL), VIEWPOINT)
 
     def smallest(self) -> Array:
         """Metres (N,): the least of `sizes` that is ruled out on each patch; else infinite."""
-        return self._smallest.copy()
+        ruled_out = total(self.cubes.cells) <= -self.needed[:, None]
+        sizes = np.where(ruled_out & self.read()[:, None], self.sizes, np.inf)
+        return sizes.min(axis=1).astype(np.float32)
 
-    def no_depth(self) -> Array:
-        """Which patches (N,) were in plain view, and gave next to no readings."""
-        return self._returns < _RETURNED * (self._views - 1)
+    def read(self) -> Array:
+        """Which patches (N,) have been measured where the model has them, beyond doubt."""
+        return total(self.surface.cells) <= logit(DOUBTFUL)
 
-    def evidence_against(self, patches: Array, size: float) -> Array:
-        """Nats (N,) against a cube of `size` on each of `patches`."""
-        nats = (self._earlier[patches] + self._current[patches])[:, self.sizes <= size]
-        return nats.max(axis=1, initial=0)
+    def look(self, frame: Comparison) -> Look:
+        """The patches that neither the structure nor anything far before them hides."""
+        cloud, max_range = self._cloud, self._settings.max_range
+        near = cloud.near(frame.eye + frame.map_from_camera[:3, 2] * max_range / 2, max_range)
+        back = frame.eye - np.take(cloud.points, near, axis=0)
+        rise = np.einsum("ni,ni->n", np.take(cloud.normals, near, axis=0), back)
+        facing = np.flatnonzero((rise > 0) & (back @ frame.map_from_camera[:3, 2] < -MIN_DEPTH))
+        index, seen = in_view(frame, cloud.points[near[facing]], max_range)
+        cosine = rise[facing[index]] / (seen.depth * seen.read(frame.camera.ray_lengths()))
+        sigma = look_up(frame.noise, seen.depth, cosine)
+        allowed = self._settings.model_tolerance + NOISE_SIGMAS * sigma
+        model, read = (
+            (seen.depth - seen.read(image)) * cosine
+            for image in (frame.predicted.distance, frame.filtered)
+        )
+        shown = np.flatnonzero((model < allowed) & (read < allowed + self._settings.cleared_size))
+        return Look(near[facing[index[shown]]], seen.take(shown), (abs(read) < allowed)[shown])
 
-    def next_viewpoint(self) -> None:
-        self._earlier += self._current
-        self._current[:] = 0
+    def update(self, frame: Comparison, look: Look) -> None:
+        """Take a frame whose pose can be trusted, with what `look` gave for it."""
+        self.surface.add(frame.eye, look.patches, self._covered(frame, look))
+        patches, depth = look.patches[look.bare], look.probes.depth[look.bare]
+        ruled_out = total(self.cubes.cells.take(patches, axis=0)) <= -self.needed[patches, None]
+        wanted = ~np.logical_or.accumulate(ruled_out, axis=1)
+        wanted &= self.sizes * frame.camera.fx >= _MIN_WIDTH * depth[:, None]
+        row, levels = np.nonzero(wanted & (self.sizes <= self._largest[patches, None]))
+        patches, faces = patches[row], self._faces.of(patches[row])
+        offsets = _corner(self._cloud.normals[patches], faces, _PROBE * self.sizes[levels])
+        index, probes = in_view(frame, self._cloud.points[patches] + offsets, np.inf)
+        empty = np.flatnonzero(_open_to_view(frame, probes, self.sizes[levels[index]]))
+        index, probes = index[empty], probes.take(empty)
 
-    def update(self, frame: Comparison, hints: Array) -> None:
-        """`hints` (M, 3) are readings that may be of an object, near which nothing is cleared."""
-        seen, depth, sigma = self._look(frame)
-        tolerances, upward = self._test.tolerances, self._upward[seen]
-        # Cubes that could not pass, and those that are already ruled out, are not tried.
-        least = np.where(upward, tolerances.floor, tolerances.fitting) + SUSPECT * sigma
-        wanted = self.sizes >= np.maximum(least, _MIN_WIDTH * depth / frame.camera.fx)[:, None]
-        wanted &= ~upward[:, None] | (self.sizes <= max(*_SIZES, self._settings.cleared_size))
-        wanted &= self.sizes.astype(np.float32) < self._smallest[seen, None]
-        patches, levels = np.nonzero(wanted)
-        patches, depth, sizes = seen[patches], depth[patches], self.sizes[levels]
-
-        readings, cube, pixels = self.cubes.plant(frame, patches, sizes)
-        masses, shown = _virtual_mass(self._test, frame, readings, pixels)
-        shown |= _around(frame, hints)[readings.rows, readings.columns]
-        totals = np.bincount(cube, masses, len(patches))
-        totals[cube[shown]] = 0
-        nats = evidence(frame, totals, 0.75 * sizes, depth)
-        self._current[patches, levels] = np.maximum(self._current[patches, levels], nats)
-        self._settle(seen)
+        pixels = self.sizes[levels[index]] * frame.camera.fx / probes.depth
+        filled = np.minimum(pixels / frame.window, 1) ** 2
+        faces = faces.take(index).moved(offsets[index])
+        scores = stand_off(frame, probes, faces, probes.depth, filled)
+        scores = np.minimum(scores, ray_score(passed_by(frame, probes), filled)).clip(0)
+        evidence = log_odds(frame, probes, scores) * ~self._site.excuses(probes.points)
+        self.cubes.add(frame.eye, (patches[index], levels[index]), -evidence)
 
     def state(self) -> State:
-        return {
-            "cube_evidence": np.stack([self._earlier, self._current]).astype(np.float32),
-            "returns": np.stack([self._views, self._returns]),
-        }
+        return self.cubes.state() | self.surface.state()
 
     def restore(self, state: State) -> None:
-        if "cube_evidence" in state:
-            self._earlier[:], self._current[:] = state["cube_evidence"]
-            self._views[:], self._returns[:] = state["returns"]
-        else:
-            self._adopt(state["clearance"])
-        self._settle(np.arange(len(self._cloud)))
+        self.cubes.restore(state)
+        self.surface.restore(state)
 
-    def _adopt(self, clearance: Array) -> None:
-        """Take over the sizes that format 1 stored, except on floor beside a wall."""
-        held = np.flatnonzero(np.isfinite(clearance))
-        held = held[~self._upward[held] | (self.cubes.wall_distances(held)[:, 0] > _RELEASED_DOUBT)]
-        cleared = self.sizes.astype(np.float32) >= clearance[held, None]
-        self._earlier[held] = cleared * self._needed[held, None]
-        self._views[held] = self._returns[held] = 1
-
-    def _look(self, frame: Comparison) -> tuple[Array, Array, Array]:
-        """Note which patches return depth. Gives those in view (M,), their depths and noise."""
-        cloud, half = self._cloud, self._settings.max_range / 2
-        near = cloud.near(frame.eye + frame.map_from_camera[:3, 2] * half, 1.8 * half)
-        near = near[np.take(self._smallest, near) > self.sizes[0] + 1e-6]
-        back = frame.eye - np.take(cloud.points, near, axis=0)
-        x, y, z = -frame.map_from_camera[:3, :3].T @ back.T
-        wide, high = np.abs(frame.camera.rays()[[0, -1], [0, -1], :2]).max(axis=0) * 1.05
-        ahead = (z > MIN_DEPTH) & (z < 2 * half) & (np.abs(x) < wide * z) & (np.abs(y) < high * z)
-        # From too far to better its clearance, a patch needs no look.
-        finer = self.sizes[np.searchsorted(self.sizes, self._smallest[near[ahead]] - 1e-6) - 1]
-        ahead = np.flatnonzero(ahead)[finer * frame.camera.fx >= _MIN_WIDTH * z[ahead]]
-        near, back = near[ahead], back[ahead]
-        cosine = np.einsum("ni,ni->n", cloud.normals[near], back) / np.linalg.norm(back, axis=1)
-        near, cosine = near[cosine > 0], cosine[cosine > 0]
-        points = cloud.points[near]
-        rows, columns, depth, inside = frame.project(points)
-
-        sigma = look_up(frame.noise, depth, cosine)
-        allowed = self._test.tolerances.wall + 3 * sigma
-        nearest = np.minimum(frame.measured, frame.predicted.distance)[rows, columns]
-        seen = inside & (depth < self._settings.max_range)
-        seen &= (depth - nearest) * np.maximum(cosine, _READABLE) < allowed
-        returned = seen & ((frame.measured[rows, columns] - depth) * cosine < allowed)
-        self._views[near[returned | seen & (cosine > _READABLE)]] += 1
-        self._returns[near[returned]] += 1
-        return near[seen], depth[seen], sigma[seen]
-
-    def _settle(self, patches: Array) -> None:
-        ruled_out = self._earlier[patches] + self._current[patches] >= self._needed[patches, None]
-        # Rays over a puddle rule out a cube that stands clear of it, but not one that lies in it.
-        ruled_out &= self._returns[patches, None] > 0
-        self._smallest[patches] = np.where(ruled_out, self.sizes, np.inf).min(axis=1)
+    def _covered(self, frame: Comparison, look: Look) -> Array:
+        """The Gaussian log-odds (M,) that part of each patch is `cleared_size` under something."""
+        probes, thickness = look.probes, self._settings.cleared_size
+        reach = np.sqrt(self._cloud.areas[look.patches]) / 3 * frame.camera.fx / probes.depth
+        reach, last = np.rint(reach).astype(np.int32), np.subtract(frame.holes.shape, 1)
+        # The fit can bend the model onto a wide board, farther than this steel is bent anywhere.
+        bent = np.sum(frame.fit.bend.at(probes.points) * self._cloud.normals[look.patches], axis=1)
+        absorbed, odds = np.maximum(bent - 2 * frame.fit.bend_sigma, 0), []
+        for down, across in ((0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)):
+            part = probes._replace(
+                rows=(probes.rows + down * reach).clip(0, last[0]),
+                columns=(probes.columns + across * reach).clip(0, last[1]),
+            )
+            depth, height, cosine = map(part.read, frame.residuals)
+            sigma = look_up(frame.noise, depth, cosine) * part.read(frame.camera.ray_lengths())
+            variance = sigma**2 + frame.fit.bend_sigma**2 / 2 + ROUGHNESS**2
+            # A reading that is far from the patch is of something else.
+            own = np.abs(probes.depth - depth) * cosine < thickness + NOISE_SIGMAS * sigma
+            own &= (height < 2 * thickness * cosine + sigma) & (part.read(frame.filtered) < FAR)
+            # Beside an outline, only the centre counts: the rest may be the edge's smear.
+            own &= (part.read(frame.smear) == FAR) | (down == 0)
+            likelihood = thickness * (height + absorbed - thickness / 2) / variance
+            odds.append(np.where(own, likelihood, np.nan))
+        # A mirror's sides show floor where floor should be, and only its top gives it away.
+        apart = cv2.distanceTransform((~frame.mirrored).view(np.uint8), cv2.DIST_L2, 3)
+        near = probes.read(apart) < 2 * thickness * frame.camera.fx / probes.depth
+        odds.append(np.where(near, CEILING, np.nan))
+        # Any part can speak for a cover, but only a frame that read the centre speaks against one.
+        return np.fmax.reduce([np.nan_to_num(odds[0]), *odds[1:]]).clip(-CEILING, CEILING)
 
 
-def _virtual_mass(
-    test: StandOffTest, frame: Comparison, readings: Readings, pixels: Array
-) -> tuple[Array, Array]:
-    """The mass (N,) that virtual readings would have had, and which the frame may really show."""
-    scores = test.scores(frame, readings) - _BAD_LUCK
-    at = readings.rows * frame.camera.width + readings.columns
-    measured, height, cosine = (np.take(image, at) for image in frame.residuals)
-    # The real reading must be nearer to the structure than to the virtual one.
-    passed = (measured - readings.depth) * cosine > np.maximum(height, 0)
-    return mass(frame, scores, pixels), (scores > SUSPECT) & ~passed
+def _corner(normals: Array, faces: Faces, reach: Array) -> Array:
+    """From each patch to a cube's outer corner (N, 3), with the cube set against any wall near."""
+    offsets = normals * reach[:, None]
+    for distance, away in zip(faces.distance.T, faces.away.transpose(1, 0, 2), strict=True):
+        overlap = reach - distance - np.einsum("ni,ni->n", offsets, away)
+        offsets += away * overlap.clip(0, reach)[:, None]
+    return offsets
 
 
-def _around(frame: Comparison, points: Array) -> Array:
-    """The pixels (H, W) at and near points (M, 3)."""
-    rows, columns, _, inside = frame.project(points)
-    mask = np.zeros(frame.measured.shape, bool)
-    mask[rows[inside], columns[inside]] = True
-    return dilate(mask, _HINT_PIXELS)
+def _open_to_view(frame: Comparison, probes: Probes, sizes: Array) -> Array:
+    """Whether (N,) the image has readings across the top of each cube, and nothing beside it."""
+    pixels, (height, width) = frame.camera.fx / probes.depth, frame.holes.shape
+    half = np.rint(sizes / 2 * pixels).astype(np.int32)
+    top, bottom = (probes.rows - half // 2).clip(0), (probes.rows + half // 2 + 1).clip(0, height)
+    left, right = (probes.columns - half).clip(0), (probes.columns + half + 1).clip(0, width)
+    sums = cv2.integral(frame.holes.view(np.uint8))
+    holes = sums[bottom, right] - sums[bottom, left] - sums[top, right] + sums[top, left]
+    clear = holes <= _HOLES * (bottom - top) * (right - left)
+    # A real cube may lie off the patch's centre, and a frame that shows little may be misplaced.
+    slack = np.sqrt(np.trace(frame.fit.covariance_at(probes.points), axis1=1, axis2=2))
+    reach = np.rint(np.hypot(_PROBE * sizes, 2 * slack) * pixels).astype(np.int32)
+    open_to = np.minimum(frame.filtered, frame.predicted.distance)
+    for column in (probes.columns - reach, probes.columns + reach):
+        beside = open_to[probes.rows, column.clip(0, width - 1)]
+        clear &= (column >= 0) & (column < width) & (beside > probes.depth - sizes - _SIZES[-1])
+    return clear

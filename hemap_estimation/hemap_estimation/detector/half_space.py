@@ -116,6 +116,9 @@ class HalfSpaceEvidence:
     def by_depth(self) -> Array:
         return self.probability()
 
+    def caveats(self) -> tuple[str, ...]:
+        return ()
+
     def flat(self) -> None:
         return None
 

@@ -19,9 +19,6 @@ from hemap_site.site import Site
 if TYPE_CHECKING:
     from hemap_estimation.settings import EstimationSettings
 
-_PRECISION = 0.002
-"""Metres and radians to which a frame is aligned. The comparison refines it."""
-
 
 class Detector(Protocol):
     """Holds a belief about each patch of a reference cloud."""
@@ -67,6 +64,8 @@ class _Evidence(Protocol):
 
     def obstacles(self) -> Array: ...
 
+    def caveats(self) -> tuple[str, ...]: ...
+
     def state(self) -> State: ...
 
     def restore(self, state: State) -> None: ...
@@ -102,7 +101,7 @@ class _Pipeline:
     def update(self, view: View) -> FrameResult:
         view = replace(view, frame=view.frame.thinned(self._settings.detector.max_width))
         required = required_fit(view, self._settings.alignment)
-        view, alignment = search(self._site.surface, view, self._settings.alignment, _PRECISION)
+        alignment = search(self._site.surface, view, self._settings.alignment)
         if alignment.fit < required or alignment.fit == 0:
             return FrameResult(False, alignment.fit, view.map_from_camera, keep_photo=False)
         keep_photo, self._findings = self._evidence.update(view, alignment), None
@@ -123,6 +122,7 @@ class _Pipeline:
         arrays = evidence.probability(), evidence.clearance(), cleared
         no_depth = evidence.no_depth() & ~cleared
         belief = Belief(findings, *arrays, *self._sizes, self.coverage(), no_depth, evidence.flat())
+        belief = replace(belief, caveats=evidence.caveats())
         if belief.flat is None:
             return belief
         by_colour = _entropy(belief.probability) - _entropy(evidence.by_depth())

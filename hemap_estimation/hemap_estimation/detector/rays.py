@@ -1,32 +1,29 @@
-"""Evidence along rays: unexplained ranges raise suspects, and agreeing ones clear patches."""
+"""The default detector: what each ray of a depth image says for and against an object."""
+
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State
 from hemap_estimation.detector.alignment import Alignment
+from hemap_estimation.detector.bodies import BodyMap
+from hemap_estimation.detector.caveats import caveats
 from hemap_estimation.detector.clearance import Clearance
 from hemap_estimation.detector.comparison import Comparer, Comparison
-from hemap_estimation.detector.fixtures import FixtureVote
-from hemap_estimation.detector.parting import by_bare_floor, by_bodies
-from hemap_estimation.detector.prior import expected_objects
+from hemap_estimation.detector.covers import Covers
+from hemap_estimation.detector.holes import HoleModel
+from hemap_estimation.detector.migrations import from_sightings
+from hemap_estimation.detector.objects import Segmenter, Suspect, plan_below
+from hemap_estimation.detector.planes import PlaneFilter
+from hemap_estimation.detector.prior import DOUBTFUL, RESTING_PRIOR, expected_objects
 from hemap_estimation.detector.settings import DetectorSettings
-from hemap_estimation.detector.sightings import Sighting, find_sightings
-from hemap_estimation.detector.stand_off import StandOffTest
-from hemap_estimation.detector.suspects import SAME_VIEWPOINT, SightingLog, Suspect, footprint
+from hemap_estimation.detector.structure import PatchFaces, Structure
+from hemap_estimation.detector.surfaces import SurfaceMap
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding, FlatBelief
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.resolution import faces_up, share_left
+from hemap_site.resolution import share_left
 from hemap_site.site import Site
-
-DOUBTFUL = 0.02
-"""P(H1) from which a suspect keeps the patches under it from being cleared."""
-_BARE = 0.03
-"""Floor with a finer clearance than this has no part of a tool on it."""
-_UNDER = 0.04
-"""Metres from an object within which a patch counts as under it."""
-ROBOT_HEIGHT = 0.3
 
 
 class RayEvidence:
@@ -36,14 +33,19 @@ class RayEvidence:
 
     def __init__(self, site: Site, cloud: ReferenceCloud, settings: DetectorSettings) -> None:
         self._site, self._cloud, self._settings = site, cloud, settings
-        self._comparer = Comparer(site)
-        self._test = StandOffTest(site, settings.model_tolerance)
-        self._clearance = Clearance(self._test, cloud, settings)
-        self._prior = expected_objects(site, cloud, self._clearance.cubes)
-        self._log = SightingLog(settings.cluster_distance)
-        self._fixtures = FixtureVote(self._test)
-        self._covered: dict[Suspect, Array] = {}
-        self._viewpoint, self._eye = 0, np.full(3, np.inf)
+        self._structure = Structure(site, settings.model_tolerance)
+        self._faces = faces = PatchFaces(self._structure, cloud)
+        self._prior = expected_objects(site, cloud, faces)
+        self._comparer, self._holes = Comparer(site), HoleModel(site, cloud)
+        self._surfaces = SurfaceMap(site, self._structure, settings)
+        self._bodies = BodyMap(site, settings.max_range)
+        self._planes = PlaneFilter(site, self._structure)
+        self._clearance = Clearance(site, cloud, faces, settings)
+        self._segmenter = Segmenter(site, cloud, settings.cluster_distance)
+        self._frames = np.zeros(2, int)
+        """How many frames had a plausible pose, and how many had not."""
+        maps = self._surfaces, self._bodies, self._planes, self._clearance
+        self._stages = self._comparer, self._holes, *maps
 
     def update(self, view: View, alignment: Alignment) -> bool:
         frame = self._comparer.compare(view, alignment)
@@ -53,110 +55,96 @@ class RayEvidence:
         return self.by_depth()
 
     def by_depth(self) -> Array:
-        odds = self._prior * share_left(self._clearance.smallest())
+        odds = self._prior * share_left(self._seen_bare)
         probability = odds / (1 + odds)
-        for suspect, patches in self._patches_under_suspects().items():
-            if self._settings.second_look or suspect.probability >= self._settings.report_threshold:
-                probability[patches] = np.maximum(probability[patches], suspect.probability)
+        threshold = DOUBTFUL if self._settings.second_look else self._settings.report_threshold
+        for suspect in self._likely(threshold):
+            patches = suspect.patches
+            probability[patches] = np.maximum(probability[patches], suspect.probability)
         return probability
 
     def clearance(self) -> Array:
-        clearance = self._clearance.smallest()
-        for patches in self._patches_under_suspects().values():
-            clearance[patches] = np.inf
+        clearance = self._seen_bare.copy()
+        for suspect in self._suspects:
+            clearance[suspect.patches] = np.inf
         return clearance
 
     def findings(self) -> list[Finding]:
-        threshold = self._settings.report_threshold
-        parts = (part for suspect in self._likely(threshold) for part in self._separate(suspect))
-        return [part.finding() for part in parts]
+        return list(map(self._segmenter.finding, self._likely(self._settings.report_threshold)))
 
     def obstacles(self) -> Array:
-        return footprint(self._likely(0.5), self._site.floor_z + ROBOT_HEIGHT)
+        points = [np.empty((0, 3)), *(suspect.points for suspect in self._likely(1 / 2))]
+        return plan_below(np.vstack(points), self._site.floor_z + self._site.robot_height)
 
     def no_depth(self) -> Array:
-        return self._clearance.no_depth()
+        return self._holes.no_depth()
 
     def flat(self) -> FlatBelief | None:
         return None
 
+    def caveats(self) -> tuple[str, ...]:
+        size = np.float32(self._settings.cleared_size)
+        unpinned = (self._clearance.smallest() <= size) & (self._seen_bare > size)
+        for suspect in self._suspects:
+            unpinned[suspect.patches] = False
+        findings = self._likely(self._settings.report_threshold)
+        return caveats(findings, float(self._cloud.areas[unpinned].sum()), *self._frames)
+
     def state(self) -> State:
-        viewpoint = {"viewpoint": np.append(self._eye, self._viewpoint)}
-        stages = self._comparer, self._clearance, self._log, self._fixtures
-        return viewpoint | {name: own for stage in stages for name, own in stage.state().items()}
+        own = {"pose_tally": self._frames.copy(), "sighting_points": self._occupied["point"].copy()}
+        return own | {name: a for stage in self._stages for name, a in stage.state().items()}
 
     def restore(self, state: State) -> None:
-        self._clearance.restore(state)
-        self._log.restore(state)
-        self._fixtures.restore(state)
-        # The detector of format 1 had learned nothing of camera and structure.
-        if "viewpoint" in state:
-            self._eye, self._viewpoint = state["viewpoint"][:3], int(state["viewpoint"][3])
-            self._comparer.restore(state)
+        if "sightings" in state:
+            state = self.state() | from_sightings(state, self._cloud, self._faces, self._clearance)
+        for stage in self._stages:
+            stage.restore(state)
+        self._frames = state["pose_tally"].copy()
+        self._forget()
 
     def _weigh(self, frame: Comparison, view: View) -> bool:
-        self._move_to(frame.eye)
-        sightings, hints = find_sightings(self._test, frame, self._settings, self._viewpoint)
-        self._log.refute(frame, hints, self._settings.max_range)
-        for sighting in sightings:
-            sighting.evidence -= self._evidence_against(sighting)
-        kept = [self._log.add(sighting) for sighting in sightings]
-        self._clearance.update(frame, hints)
-        if self._settings.known_clean:
-            self._fixtures.update(frame)
-        return any(kept)
-
-    def _move_to(self, eye: Array) -> None:
-        if np.linalg.norm(eye - self._eye) > SAME_VIEWPOINT:
-            self._viewpoint, self._eye = self._viewpoint + 1, eye
-            self._clearance.next_viewpoint()
-
-    def _evidence_against(self, sighting: Sighting) -> float:
-        """What earlier frames would have given a cube of its height there, and did not."""
-        nearby = self._cloud.near(sighting.centre, np.ptp(sighting.points, axis=0).max() + 0.1)
-        if len(nearby) == 0:
-            return 0.0
-        feet = self._site.surface.closest(sighting.points)[0]
-        gaps, nearest = KDTree(self._cloud.points[nearby], balanced_tree=False).query(feet)
-        against = self._clearance.evidence_against(nearby[nearest], sighting.height)
-        # A sighting's rim overhangs bare floor, so most of it must be in doubt.
-        return float(np.quantile(against * (gaps < _UNDER), 0.2))
-
-    def _separate(self, suspect: Suspect) -> list[Suspect]:
-        """Noise, or something flat, may link neighbouring objects."""
-        patches = self._under(np.concatenate([sighting.points for sighting in suspect.sightings]))
-        patches = patches[faces_up(self._cloud.normals[patches])]
-        ground, top = self._cloud.points[patches], np.quantile(suspect.points[:, 2], 0.98)
-        finest = min(_BARE, 0.7 * (top - np.median(ground[:, 2]))) if len(ground) else 0
-        # The middle of something thinner than any clearance may show in no frame.
-        if finest < self._clearance.sizes[0]:
-            return [suspect]
-        for parts in (
-            by_bare_floor(suspect, ground[:, :2], self._clearance.smallest()[patches] <= finest),
-            by_bodies(suspect, self._settings.cluster_distance),
-        ):
-            likely = [p for p in parts if p.probability >= self._settings.report_threshold]
-            if len(likely) > 1:
-                return likely
-        return [suspect]
+        """Take one frame as evidence. Returns whether it may show a finding."""
+        self._forget()
+        self._frames[int(not frame.plausible)] += 1
+        look = self._clearance.look(frame)
+        holes = self._holes.learn(frame, *look)
+        maps = self._surfaces, self._bodies
+        evidence = self._surfaces.measure(frame), self._bodies.measure(frame, holes)
+        link = self._settings.cluster_distance
+        denials = [own.contradicts(*said, link) for own, said in zip(maps, evidence, strict=True)]
+        # A frame whose pose is in doubt may raise a doubt, but neither refutes nor clears.
+        trusted = frame.plausible and not any(denials)
+        limits = (-np.inf, np.inf) if trusted else (0, -RESTING_PRIOR - 1)
+        shows = self._planes.update(frame) > self._settings.cleared_size / 2
+        for own, (index, log_odds) in zip(maps, evidence, strict=True):
+            shows |= own.update(frame.eye, index, log_odds.clip(*limits))
+        if trusted:
+            self._clearance.update(frame, look)
+        return shows
 
     def _likely(self, probability: float) -> list[Suspect]:
-        return [suspect for suspect in self._log.suspects() if suspect.probability >= probability]
+        return [suspect for suspect in self._suspects if suspect.probability >= probability]
 
-    def _patches_under_suspects(self) -> dict[Suspect, Array]:
-        self._covered = {
-            suspect: self._covered[suspect]
-            if suspect in self._covered
-            else self._under(suspect.points)
-            for suspect in self._likely(DOUBTFUL)
-        }
-        return self._covered
+    def _forget(self) -> None:
+        for name in ("_covers", "_seen_bare", "_occupied", "_suspects"):
+            vars(self).pop(name, None)
 
-    def _under(self, points: Array) -> Array:
-        """The patches that something at points (K, 3) touches or stands over."""
-        nearby = self._cloud.near(points.mean(axis=0), np.ptp(points, axis=0).max() + 0.1)
-        feet = self._site.surface.closest(points)[0]
-        tree = KDTree(np.concatenate([points, feet]))
-        return nearby[
-            tree.query(self._cloud.points[nearby], distance_upper_bound=_UNDER)[0] < np.inf
-        ]
+    @cached_property
+    def _covers(self) -> Covers:
+        bend_sigma = self._comparer.as_built.bend_sigma
+        return Covers(self._site, self._cloud, self._planes, bend_sigma, self._settings)
+
+    @cached_property
+    def _seen_bare(self) -> Array:
+        """Each patch's clearance (N,), as far as it holds whatever may cover a whole face."""
+        return self._covers.limit(self._clearance.smallest())
+
+    @cached_property
+    def _occupied(self) -> Array:
+        covers = self._covers.voxels()
+        covers = covers[~self._site.excuses(covers["point"])]
+        return np.concatenate([self._surfaces.occupied(), self._bodies.occupied(), covers])
+
+    @cached_property
+    def _suspects(self) -> list[Suspect]:
+        return self._segmenter.suspects(self._occupied, self._seen_bare, self._clearance.read())

@@ -1,4 +1,4 @@
-"""The faces of the model that a reading could belong to."""
+"""The faces of the model that a reading could belong to, and the tolerance of each."""
 
 from typing import NamedTuple
 
@@ -6,88 +6,156 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.surface import Surface
+from hemap_common.geometry.poses import transform
+from hemap_common.geometry.primitives import box
+from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.detector.clustering import voxels
-from hemap_site.resolution import UPWARD
+from hemap_estimation.detector.comparison import FAR
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.resolution import SMALLEST, UPWARD, Tolerances, is_level
 from hemap_site.site import Site
 
-FLOOR, EDGE, RIM = 1, 2, 4
-"""Flags of a nearest point: on the floor; on an edge or a plate's end; at a hole in a scan."""
-NOTHING_NEAR = 10.0
-"""Metres to the nearest face of a kind that the model lacks."""
-
+_RESTING_HEIGHTS = 0.04, 0.07
+"""Metres above a support over which an upright's tolerance widens from a weld's to a fitting's."""
 _SCAN_FACE = 0.05
 """Metres. A scan's triangles are smaller than this; those of an open CAD sheet are not."""
 _RIM_ERROR, _RIM_REACH = 0.06, 0.2
-"""Metres: a scan's error at a long rim, where it rests on few and slanted readings, and how far in
-that reaches."""
-_RIM_STEP = 0.03
+"""Metres: a scan's error at the rim of a hole, and how far from the rim that reaches."""
 _PLATE = 0.03
 """Metres: the thickest plate."""
 _SQUARE = 0.98
 """The cosine to its face's normal below which a point is off that face's edge."""
 
 
-class Nearest(NamedTuple):
-    """For each of N points, the nearest points of K kinds of face."""
+class Faces(NamedTuple):
+    """For each of N points, the nearest point on each of K kinds of face."""
 
     distance: Array
-    """(N, K) metres."""
+    """(N, K) metres, less the error of a scanned face."""
     away: Array
     """(N, K, 3) unit vectors from the face to the point."""
-    flags: Array
-    """(N, K)."""
-    doubt: Array
-    """(N, K) metres by which the face itself may be wrong, if it is of a scan."""
+    tolerance: Array
+    """(N, K) metres by which a reading of the face itself may stand off it."""
+    edge: Array
+    """(N, K) whether the nearest point is on an edge or on the end of a plate."""
 
-    def supports(self) -> Array:
-        """Metres (N,) to a level face that each point is over, or overhangs; else infinite."""
-        rise = self.away[:, :2, 2]
-        overhangs = (rise > 0).all(axis=1) & (self.flags[:, 1] & EDGE > 0)
-        return np.where((rise[:, 0] > UPWARD) | overhangs, self.distance[:, 0], np.inf)
+    def take(self, index: Array) -> "Faces":
+        """Those of the points at `index` (M,)."""
+        return Faces(*(np.take(column, index, axis=0) for column in self))
+
+    def moved(self, offsets: Array) -> "Faces":
+        """For the points moved by `offsets` (N, 3), with each face taken as a plane."""
+        distance = self.distance + np.einsum("nki,ni->nk", self.away, offsets)
+        return self._replace(distance=distance.astype(np.float32))
+
+
+def join(parts: list[Faces], axis: int) -> Faces:
+    """One record with the points (axis 0) or the kinds (axis 1) of all `parts`."""
+    return Faces(*(np.concatenate(columns, axis) for columns in zip(*parts, strict=True)))
+
+
+class _Kind(NamedTuple):
+    """F faces that are searched together."""
+
+    surface: Surface
+    tolerance: Array
+    """(F,) metres."""
+    error: Array
+    """(F,) metres by which a scan may have misplaced the face."""
+    end: Array
+    """(F,) whether it is the end of a plate."""
+    rim: Array
+    """(F,) whether it borders a hole in a scan."""
 
 
 class Structure:
-    """Level faces and upright ones, searched apart: in a corner, a reading may be of either."""
+    """Level faces, upright ones and tags, searched apart: in a corner, a reading may be of any."""
 
-    def __init__(self, site: Site) -> None:
-        surface = site.surface
-        tilt = np.abs(surface.normals[:, 2])
-        low = surface.corners[..., 2].max(axis=1) < site.floor_z + site.step_height + 0.005
-        self.floor = low & (tilt > 0.9)
-        """Which faces (F,) are floor, or low bars on it."""
+    def __init__(self, site: Site, model_tolerance: float) -> None:
+        """`model_tolerance` is the setting of that name, in metres."""
+        surface, voxel = site.surface, site.survey.resolution if site.survey else 0
+        self.tolerances = limits = Tolerances.of(model_tolerance, voxel)
+        level = np.abs(surface.normals[:, 2]) > UPWARD
+        low = surface.corners[..., 2].max(axis=1) < site.floor_z + site.step_height + limits.floor
+        floor = low & is_level(np.abs(surface.normals))
+        tolerance = np.select([floor, level], [limits.floor, limits.ledge], limits.fitting)
         rims = _rims(surface)
-        flags = (FLOOR * self.floor + RIM * rims + EDGE * _plate_ends(surface)).astype(np.uint8)
-        doubt = _doubt(surface, rims)
-        self._kinds = [
-            (Surface(surface.vertices, surface.faces[own]), flags[own], doubt[own])
+        columns = tolerance, _scan_error(surface, rims), _plate_ends(surface), rims
+        self._level, self._upright = (
+            _Kind(Surface(surface.vertices, surface.faces[own]), *(c[own] for c in columns))
             if own.any()
             else None
-            for own in (tilt > UPWARD, (tilt <= UPWARD) & surface.normals.any(axis=1))
-        ]
+            for own in (level, ~level & surface.normals.any(axis=1))
+        )
+        self._tags = None
+        if site.tags.tags:
+            side = site.tags.size * 10 / 8  # The black square has a white border.
+            plate = box((0, 0, 0), (side, side, 1e-6))
+            poses = (tag.map_from_tag for tag in site.tags.tags)
+            plates = merge([Surface(transform(p, plate.vertices), plate.faces) for p in poses])
+            none = np.zeros(len(plates.faces), bool)
+            self._tags = _Kind(plates, none + limits.tag, none, none, none)
 
-    def nearest(self, points: Array) -> Nearest:
-        """The nearest level face and the nearest upright one to each of points (N, 3)."""
-        level, upright = self._nearest(0, points), self.nearest_upright(points)
-        return Nearest(*(np.concatenate(pair, axis=1) for pair in zip(level, upright, strict=True)))
+    def nearest(self, points: Array) -> Faces:
+        """The nearest level face, upright face and tag (K = 3) to each of `points` (N, 3).
 
-    def nearest_upright(self, points: Array) -> Nearest:
-        return self._nearest(1, points)
+        Where the nearest of them borders a hole in a scan, the tolerance is infinite.
+        """
+        found = [_nearest(kind, points) for kind in (self._level, self._upright, self._tags)]
+        faces = join([own for own, _ in found], axis=1)
+        rise = faces.away[:, :2, 2]
+        supported = (rise[:, 0] > UPWARD) | (rise > 0).all(axis=1) & faces.edge[:, 1]
+        hanging = np.where(supported, np.interp(faces.distance[:, 0], _RESTING_HEIGHTS, (0, 1)), 1)
+        weld = self.tolerances.wall
+        shares = np.column_stack([hanging, hanging > 0])
+        faces.tolerance[:, 1:] = weld + shares * (faces.tolerance[:, 1:] - weld)
+        at_rim = np.choose(faces.distance.argmin(axis=1), [rim for _, rim in found])
+        faces.tolerance[at_rim] = np.inf
+        return faces
 
-    def _nearest(self, kind: int, points: Array) -> Nearest:
-        count, faces = len(points), self._kinds[kind]
-        if faces is None:
-            distance, away = np.full(count, NOTHING_NEAR), np.tile([1.0, 0, 0], (count, 1))
-            flags, doubt = np.zeros(count, np.uint8), np.zeros(count, np.float32)
-        else:
-            feet, face = faces[0].closest(points)
-            distance = np.linalg.norm(points - feet, axis=1)
-            away = (points - feet) / np.maximum(distance, 1e-9)[:, None]
-            square = np.abs(np.einsum("ni,ni->n", away, faces[0].normals[face])) > _SQUARE
-            flags = faces[1][face] | np.where(square, 0, EDGE).astype(np.uint8)
-            doubt = faces[2][face]
-        columns = distance.astype(np.float32), away.astype(np.float32), flags, doubt
-        return Nearest(*(column[:, None] for column in columns))
+    def nearest_upright(self, points: Array) -> Faces:
+        """The nearest upright face (K = 1) to each of `points` (N, 3)."""
+        return _nearest(self._upright, points)[0]
+
+
+class PatchFaces:
+    """The faces nearest to each patch. They are found on first use: a short run sees few."""
+
+    def __init__(self, structure: Structure, cloud: ReferenceCloud) -> None:
+        self._structure, self._cloud, self._known = structure, cloud, np.zeros(len(cloud), bool)
+        none = self._find(np.empty(0, int))
+        self._faces = Faces(*(np.zeros((len(cloud), *c.shape[1:]), c.dtype) for c in none))
+
+    def of(self, patches: Array) -> Faces:
+        """From the centres of `patches` (N,): the three of `nearest`, and a corner's other wall."""
+        new = np.unique(patches[~self._known[patches]])
+        for column, own in zip(self._faces, self._find(new), strict=True):
+            column[new] = own
+        self._known[new] = True
+        return self._faces.take(patches)
+
+    def _find(self, patches: Array) -> Faces:
+        centres, lift = self._cloud.points[patches], SMALLEST * self._cloud.normals[patches]
+        first = self._structure.nearest(centres + lift)
+        out = lift + 2 * _PLATE * first.away[:, 1]
+        second = self._structure.nearest_upright(centres + out)
+        second.tolerance[:, 0] = first.tolerance[:, 1]
+        return join([first.moved(-lift), second.moved(-out)], axis=1)
+
+
+def _nearest(kind: _Kind | None, points: Array) -> tuple[Faces, Array]:
+    """The nearest face of one kind, and whether (N,) it borders a hole in a scan."""
+    if kind is None:
+        none = np.zeros((len(points), 1), bool)
+        zeros = none.astype(np.float32)
+        return Faces(zeros + FAR, np.dstack([zeros + 1, zeros, zeros]), zeros, none), none[:, 0]
+    feet, face = kind.surface.closest(points)
+    distance = np.linalg.norm(points - feet, axis=1)
+    away = (points - feet) / np.maximum(distance, 1e-9)[:, None]
+    square = np.abs(np.einsum("ni,ni->n", away, kind.surface.normals[face])) > _SQUARE
+    lengths = distance - kind.error[face], away, kind.tolerance[face]
+    columns = *(column.astype(np.float32) for column in lengths), kind.end[face] | ~square
+    return Faces(*(column[:, None] for column in columns)), kind.rim[face]
 
 
 def _plate_ends(surface: Surface) -> Array:
@@ -103,19 +171,17 @@ def _plate_ends(surface: Surface) -> Array:
     return ends
 
 
-def _doubt(surface: Surface, rims: Array) -> Array:
-    """Metres (F,), by how much rim is near each face. A pinhole casts next to no doubt."""
+def _scan_error(surface: Surface, rims: Array) -> Array:
+    """Metres (F,), by how much rim is near each face. A pinhole adds next to nothing."""
     if not rims.any():
         return np.zeros(len(rims), np.float32)
-    centres = surface.corners.mean(axis=1)
-    first, cell = voxels(centres, _RIM_STEP)
+    centres, step = surface.corners.mean(axis=1), _RIM_ERROR / 2
+    first, cell = voxels(centres, step)
     pairs = KDTree(centres[first]).sparse_distance_matrix(
         KDTree(centres[first[np.unique(cell[rims])]]), _RIM_REACH, output_type="ndarray"
     )
     # A straight rim through the face itself sums to 1.
-    share = (
-        np.bincount(pairs["i"], 1 - pairs["v"] / _RIM_REACH, len(first)) * _RIM_STEP / _RIM_REACH
-    )
+    share = np.bincount(pairs["i"], 1 - pairs["v"] / _RIM_REACH, len(first)) * step / _RIM_REACH
     return (_RIM_ERROR * np.minimum(share, 1)[cell]).astype(np.float32)
 
 

@@ -10,9 +10,11 @@ from hemap_common.arrays import Array, State
 from hemap_estimation.colour.evidence import ColourEvidence
 from hemap_estimation.colour.suspects import Suspect
 from hemap_estimation.detector.comparison import Comparison
-from hemap_estimation.detector.rays import DOUBTFUL, ROBOT_HEIGHT, RayEvidence
-from hemap_estimation.detector.suspects import Suspect as SolidSuspect
-from hemap_estimation.detector.suspects import plan_below
+from hemap_estimation.detector.objects import Suspect as SolidSuspect
+from hemap_estimation.detector.objects import plan_below
+from hemap_estimation.detector.occupancy import VIEWPOINT
+from hemap_estimation.detector.prior import DOUBTFUL
+from hemap_estimation.detector.rays import RayEvidence
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding, FlatBelief
 from hemap_site.layout.cloud import ReferenceCloud
@@ -39,8 +41,9 @@ class RaysAndColour(RayEvidence):
     def __init__(self, site: Site, cloud: ReferenceCloud, settings: "EstimationSettings") -> None:
         super().__init__(site, cloud, settings.detector)
         self._colour_settings = own = settings.colour
-        self._colour = ColourEvidence(site, cloud, self._test.structure, settings.detector, own)
-        self._blank, self._coloured = self._colour.state(), 0
+        self._colour = ColourEvidence(site, cloud, self._structure, settings.detector, own)
+        self._viewpoint, self._eye = 0, np.full(3, np.inf)
+        self._blank = self._colour_state()
         self._flat_prior = np.clip(
             _FLAT_SHARE * self._prior, *np.outer(_FLAT_DENSITIES, cloud.areas)
         )
@@ -72,7 +75,7 @@ class RaysAndColour(RayEvidence):
         points = np.concatenate([np.empty((0, 3)), *sure])
         vias = np.reshape([passage.via[:2] for passage in self._site.graph.passages], (-1, 2))
         points = points[KDTree(vias).query(points[:, :2])[0] > _PASSAGE]
-        flat = plan_below(points, self._site.floor_z + ROBOT_HEIGHT)
+        flat = plan_below(points, self._site.floor_z + self._site.robot_height)
         return np.vstack([super().obstacles(), flat])
 
     def flat(self) -> FlatBelief | None:
@@ -80,14 +83,14 @@ class RaysAndColour(RayEvidence):
         if not colour.used + colour.poor:
             return None
         searched = colour.clearance.progress() >= 1
-        for patches in (*self._flat_suspects().values(), *self._patches_under_suspects().values()):
+        for patches in (*self._flat_suspects().values(), *(s.patches for s in self._suspects)):
             searched[patches] = False
         sizes = settings.cleared_size, settings.cleared_contrast
         cleared, made = searched & colour.cleared(), baseline.made if baseline else None
         return FlatBelief(cleared, searched, *sizes, colour.used, colour.poor, made)
 
     def state(self) -> State:
-        state = super().state() | self._colour.state()
+        state = super().state() | self._colour_state()
         if self._colour.baseline.tiles:  # For the report, which has no site.
             places = np.reshape([finding.position for finding in self.findings()], (-1, 3))
             state |= self._colour.baseline.around(places, _BEFORE).state("before")
@@ -95,18 +98,27 @@ class RaysAndColour(RayEvidence):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._colour.restore(state if "disc_nats" in state else self._blank)
-        self._coloured = self._viewpoint
+        state = state if "disc_nats" in state else self._blank
+        self._colour.restore(state)
+        self._viewpoint, self._eye = int(state["viewpoint"][3]), state["viewpoint"][:3]
 
     def _weigh(self, frame: Comparison, view: View) -> bool:
         kept = super()._weigh(frame, view)
-        if self._coloured != self._viewpoint:
-            self._coloured = self._viewpoint
+        if np.linalg.norm(frame.eye - self._eye) > VIEWPOINT:
+            self._viewpoint, self._eye = self._viewpoint + 1, frame.eye
             self._colour.clearance.next_viewpoint()
         steady = view.turn_rate <= self._colour_settings.max_turn_rate
-        if steady and (photo := view.frame.photo()):
+        # A grey image hides whatever differs from the plate by hue alone.
+        if (
+            steady
+            and (photo := view.frame.photo())
+            and np.ptp(photo.pixels[::8, ::8], axis=2).any()
+        ):
             kept |= self._colour.update(frame, photo, self._viewpoint)
         return kept
+
+    def _colour_state(self) -> State:
+        return self._colour.state() | {"viewpoint": np.append(self._eye, self._viewpoint)}
 
     def _flat_suspects(self) -> dict[Suspect, Array]:
         """Those that are not what depth has found, each with the patches under it."""
@@ -115,7 +127,9 @@ class RaysAndColour(RayEvidence):
         if (flat, solid) != self._sorted:
             known, self._sorted = self._flat, (flat, solid)
             apart = _apart(flat, solid)
-            self._flat = {s: known[s] if s in known else self._under(s.points) for s in apart}
+            self._flat = {
+                s: known[s] if s in known else self._segmenter.under(s.points) for s in apart
+            }
         return self._flat
 
 

@@ -13,29 +13,23 @@ from scipy.spatial.distance import cdist
 
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import invert, skew, transform
+from hemap_estimation.detector.alignment import SCALE_SIGMA
 from hemap_estimation.detector.learning.residuals import SPACING, Bend
 from hemap_site.site import Site
 
+USUAL_BEND, _USUAL_WEIGHT = 0.008, 100.0
+"""The first guess at the bends' size in metres (1 sigma), and the surfels that it is worth."""
 _HEIGHTS = -0.4, 2.0
 """Metres above the floor between which bends are kept."""
-_BEND_LENGTH, _PLATE_LENGTH = 0.4, 0.18
-"""Metres over which the whole structure shifts together, and one upright plate by itself."""
-_BEND_SIGMA, _BEND_SIGMA_WEIGHT = 0.008, 100.0
-"""The first guess at the bends' size in metres, and the surfels that it is worth."""
-_PLATE_SIGMAS = np.array([0.003, 0.003, 0.0005])
-"""Metres along x, y and z. The floor is kept stiff, or it would rise to meet a wide object."""
-_FRAME_SIGMA = 0.003
-"""Metres by which a frame may differ smoothly from what is known, as its shutter rolls."""
-_DISTORTION_SIGMAS = np.array([0.01, 0.01, 0.01, 0.01, 0.01])
+_BEND_LENGTH = 0.4
+"""Metres over which the whole structure shifts together. One upright plate does over `SPACING`."""
+_PLATE_SIGMA = 0.003
+"""Metres by which a plate, or a frame as its shutter rolls, departs smoothly from the rest."""
 _DISTORTION_DRIFT = 0.05
-"""Of those sigmas, a frame. It keeps an early mistake from lasting."""
+"""The share of its first sigma that the distortion drifts a frame, so no early mistake lasts."""
 _ROBUST_SCALES = 0.02, 0.008, 0.003
-"""Metres off the fit at which a surfel loses its say, in each round."""
-_BEHIND_FACTOR = 2.0
-"""No object explains a surfel behind the fit, so it keeps its say this much farther."""
+"""Metres off the fit at which a surfel loses its weight, in each round."""
 _LEARNING_RATE = 0.7
-_STILL_UNKNOWN = 0.3
-"""The least share of the bends' variance that a baseline leaves: its poses had errors too."""
 _KNOWN_PER_SURFEL = 6.0
 """By how much one good surfel divides the variance of the bend at its place."""
 
@@ -67,6 +61,14 @@ class Fit(NamedTuple):
     """(M, 3, 3) of the misplacement that is left between readings and structure, at M places."""
     places: Array
     """(X, Y, Z) the nearest of those places to each node of `bend`."""
+    offsets: Array
+    """(N,) metres by which each surfel is before the model itself, from the pose as given."""
+    jacobian: Array
+    """(N, 7) the derivative of those offsets by the pose's twist, and by the depth's scale."""
+
+    def covariance_at(self, points: Array) -> Array:
+        """The covariances (N, 3, 3) of the misplacement at `points` (N, 3)."""
+        return self.covariances[self.places[self.bend.nodes(points)]]
 
 
 def undistort(depth: Array, rays: Array, distortion: Array) -> Array:
@@ -84,15 +86,16 @@ class AsBuilt:
         low[2], high[2] = np.add(_HEIGHTS, site.floor_z)
         shape = (*(np.ceil((high - low) / SPACING).astype(int) + 1), 3)
         self.bend = Bend(low, np.zeros(shape, np.float32))
-        self.distortion = np.zeros(len(_DISTORTION_SIGMAS))
-        self._distortion_covariance = np.diag(_DISTORTION_SIGMAS**2)
+        self.distortion = np.zeros(5)
+        self._distortion_covariance = SCALE_SIGMA**2 * np.eye(5)
         self._unknown = np.ones(shape, np.float32)
         """The share of the bends' variance that is left at each node."""
-        self._bend_tally = np.array([_BEND_SIGMA**2, 1.0]) * _BEND_SIGMA_WEIGHT
+        self._bend_tally = np.array([USUAL_BEND**2, 1.0]) * _USUAL_WEIGHT
         if site.baseline:
             before = site.baseline.arrays
             self.bend.shifts[:], self._bend_tally[:] = before["bend"], before["bend_tally"]
-            self._unknown[:] = np.maximum(before["bend_unknown"], _STILL_UNKNOWN)
+            # The baseline's poses had errors too, so it counts as no better than one frame.
+            self._unknown[:] = np.maximum(before["bend_unknown"], 1 - _LEARNING_RATE)
 
     @property
     def bend_sigma(self) -> float:
@@ -106,12 +109,14 @@ class AsBuilt:
         points, normals = surfels.points, surfels.normals
         window, near = self._window(points)
         unknown = self._unknown[window]
-        node_sigmas = np.sqrt(_FRAME_SIGMA**2 + self.bend_sigma**2 * unknown)
+        node_sigmas = np.sqrt(_PLATE_SIGMA**2 + self.bend_sigma**2 * unknown)
         sigmas = Bend(near.origin, node_sigmas).at(points)
 
         squared = cdist(points, points, "sqeuclidean")
-        by_bend, by_plate = _gaussian(squared, _BEND_LENGTH), _gaussian(squared, _PLATE_LENGTH)
-        bent, plated = sigmas * normals, _PLATE_SIGMAS**2 * normals
+        by_bend, by_plate = _gaussian(squared, _BEND_LENGTH), _gaussian(squared, SPACING)
+        # The floor is kept stiff, or it would rise to meet a wide object.
+        plate_variances = (_PLATE_SIGMA * np.array([1, 1, 1 / 6])) ** 2
+        bent, plated = sigmas * normals, plate_variances * normals
         motion = _motion(points, map_from_camera)
         jacobian = np.einsum("ni,nij->nj", normals, motion)
         prior = linalg.block_diag(covariance, self._distortion_covariance)
@@ -119,32 +124,35 @@ class AsBuilt:
         kernel = by_bend * (bent @ bent.T) + by_plate * (normals @ plated.T) + jacobian @ gain
 
         heights = surfels.heights + jacobian[:, :6] @ prior_twist
+        offsets = heights + np.sum(near.at(points) * normals, axis=1)
         precision = _robust_precision(kernel, heights, surfels)
         weights = precision @ heights
 
         correction = np.append(prior_twist, self.distortion) - gain @ weights
         change = node_sigmas * _spread(near, points, weights[:, None] * bent, _BEND_LENGTH)
-        change += _spread(near, points, weights[:, None] * plated, _PLATE_LENGTH)
+        change += _spread(near, points, weights[:, None] * plated, SPACING)
         own, places = _places(near, points)
         # The covariance (M, 3, N) of each place's misplacement with each surfel's height.
         cross = by_bend[own, None] * sigmas[own, :, None] * bent.T + by_plate[own, None] * plated.T
         cross += motion[own] @ gain
         left = motion[own] @ prior @ motion[own].transpose(0, 2, 1)
-        left += (sigmas[own] ** 2 + _PLATE_SIGMAS**2)[:, None] * np.eye(3)
+        left += (sigmas[own] ** 2 + plate_variances)[:, None] * np.eye(3)
         explained = (cross.reshape(-1, len(points)) @ precision).reshape(cross.shape)
         left -= explained @ cross.transpose(0, 2, 1)
         bend = Bend(near.origin, (near.shifts + change).astype(np.float32))
 
         self.distortion = correction[6:]
         self._distortion_covariance = (prior - gain @ precision @ gain.T)[6:, 6:]
-        self._distortion_covariance += np.diag((_DISTORTION_DRIFT * _DISTORTION_SIGMAS) ** 2)
+        self._distortion_covariance += (_DISTORTION_DRIFT * SCALE_SIGMA) ** 2 * np.eye(5)
         self.bend.shifts[window] += _LEARNING_RATE * change
-        say = np.minimum(np.diag(precision) * _FRAME_SIGMA**2, 1)
-        known = _spread(near, points, normals**2 * say[:, None], _PLATE_LENGTH)
+        weight = np.minimum(np.diag(precision) * _PLATE_SIGMA**2, 1)
+        known = _spread(near, points, normals**2 * weight[:, None], SPACING)
         # More frames of the same faces tell no more of the places between them.
         np.minimum(unknown, 1 / (1 + _KNOWN_PER_SURFEL * known), out=unknown)
-        self._bend_tally += say @ np.sum(bend.at(points) * normals, axis=1) ** 2, say.sum()
-        return Fit(correction[:6], self.distortion, bend, self.bend_sigma, left, places)
+        self._bend_tally += weight @ np.sum(bend.at(points) * normals, axis=1) ** 2, weight.sum()
+        misplacement = left.astype(np.float32), places
+        smooth = correction[:6], self.distortion, bend, self.bend_sigma
+        return Fit(*smooth, *misplacement, offsets, jacobian[:, :7])
 
     def state(self) -> State:
         return {
@@ -187,7 +195,8 @@ def _robust_precision(kernel: Array, heights: Array, surfels: Surfels) -> Array:
     """The inverse covariance (N, N) of `heights`, with outliers' noise raised to cover them."""
     misfit = surfels.heights
     for scale in _ROBUST_SCALES:
-        limit = (scale**2 + 4 * surfels.variances) * np.where(misfit < 0, _BEHIND_FACTOR**2, 1)
+        # No object explains a surfel behind the fit, so it keeps its weight twice as far.
+        limit = (scale**2 + 4 * surfels.variances) * np.where(misfit < 0, 4, 1)
         variances = (surfels.variances + (scale - _ROBUST_SCALES[-1]) ** 2 / 4) * (
             1 + misfit**2 / limit
         ) ** 3

@@ -1,97 +1,82 @@
-"""The camera's noise, learned from the run's own readings."""
+"""The camera's noise and its share of lost readings, learned from the run's own frames."""
 
 import numpy as np
 from scipy import ndimage
 
-from hemap_common.arrays import Array, State
+from hemap_common.arrays import Array
+from hemap_common.sensors.camera import depth_sigma
+from hemap_site.resolution import MIN_DEPTH
 
-NOISE_PATCH = 1.5e-3
-"""Steradians over which noise is one draw. Stereo matching windows make it about 2 degrees wide."""
-DEPTH_STEP, COSINE_STEP = 0.02, 0.05
-"""The spacing of `NoiseModel.table`: metres of depth, and the cosine of the incidence."""
-
-_DEPTHS = np.arange(200)[:, None] * DEPTH_STEP + DEPTH_STEP / 2
-_COSINES = np.arange(21) * COSINE_STEP
+_DEPTHS = np.linspace(0.01, 3.99, 200, dtype=np.float32)[:, None]
+_COSINES = np.linspace(0, 1, 21, dtype=np.float32)
+"""The rows and columns of a table: metres of depth, and the cosine of the angle of incidence."""
 _BANDS = 9, 5
-"""Bands of depth and of incidence that each get their own estimate."""
-_NEAREST, _BAND_RATIO = 0.25, 1.4
-"""Metres at the middle of the first band of depth, and the ratio from one band to the next."""
-_LOG_RATIOS = np.linspace(-4, 3, 57)
-"""The histograms' edges, for the log of a residual over `_stereo_law`."""
-_QUANTILE, _QUANTILE_SIGMAS = 0.6, 0.842
-"""Of a half-normal. The tail is no guide: on gloss, it holds mirror images under the floor."""
+"""The bands of log depth and of incidence that each get their own estimate."""
 _ENOUGH = 300
-"""Readings from which a band, or a frame, speaks for itself."""
+"""The number of readings from which a band, or a frame, has an estimate of its own."""
 _MEMORY = 0.98
 """The weight that earlier frames keep at each new one, since light and paint change."""
 
+_NOMINAL = (depth_sigma(_DEPTHS, _COSINES) * np.sqrt(_COSINES.clip(_COSINES[2]))).astype(np.float32)
+_MEAN_LOG = -(np.euler_gamma + np.log(2)) / 2
+"""The mean of log |x| for a standard normal x."""
 
-class NoiseModel:
-    """The scatter of readings along a face's normal, by depth and incidence.
 
-    It is given for the image's centre. Elsewhere it grows with the ray's length over its depth.
+class RunningMean:
+    """The mean of some property of readings, as a smooth function of depth and incidence."""
+
+    def __init__(self) -> None:
+        self.moments = np.zeros((2, *_BANDS))
+        """The number of readings in each band, and the sum of their values."""
+
+    def add(self, values: Array, depth: Array, cosine: Array) -> None:
+        """Take one frame's `values` (N,) at depths in metres and cosines of incidence (N,)."""
+        bands = tuple(np.rint(_bands(depth, cosine)).astype(int))
+        flat = np.ravel_multi_index(bands, _BANDS, mode="clip")
+        sums = [np.bincount(flat, weights, np.prod(_BANDS)) for weights in (None, values)]
+        self.moments = _MEMORY * self.moments + np.reshape(sums, self.moments.shape)
+
+    def table(self) -> Array:
+        """The means, for `look_up`. They are zero far from any band that has readings."""
+        counts, sums = self.moments
+        weights, means = np.minimum(counts / _ENOUGH, 1) ** 2, sums / np.maximum(counts, 1)
+        # A band with few readings borrows from its neighbours.
+        near = ndimage.gaussian_filter([means * weights, weights], (0, 1, 1), mode="nearest")
+        means = weights * means + (1 - weights) * near[0] / (near[1] + 1 / _ENOUGH)
+        places = np.broadcast_arrays(*_bands(_DEPTHS, _COSINES))
+        return ndimage.map_coordinates(means, places, np.float32, order=1, mode="nearest")
+
+
+class NoiseModel(RunningMean):
+    """The scatter of readings along a face's normal, at the image's centre.
 
     It counts only readings that lie behind the model. An object cannot cause those, so none
     passes for noise, however much of the image it fills.
     """
 
-    def __init__(self) -> None:
-        self._counts = np.zeros((*_BANDS, len(_LOG_RATIOS) - 1))
-        self.table = self._tabulate()
-        """Metres (1 sigma), by steps of depth and of the incidence's cosine."""
-
-    def _tabulate(self) -> Array:
-        totals = self._counts.sum(axis=2)
-        below = self._counts.cumsum(axis=2) / np.maximum(totals, 1e-9)[..., None]
-        quantiles = [
-            np.interp(_QUANTILE, own, _LOG_RATIOS[1:]) for own in below.reshape(totals.size, -1)
-        ]
-        logs = np.reshape(quantiles, _BANDS) - np.log(_QUANTILE_SIGMAS)
-        weights = np.minimum(totals / _ENOUGH, 1) ** 2
-        # A band with few readings borrows from its neighbours, and with none follows the law.
-        borrowed = ndimage.gaussian_filter(logs * weights, 1.5, mode="nearest") / (
-            ndimage.gaussian_filter(weights, 1.5, mode="nearest") + 1e-3
-        )
-        logs = weights * logs + (1 - weights) * borrowed
-        bands = np.broadcast_arrays(*_bands(_DEPTHS, _COSINES))
-        ratios = np.exp(ndimage.map_coordinates(logs, bands, order=1, mode="nearest"))
-        return (ratios * _stereo_law(_DEPTHS, _COSINES)).astype(np.float32)
+    def sigmas(self) -> Array:
+        """The run's noise in metres (1 sigma), for `look_up`."""
+        return _NOMINAL * np.exp(self.table())
 
     def learn(self, height: Array, depth: Array, cosine: Array) -> Array:
-        """Take a frame's readings (N,), `height` metres before the model. Returns its `table`."""
-        behind = height < 0
-        residual, depth, cosine = -height[behind], depth[behind], cosine[behind]
-        log_ratio = np.log(residual / _stereo_law(depth, cosine))
-        bins = *np.rint(_bands(depth, cosine)).astype(int), np.digitize(log_ratio, _LOG_RATIOS) - 1
-        flat = np.ravel_multi_index(bins, self._counts.shape, mode="clip")
-        self._counts *= _MEMORY
-        self._counts += np.bincount(flat, minlength=self._counts.size).reshape(self._counts.shape)
-        self.table = table = self._tabulate()
-        if len(residual) < _ENOUGH:
-            return table
+        """Take a frame's readings (N,), `height` metres before the model. Returns its `sigmas`."""
+        residual, depth, cosine = (column[height < 0] for column in (-height, depth, cosine))
+        # A mean of logs is hardly moved by the mirror images that gloss puts under the floor.
+        logs = np.log(residual) - _MEAN_LOG
+        self.add(logs - np.log(look_up(_NOMINAL, depth, cosine)), depth, cosine)
+        sigmas = self.sigmas()
         # A blurred frame is noisier than the run.
-        own = np.quantile(residual / look_up(table, depth, cosine), _QUANTILE) / _QUANTILE_SIGMAS
-        return table * np.float32(max(own, 1))
-
-    def state(self) -> State:
-        return {"noise_counts": self._counts.copy()}
-
-    def restore(self, state: State) -> None:
-        self._counts = state["noise_counts"].copy()
-        self.table = self._tabulate()
+        excess = np.sum(logs - np.log(look_up(sigmas, depth, cosine))) / (len(logs) + _ENOUGH)
+        return sigmas * np.float32(np.exp(max(excess, 0)))
 
 
 def look_up(table: Array, depth: Array, cosine: Array) -> Array:
-    """Sigmas from a `NoiseModel.table`, for depths and cosines of one shape."""
-    rows = np.minimum(depth * np.float32(1 / DEPTH_STEP), len(table) - 1).astype(np.int32)
-    columns = (cosine * np.float32(1 / COSINE_STEP) + np.float32(0.5)).astype(np.int32)
+    """A table's values for depths in metres and cosines of incidence, which broadcast."""
+    rows = np.minimum(depth / (_DEPTHS[1] - _DEPTHS[0]), len(table) - 1).astype(np.int32)
+    columns = np.rint(cosine / _COSINES[1]).astype(np.int32)
     return np.take(table, rows * table.shape[1] + columns, mode="clip")
 
 
-def _stereo_law(depth: Array, cosine: Array) -> Array:
-    """A first guess in metres: triangulation errs with the square of the depth, along the ray."""
-    return np.hypot(0.0015, 0.007 * depth**2 * (0.3 + 0.7 * cosine))
-
-
 def _bands(depth: Array, cosine: Array) -> tuple[Array, Array]:
-    return np.log(depth / _NEAREST) / np.log(_BAND_RATIO), cosine * _BANDS[1] - 0.5
+    octaves = np.log2(depth / MIN_DEPTH)
+    return 2 * octaves - 1 / 2, cosine * _BANDS[1] - 1 / 2

@@ -11,8 +11,6 @@ from hemap_common.sensors.camera import Camera
 
 SPACING = 0.2
 """Metres between the nodes of a `Bend`."""
-_SAME_SHIFT = 0.025
-"""Metres within which neighbouring readings share one look-up of the bend."""
 
 
 class Bend(NamedTuple):
@@ -54,6 +52,53 @@ def residuals(
     return result
 
 
+def visible(
+    points: Array, camera: Camera, map_from_camera: Array, bend: Bend, far: float
+) -> tuple[Array, Array, Array, Array]:
+    """Which of the model's `points` (N, 3) are in the image as built, and within `far` metres.
+
+    Returns their indices, rows, columns and depths, each (M,).
+    """
+    found = *np.empty((3, len(points)), np.int32), np.empty(len(points), np.float32)
+    lens = np.array([camera.fx, camera.fy, camera.cx, camera.cy, camera.width, camera.height, far])
+    count = _project(points, np.ascontiguousarray(map_from_camera), lens, *bend, *found)
+    index, rows, columns, depth = (column[:count] for column in found)
+    return index, rows, columns, depth
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _project(
+    points: Array,
+    pose: Array,
+    lens: Array,
+    origin: Array,
+    shifts: Array,
+    index: Array,
+    rows: Array,
+    columns: Array,
+    depths: Array,
+) -> int:
+    fx, fy, cx, cy, width, height, far = lens
+    count = 0
+    for i in range(len(points)):
+        x, y, z = points[i, 0] - pose[0, 3], points[i, 1] - pose[1, 3], points[i, 2] - pose[2, 3]
+        # Most points are far out of view, and need no look-up of the bend.
+        depth = pose[0, 2] * x + pose[1, 2] * y + pose[2, 2] * z
+        across = pose[0, 0] * x + pose[1, 0] * y + pose[2, 0] * z
+        if depth <= 0 or depth > far or abs(across) - SPACING > depth * width / 2 / fx:
+            continue
+        a, b, c = points[i, 0] - origin[0], points[i, 1] - origin[1], points[i, 2] - origin[2]
+        sx, sy, sz = _trilinear(shifts, a / SPACING, b / SPACING, c / SPACING)
+        x, y, z = x + sx, y + sy, z + sz
+        depth = pose[0, 2] * x + pose[1, 2] * y + pose[2, 2] * z
+        u = (pose[0, 0] * x + pose[1, 0] * y + pose[2, 0] * z) / depth * fx + cx + 1 / 2
+        v = (pose[0, 1] * x + pose[1, 1] * y + pose[2, 1] * z) / depth * fy + cy + 1 / 2
+        if depth > 0 and 0 <= u < width and 0 <= v < height:
+            index[count], rows[count], columns[count], depths[count] = i, int(v), int(u), depth
+            count += 1
+    return count
+
+
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _compare(
     measured: Array,
@@ -79,7 +124,8 @@ def _compare(
             dy = pose[1, 0] * a + pose[1, 1] * b + pose[1, 2]
             dz = pose[2, 0] * a + pose[2, 1] * b + pose[2, 2]
             x, y, w = pose[0, 3] + z * dx, pose[1, 3] + z * dy, pose[2, 3] + z * dz
-            if abs(x - px) + abs(y - py) + abs(w - pw) > _SAME_SHIFT:
+            # Neighbouring readings share one look-up of the bend.
+            if abs(x - px) + abs(y - py) + abs(w - pw) > SPACING / 8:
                 px, py, pw = x, y, w
                 i, j, k = (x - origin[0]), (y - origin[1]), (w - origin[2])
                 sx, sy, sz = _trilinear(shifts, i / SPACING, j / SPACING, k / SPACING)

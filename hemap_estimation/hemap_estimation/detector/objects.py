@@ -1,0 +1,151 @@
+"""Occupied voxels, clustered into objects with a posterior each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import expit
+
+from hemap_common.arrays import Array
+from hemap_estimation.detector.clustering import cluster, components, groups, voxels
+from hemap_estimation.detector.occupancy import LEAST_POINTS, WELL_SEEN, total, viewpoints
+from hemap_estimation.detector.prior import DOUBTFUL, HANGING_PRIOR, RESTING_PRIOR
+from hemap_estimation.results import Finding
+from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.resolution import faces_up
+from hemap_site.site import Site
+
+_UNDER = 0.04
+"""Metres from an object within which a patch counts as under it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Suspect:
+    """Something that may be an object."""
+
+    points: Array
+    """(K, 3) on it, in the model."""
+    patches: Array
+    """The indices of the patches that it touches or stands over."""
+    probability: float
+    viewpoints: int
+    contradicted: bool
+    """Whether frames have seen through it since it was well seen."""
+
+
+class Segmenter:
+    """Clusters voxels, and relates the clusters to the site's patches."""
+
+    def __init__(self, site: Site, cloud: ReferenceCloud, distance: float) -> None:
+        """`distance` is the setting `cluster_distance`, in metres."""
+        self._surface, self._distance = site.surface, distance
+        self._tree, self._upward = KDTree(cloud.points), np.append(faces_up(cloud.normals), False)
+
+    def suspects(self, occupied: Array, clearance: Array, read: Array) -> list[Suspect]:
+        """The objects among `occupied` voxels.
+
+        For each patch, `clearance` (N,) is in metres, and `read` (N,) says whether it was measured.
+        """
+        points, evidence, counts = occupied["point"], total(occupied), viewpoints(occupied)
+        priors, linked = self._priors(points, clearance), cluster(points, self._distance / 2)
+        pieces = self._split(points, linked)
+        # A piece is as likely as its best few voxels, wherever it is best held.
+        levels = np.array([_level(evidence[own]) for own in groups(pieces)])
+        held = np.array([priors[own].max() for own in groups(pieces)])
+        result = []
+        pairs = self._neighbours(points, linked, read)
+        for own in groups(_join(pieces, *pairs, levels, held == RESTING_PRIOR)):
+            best = pieces[own][(levels + held)[pieces[own]].argmax()]
+            if (probability := float(expit(levels[best] + held[best]))) >= DOUBTFUL:
+                # Noise, and frames that are a little off, scatter weak voxels around an object.
+                core = own[2 * evidence[own] >= min(levels[best], WELL_SEEN)]
+                core = core[counts[core] >= min(counts[core].max(), 2)]
+                seen = int(counts[core].max()), bool(occupied["contradicted"][core].any())
+                result.append(Suspect(points[core], self.under(points[core]), probability, *seen))
+        return result
+
+    def under(self, points: Array) -> Array:
+        """The indices of the patches that something at `points` (K, 3) touches or stands over."""
+        points = points[voxels(points, _UNDER / 2)[0]]
+        feet = np.vstack([points, self._below(points, np.inf)[0], self._surface.closest(points)[0]])
+        feet = feet[np.isfinite(feet[:, 2])]
+        tree = KDTree(feet[voxels(feet, _UNDER / 4)[0]])
+        return np.unique(
+            tree.sparse_distance_matrix(self._tree, _UNDER, output_type="ndarray")["j"]
+        )
+
+    def finding(self, suspect: Suspect) -> Finding:
+        """Its bounding box, which reaches to the surface that it touches."""
+        feet = self._surface.closest(suspect.points)[0]
+        touching = np.linalg.norm(feet - suspect.points, axis=1) < _UNDER
+        extent = np.vstack([suspect.points, feet[touching]])
+        low, high = extent.min(axis=0), extent.max(axis=0)
+        return Finding(
+            (low + high) / 2, high - low, suspect.probability, viewpoints=suspect.viewpoints
+        )
+
+    def _below(self, points: Array, most: float) -> tuple[Array, Array]:
+        """Where (K, 3) `points` would land, and the drop (K,), which is at `most` metres."""
+        drop = np.minimum(self._surface.cast(points, np.array([0, 0, -1.0])).distance, most)
+        return np.column_stack([points[:, :2], points[:, 2] - drop]), drop
+
+    def _priors(self, points: Array, clearance: Array) -> Array:
+        """The log-odds (K,) of an object at `points` (K, 3), by what could hold it there."""
+        first, cell = voxels(points, _UNDER / 2)
+        points, clearance = points[first], np.append(clearance, 0)
+        feet, drop = self._below(points, 2 * _UNDER)
+        below = self._tree.query(feet, distance_upper_bound=_UNDER / 2)[1]
+        gap, beside = self._tree.query(points, distance_upper_bound=2 * _UNDER)
+        # A patch holds nothing as thick as the cube that was ruled out on it.
+        held = [self._upward[below] & (clearance[below] > drop), clearance[beside] > gap]
+        return np.select(held, [RESTING_PRIOR, HANGING_PRIOR], RESTING_PRIOR + HANGING_PRIOR)[cell]
+
+    def _split(self, points: Array, linked: Array) -> Array:
+        """The clusters `linked` (K,), split where only something flat joins two bodies."""
+        labels = linked.copy()
+        for own in groups(labels):
+            heights = points[own, 2] - points[own, 2].min()
+            raised = own[heights > _UNDER / 3]
+            # In plan: one body above another is one object, whose middle is hidden.
+            bodies = cluster(points[raised, :2], self._distance / 2)
+            tall = np.isin(bodies, bodies[heights[heights > _UNDER / 3] > _UNDER])
+            if len(np.unique(bodies[tall])) > 1:
+                nearest = KDTree(points[raised[tall]]).query(points[own])[1]
+                labels[own] = labels.max() + 1 + bodies[tall][nearest]
+        return np.unique(labels, return_inverse=True)[1]
+
+    def _neighbours(self, points: Array, linked: Array, read: Array) -> tuple[Array, Array]:
+        """Pairs (M, 2) of near voxels of two clusters, and whether (M,) their gap is unseen."""
+        first = voxels(points, self._distance / 2)[0]
+        ends = first[KDTree(points[first]).query_pairs(2 * self._distance, output_type="ndarray")]
+        ends = ends[linked[ends[:, 0]] != linked[ends[:, 1]]]
+        ends = np.vstack([ends, ends[:, ::-1]])
+        middles = points[ends].mean(axis=1)
+        patches = self._tree.query(middles, distance_upper_bound=2 * _UNDER)[1]
+        apart = KDTree(points).query(middles)[0] > self._distance / 2
+        return ends, apart & ~np.append(read, True)[patches]
+
+
+def _join(pieces: Array, ends: Array, unseen: Array, levels: Array, rests: Array) -> Array:
+    """A label (K,) for each voxel, once each piece has joined a neighbour that it may be part of.
+
+    That is so if it was only glimpsed, if it has nothing to rest on, or if the gap is unseen.
+    """
+    sizes, (piece, whole) = np.bincount(pieces), pieces[ends].T
+    lesser = (sizes[piece] < sizes[whole]) & (levels[piece] < 2 * levels[whole])
+    joins = (2 * levels[piece] < levels[whole]) | lesser & (unseen | ~rests[piece])
+    # Each piece joins only the largest, so that it links no two objects.
+    order = np.flatnonzero(joins)[np.argsort(-sizes[whole[joins]], kind="stable")]
+    chosen = order[np.unique(piece[order], return_index=True)[1]]
+    return components(len(sizes), np.column_stack([piece, whole])[chosen])[pieces]
+
+
+def _level(evidence: Array) -> float:
+    """The log-odds that enough of a piece's voxels (K,) reach for it to be more than a stray."""
+    return float(np.sort(np.pad(evidence, (LEAST_POINTS, 0)))[-LEAST_POINTS])
+
+
+def plan_below(points: Array, top: float) -> Array:
+    """The plan (M, 2), thinned, of those `points` (K, 3) that are below the height `top`."""
+    plan = points[points[:, 2] < top, :2]
+    return plan[voxels(plan, _UNDER / 2)[0]]
