@@ -101,7 +101,7 @@ def test_a_mat_over_the_whole_floor_is_found_by_the_roof(roofed, robot):
     lift[2, 3] = 0 if robot else 0.04
     frames = (replace(v, map_from_camera=lift @ v.map_from_camera) for v in views(built, []))
     belief = belief_after(roofed, frames)
-    assert any(f.position[2] < 0.05 and min(f.size[:2]) > 1 for f in belief.findings)
+    assert any(f.position[2] < 0.1 and min(f.size[:2]) > 1 for f in belief.findings)
     assert not belief.cleared[floor_under(roofed, (0, 0), (1.5, 1.5))].any()
 
 

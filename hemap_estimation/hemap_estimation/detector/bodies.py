@@ -19,6 +19,8 @@ _PARALLAX = 0.25
 """Metres between viewpoints. From nearer together, a dark patch of a face gives the same holes."""
 _RANGE = 1.5
 """Metres within which a hole may begin a body. Farther off, a stereo camera has too many."""
+_USUALLY_WET = 0.01
+"""The share of level surface with no depth that the prior of a body allows for."""
 
 
 class BodyMap(OccupancyMap):
@@ -47,6 +49,13 @@ class BodyMap(OccupancyMap):
         self.extend(points[(heights > self.size) & ~self._site.excuses(points)])
         index, probes = in_view(frame, self.cells["point"], self._max_range)
         return index, _carve(frame, probes, holes)
+
+    def discounted(self, wet_share: float) -> Array:
+        """The cells, in a space where `wet_share` of the level surface gives holes."""
+        # The more puddles and gloss there are, the more often their holes agree by chance.
+        cells = self.cells.copy()
+        cells["earlier"] = total(cells) - cells["current"] - np.log1p(wet_share / _USUALLY_WET)
+        return cells
 
     def _along_rays(self, frame: Comparison, rays: Array) -> Array:
         """Points (N, 3) in the model, about one to a voxel, on the rays of a mask."""

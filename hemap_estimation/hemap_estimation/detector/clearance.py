@@ -91,7 +91,7 @@ class Clearance:
     def update(self, frame: Comparison, look: Look) -> None:
         """Take a frame whose pose can be trusted, with what `look` gave for it."""
         self.surface.add(frame.eye, look.patches, self._covered(frame, look))
-        patches, depth = look.patches[look.bare], look.probes.depth[look.bare]
+        patches, depth = look.patches, look.probes.depth
         ruled_out = total(self.cubes.cells.take(patches, axis=0)) <= -self.needed[patches, None]
         wanted = ~np.logical_or.accumulate(ruled_out, axis=1)
         wanted &= self.sizes * frame.camera.fx >= _MIN_WIDTH * depth[:, None]

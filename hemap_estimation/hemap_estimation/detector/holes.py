@@ -42,6 +42,11 @@ class HoleModel:
         """Which patches (N,) were in plain view, and gave next to no readings."""
         return self._wet > -np.log(COMMON)
 
+    def wet_share(self) -> float:
+        """The share of the level patches in view so far that return no depth."""
+        judged = self.no_depth()[self._upward & (self._wet != 0)]
+        return float(judged.sum() / max(len(judged), 1))
+
     def learn(self, frame: Comparison, patches: Array, seen: Probes, bare: Array) -> Array:
         """Learn from a frame, and return the log-odds of a body on every `STRIDE`-th ray.
 

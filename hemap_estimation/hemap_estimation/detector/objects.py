@@ -54,7 +54,9 @@ class Segmenter:
         held = np.array([priors[own].max() for own in groups(pieces)])
         result = []
         pairs = self._neighbours(points, linked, read)
-        for own in groups(_join(pieces, *pairs, levels, held == RESTING_PRIOR)):
+        given = *pairs, levels[pieces], held[pieces] == RESTING_PRIOR
+        # A piece that has joined one neighbour may bring it within reach of the next.
+        for own in groups(_join(_join(pieces, *given), *given)):
             best = pieces[own][(levels + held)[pieces[own]].argmax()]
             if (probability := float(expit(levels[best] + held[best]))) >= DOUBTFUL:
                 # Noise, and frames that are a little off, scatter weak voxels around an object.
@@ -102,38 +104,42 @@ class Segmenter:
 
     def _split(self, points: Array, linked: Array) -> Array:
         """The clusters `linked` (K,), split where only something flat joins two bodies."""
-        labels = linked.copy()
+        labels, drops = linked.copy(), self._below(points, 2 * _UNDER)[1]
         for own in groups(labels):
-            heights = points[own, 2] - points[own, 2].min()
-            raised = own[heights > _UNDER / 3]
+            heights = drops[own]
+            raised = own[heights > _UNDER / 2]
             # In plan: one body above another is one object, whose middle is hidden.
             bodies = cluster(points[raised, :2], self._distance / 2)
-            tall = np.isin(bodies, bodies[heights[heights > _UNDER / 3] > _UNDER])
+            tall = np.isin(bodies, bodies[heights[heights > _UNDER / 2] > _UNDER])
             if len(np.unique(bodies[tall])) > 1:
                 nearest = KDTree(points[raised[tall]]).query(points[own])[1]
                 labels[own] = labels.max() + 1 + bodies[tall][nearest]
         return np.unique(labels, return_inverse=True)[1]
 
     def _neighbours(self, points: Array, linked: Array, read: Array) -> tuple[Array, Array]:
-        """Pairs (M, 2) of near voxels of two clusters, and whether (M,) their gap is unseen."""
+        """Pairs (M, 2) of near voxels of two clusters, and whether (M,) no gap shows."""
         first = voxels(points, self._distance / 2)[0]
         ends = first[KDTree(points[first]).query_pairs(2 * self._distance, output_type="ndarray")]
         ends = ends[linked[ends[:, 0]] != linked[ends[:, 1]]]
         ends = np.vstack([ends, ends[:, ::-1]])
         middles = points[ends].mean(axis=1)
         patches = self._tree.query(middles, distance_upper_bound=2 * _UNDER)[1]
-        apart = KDTree(points).query(middles)[0] > self._distance / 2
-        return ends, apart & ~np.append(read, True)[patches]
+        # Only a line that crosses the gap counts, and not one that runs along either cluster.
+        across = KDTree(points).query(middles)[0] > self._distance / 2
+        narrow = np.linalg.norm(middles - points[ends[:, 0]], axis=1) < self._distance / 2
+        return ends, (narrow | across) & ~np.append(read, True)[patches]
 
 
-def _join(pieces: Array, ends: Array, unseen: Array, levels: Array, rests: Array) -> Array:
+def _join(pieces: Array, ends: Array, gapless: Array, levels: Array, rests: Array) -> Array:
     """A label (K,) for each voxel, once each piece has joined a neighbour that it may be part of.
 
-    That is so if it was only glimpsed, if it has nothing to rest on, or if the gap is unseen.
+    That is so if it was only glimpsed, if it has nothing to rest on, or if no gap shows.
+    `pieces`, `levels` and `rests` are (K,), and `ends` and `gapless` come from `_neighbours`.
     """
     sizes, (piece, whole) = np.bincount(pieces), pieces[ends].T
+    levels, rests = (np.array([own[g].max() for g in groups(pieces)]) for own in (levels, rests))
     lesser = (sizes[piece] < sizes[whole]) & (levels[piece] < 2 * levels[whole])
-    joins = (2 * levels[piece] < levels[whole]) | lesser & (unseen | ~rests[piece])
+    joins = (2 * levels[piece] < levels[whole]) | lesser & (gapless | ~rests[piece])
     # Each piece joins only the largest, so that it links no two objects.
     order = np.flatnonzero(joins)[np.argsort(-sizes[whole[joins]], kind="stable")]
     chosen = order[np.unique(piece[order], return_index=True)[1]]

@@ -105,10 +105,6 @@ class OccupancyMap(Accumulator):
         self.prune()
         return bool(np.sum((after > CEILING / 2) & (after < 2 * WELL_SEEN)) >= LEAST_POINTS)
 
-    def occupied(self) -> Array:
-        """The cells that may be part of an object."""
-        return self.cells[total(self.cells) > 1]
-
     def prune(self) -> Array:
         """Drop the voxels that the evidence does not favour. Returns the indices of the rest."""
         kept = np.flatnonzero(total(self.cells) > self._prior)

@@ -14,6 +14,7 @@ from hemap_estimation.detector.covers import Covers
 from hemap_estimation.detector.holes import HoleModel
 from hemap_estimation.detector.migrations import from_sightings
 from hemap_estimation.detector.objects import Segmenter, Suspect, plan_below
+from hemap_estimation.detector.occupancy import total
 from hemap_estimation.detector.planes import PlaneFilter
 from hemap_estimation.detector.prior import DOUBTFUL, RESTING_PRIOR, expected_objects
 from hemap_estimation.detector.settings import DetectorSettings
@@ -143,7 +144,9 @@ class RayEvidence:
     def _occupied(self) -> Array:
         covers = self._covers.voxels()
         covers = covers[~self._site.excuses(covers["point"])]
-        return np.concatenate([self._surfaces.occupied(), self._bodies.occupied(), covers])
+        bodies = self._bodies.discounted(self._holes.wet_share())
+        cells = np.concatenate([self._surfaces.cells, bodies, covers])
+        return cells[total(cells) > 1]
 
     @cached_property
     def _suspects(self) -> list[Suspect]:

@@ -33,7 +33,7 @@ class DetectorSettings(StageSettings):
         le=0.5,
     )
     cluster_distance: float = setting(
-        0.07, "Scale of the clustering of evidence into findings", "m", paper=0.5, gt=0, le=5
+        0.07, "Evidence closer together than this is one finding", "m", paper=0.5, gt=0, le=5
     )
     report_threshold: float = setting(0.5, "Least P(H1) that is a finding", gt=0, lt=1)
     second_look: bool = setting(True, "Draw the robot back to doubtful findings", paper=False)
