@@ -45,7 +45,7 @@ class Base:
         self, node: Node, wraps: bool = False, sweep: float | None = 0.0, frame: str = "odom"
     ) -> None:
         self._sum, self._sweep, self._frame = WrappingOdometry(wraps), sweep or 0.0, frame
-        self.odometry_on = True
+        self.odometry_on = self.transform_on = True
         self._odometry = node.create_publisher(Odometry, "odom", 10)
         if sweep is not None:
             self._scan = node.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
@@ -73,7 +73,8 @@ class Base:
         odometry.pose.pose = pose_message(pose)
         odometry.twist.twist.linear.x = float(distance / dt)
         odometry.twist.twist.angular.z = float(turn / dt)
-        self._tf.sendTransform(_transform(header, "base_footprint", pose))
+        if self.transform_on:
+            self._tf.sendTransform(_transform(header, "base_footprint", pose))
         self._odometry.publish(odometry)
 
     def publish_scan(self, stamp: Time, world: World) -> None:

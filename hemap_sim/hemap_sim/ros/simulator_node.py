@@ -35,7 +35,7 @@ _LONGEST_WAIT = 1.0
 """Wall seconds without a command after which time goes on, and the robot with it."""
 _BATTERY_RATE = 2.0
 """Hertz."""
-_SENSORS = "camera", "lidar", "odometry"
+_SENSORS = "camera", "lidar", "odometry", "transform"
 
 
 class SimulatorSettings(NodeSettings):
@@ -169,6 +169,7 @@ class SimulatorNode(ManagedNode):
         stamp = time_message(_EPOCH + self._ticks * step)
         self._clock_publisher.publish(ClockMessage(clock=stamp))
         self._base.odometry_on = self._working["odometry"]
+        self._base.transform_on = self._working["transform"]
         self._base.publish_odometry(stamp, before, world.odometry, step)
         if self._working["lidar"] and self._due(self._own.scan_rate):
             self._base.publish_scan(stamp, world)

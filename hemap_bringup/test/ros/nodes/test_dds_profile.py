@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import pytest
 
@@ -33,3 +34,9 @@ def test_a_users_profile_is_noticed_wherever_fast_dds_would_find_it(tmp_path, mo
     assert not dds_profile.user_has_profile()
     (tmp_path / "DEFAULT_FASTRTPS_PROFILES.xml").touch()
     assert dds_profile.user_has_profile()
+
+
+def test_with_localhost_only_the_profile_opens_no_interface(monkeypatch):
+    monkeypatch.setenv("ROS_LOCALHOST_ONLY", "1")
+    used = ElementTree.fromstring(dds_profile.profile_text(True)).find(".//{*}userTransports")
+    assert [transport.text for transport in used] == ["shm"]

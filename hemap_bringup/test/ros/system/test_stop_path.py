@@ -66,6 +66,14 @@ def test_a_silent_sensor(stack, tmp_path, sensor, code, topic):
     assert stack.mishaps() == (0, 0, 0)
 
 
+def test_a_frozen_transform_stops_the_robot_although_the_slams_pose_is_fresh(stack, tmp_path):
+    mission = stack.begin(tmp_path / "run")
+    stopping = stack.fault_at_speed(lambda: stack.switch("transform", False))
+    assert_named(mission.result(), "NO_POSE", "/guarded/tf")
+    assert stopping.distance("transform frozen") < MAX_STOP / 2
+    assert stack.mishaps() == (0, 0, 0)
+
+
 def test_a_cancel(stack, tmp_path):
     mission = stack.begin(tmp_path / "run")
     stopping = stack.fault_at_speed(stack.cancel)
