@@ -14,13 +14,13 @@ def test_the_robot_is_home_before_the_cut_off_and_resumes_after_a_charge(
     ros, builtin_site, tmp_path
 ):
     out = tmp_path / "run"
-    with simulation(objects="none", battery_runtime=300), Stack() as stack:
+    with simulation(objects="none", battery_runtime=240), Stack() as stack:
         gauge = stack.listen(BatteryState, "battery_state")
         charger = stack.publisher(Float32, "simulator/charge")
         stack.status.last(timeout=300)
         charger.publish(Float32(data=1.0))
         gauge.last(lambda now: now.percentage > 97)
-        result = stack.inspect(out, coverage_goal=0.8)
+        result = stack.inspect(out, coverage_goal=0.9)
         lowest = min(state.percentage for state in list(gauge))
         print(f"Home with {lowest:.1f}% of the charge, and {result.coverage:.1%} cleared")
         assert (result.error_code, result.reason) == (result.BATTERY_LOW, "battery low")
