@@ -27,11 +27,14 @@ from hemap_estimation.ros import belief_messages
 from hemap_estimation.ros.inspection_nodes import view_from
 from hemap_estimation.ros.place_messages import place_from
 from hemap_estimation.run import RunWriter, read_run
+from hemap_estimation.run import folder as files
 from hemap_estimation.run.baseline import make_baseline
+from hemap_estimation.run.site_links import link_site
 from hemap_estimation.settings import EstimationSettings
 from hemap_interfaces import msg
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress
 from hemap_interfaces.srv import AcceptBaseline, CloseRun, OpenRun
+from hemap_site import store
 from hemap_site.baseline import describe, pop_baseline, push_baseline
 from hemap_site.reference import reference_cloud
 from hemap_site.ros.node import NodeSettings
@@ -188,11 +191,16 @@ class DetectorNode(ManagedNode):
             raise InputError("Name a run, or ask to undo, but not both.")
         if not (folder := self._own.read().site):
             raise InputError("The built-in site has no folder to keep a baseline in.")
+        site, source = Path(folder).expanduser(), Path(request.run).expanduser()
         if request.undo:
-            pop_baseline(Path(folder).expanduser())
+            with store.editing(site):
+                pop_baseline(site)
         else:
-            run = read_run(Path(request.run).expanduser())
-            push_baseline(Path(folder).expanduser(), make_baseline(self._site, run))
+            with files.editing(source), store.editing(site):
+                run = read_run(source)
+                made = make_baseline(self._site, run)
+                link_site(run, site)
+                push_baseline(site, made)
         self._site = self._own.read().load_site()
         response.description = describe(self._site.baseline)
 
