@@ -137,7 +137,9 @@ def _join(pieces: Array, ends: Array, gapless: Array, levels: Array, rests: Arra
     `pieces`, `levels` and `rests` are (K,), and `ends` and `gapless` come from `_neighbours`.
     """
     sizes, (piece, whole) = np.bincount(pieces), pieces[ends].T
-    levels, rests = (np.array([own[g].max() for g in groups(pieces)]) for own in (levels, rests))
+    levels, rests = (
+        np.array([own[g].max() for g in groups(pieces)], own.dtype) for own in (levels, rests)
+    )
     lesser = (sizes[piece] < sizes[whole]) & (levels[piece] < 2 * levels[whole])
     joins = (2 * levels[piece] < levels[whole]) | lesser & (gapless | ~rests[piece])
     # Each piece joins only the largest, so that it links no two objects.
