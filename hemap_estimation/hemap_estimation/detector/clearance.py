@@ -59,6 +59,8 @@ class Clearance:
         """The log-odds (N,) that rule a cube out."""
         self.cubes = Accumulator("cubes", np.zeros((len(cloud), len(self.sizes)), CELL), VIEWPOINT)
         self.surface = Accumulator("surface", np.zeros(len(cloud), CELL), VIEWPOINT)
+        self._mirrors = Accumulator("mirrors", np.zeros(len(cloud), CELL), VIEWPOINT)
+        """Counts the viewpoints that had a reading from behind the model beside each patch."""
 
     def smallest(self) -> Array:
         """Metres (N,): the least of `sizes` that is ruled out on each patch; else infinite."""
@@ -68,7 +70,7 @@ class Clearance:
 
     def read(self) -> Array:
         """Which patches (N,) have been measured where the model has them, beyond doubt."""
-        return total(self.surface.cells) <= logit(DOUBTFUL)
+        return (total(self.surface.cells) <= logit(DOUBTFUL)) & (total(self._mirrors.cells) < 2)
 
     def look(self, frame: Comparison) -> Look:
         """The patches that neither the structure nor anything far before them hides."""
@@ -91,6 +93,10 @@ class Clearance:
     def update(self, frame: Comparison, look: Look) -> None:
         """Take a frame whose pose can be trusted, with what `look` gave for it."""
         self.surface.add(frame.eye, look.patches, self._covered(frame, look))
+        # A mirror's sides show floor where floor should be. Only its top gives it away.
+        apart = cv2.distanceTransform((~frame.mirrored).view(np.uint8), cv2.DIST_L2, 3)
+        reach = 2 * self._settings.cleared_size * frame.camera.fx / look.probes.depth
+        self._mirrors.add(frame.eye, look.patches, look.probes.read(apart) < reach)
         patches, depth = look.patches, look.probes.depth
         ruled_out = total(self.cubes.cells.take(patches, axis=0)) <= -self.needed[patches, None]
         wanted = ~np.logical_or.accumulate(ruled_out, axis=1)
@@ -111,19 +117,22 @@ class Clearance:
         self.cubes.add(frame.eye, (patches[index], levels[index]), -evidence)
 
     def state(self) -> State:
-        return self.cubes.state() | self.surface.state()
+        return self.cubes.state() | self.surface.state() | self._mirrors.state()
 
     def restore(self, state: State) -> None:
-        self.cubes.restore(state)
-        self.surface.restore(state)
+        for own in (self.cubes, self.surface, self._mirrors):
+            own.restore(state)
 
     def _covered(self, frame: Comparison, look: Look) -> Array:
         """The Gaussian log-odds (M,) that part of each patch is `cleared_size` under something."""
         probes, thickness = look.probes, self._settings.cleared_size
         reach = np.sqrt(self._cloud.areas[look.patches]) / 3 * frame.camera.fx / probes.depth
         reach, last = np.rint(reach).astype(np.int32), np.subtract(frame.holes.shape, 1)
+        normals = self._cloud.normals[look.patches]
         # The fit can bend the model onto a wide board, farther than this steel is bent anywhere.
-        bent = np.sum(frame.fit.bend.at(probes.points) * self._cloud.normals[look.patches], axis=1)
+        bent = np.sum(frame.fit.bend.at(probes.points) * normals, axis=1)
+        heights = np.abs(np.sum((frame.eye - probes.points) * normals, axis=1))
+        coarse = probes.depth**2 > thickness * frame.camera.fx * heights
         absorbed, odds = np.maximum(bent - 2 * frame.fit.bend_sigma, 0), []
         for down, across in ((0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)):
             part = probes._replace(
@@ -139,11 +148,8 @@ class Clearance:
             # Beside an outline, only the centre counts: the rest may be the edge's smear.
             own &= (part.read(frame.smear) == FAR) | (down == 0)
             likelihood = thickness * (height + absorbed - thickness / 2) / variance
-            odds.append(np.where(own, likelihood, np.nan))
-        # A mirror's sides show floor where floor should be, and only its top gives it away.
-        apart = cv2.distanceTransform((~frame.mirrored).view(np.uint8), cv2.DIST_L2, 3)
-        near = probes.read(apart) < 2 * thickness * frame.camera.fx / probes.depth
-        odds.append(np.where(near, CEILING, np.nan))
+            # From afar, a patch under a small black object is read a pixel before its hole.
+            odds.append(np.select([coarse & part.read(frame.holes), own], [0, likelihood], np.nan))
         # Any part can speak for a cover, but only a frame that read the centre speaks against one.
         return np.fmax.reduce([np.nan_to_num(odds[0]), *odds[1:]]).clip(-CEILING, CEILING)
 
