@@ -15,8 +15,8 @@ from hemap_estimation.run.baseline import accepting, make_baseline, without
 from hemap_estimation.run.photos.excused import taken_in
 from hemap_estimation.run.review.entries import author_or_user
 from hemap_site import store
-from hemap_site.baseline import Baseline, pop_baseline, push_baseline
-from hemap_site.excused import select
+from hemap_site.exclusions.baseline import Baseline, pop_baseline, push_baseline
+from hemap_site.exclusions.excused import select
 
 _log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from hemap_estimation.run import Run, read_run, site_links
 from hemap_estimation.run.folder import editing
 from hemap_estimation.run.review.entries import Acceptance, Mark, MarkKind, author_or_user
 from hemap_estimation.run.store.log_file import write_log
-from hemap_site.excused import select
+from hemap_site.exclusions.excused import select
 
 _log = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ from matplotlib.path import Path as Outline
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
-from hemap_site.layout.tag_patterns import tag_pattern
-from hemap_site.layout.tags import Tag
 from hemap_site.site import Site
+from hemap_site.tags.layout import Tag
+from hemap_site.tags.patterns import tag_pattern
 
 _PAPERS = {"a4": (210, 297), "letter": (215.9, 279.4), "a3": (297, 420), "a2": (420, 594)}
 _ROWS_A_PAGE = 40

@@ -10,7 +10,7 @@ from hemap_bringup.config import load_settings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import end_launch
 from hemap_bringup.settings import RobotSettings
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
 
 ARGUMENTS = {
     "out": ("", "The bag's folder; empty for surveys/DATE_TIME"),

@@ -11,7 +11,7 @@ import hemap
 from hemap_bringup.cli import main
 from hemap_common.geometry.primitives import box
 from hemap_estimation.colour.mosaic import Mosaic
-from hemap_site.cad.stl import stl_bytes
+from hemap_site.cad.formats.stl import stl_bytes
 
 CRATES = {"debris": (0.3, 0.35, 0.04), "known": (0.3, 1.15, 0.04)}
 SHORT = {"mission.steps": 2, "regions.strategy": "greedy"}

@@ -23,7 +23,7 @@ from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.run import RunWriter
 from hemap_estimation.run.baseline import make_baseline
 from hemap_estimation.settings import EstimationSettings
-from hemap_site.baseline import push_baseline
+from hemap_site.exclusions.baseline import push_baseline
 from hemap_site.store import add_known_part
 
 STORED = Path(__file__).parent / "format_1"

@@ -7,8 +7,8 @@ import numpy as np
 import hemap
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface
+from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.cad.meshes import read_mesh
-from hemap_site.cad.stl import stl_bytes
 
 UTM = np.array([431_207.3, 6_012_345.6, 87.2])
 

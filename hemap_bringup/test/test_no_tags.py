@@ -27,7 +27,7 @@ from hemap_sim.sensors import DEPTH_CAMERA, Sensors
 from hemap_sim.settings import Settings
 from hemap_sim.shapes import TOOLS
 from hemap_sim.trial import Trial
-from hemap_site.cad.stl import stl_bytes
+from hemap_site.cad.formats.stl import stl_bytes
 
 BY_DEPTH = {"colour.enabled": False}
 TOOL = make_debris(TOOLS[5], Pose2D(1.5, 0.9, 0.4), 0)

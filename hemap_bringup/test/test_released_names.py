@@ -96,7 +96,7 @@ def test_the_released_simulator_example(run_example):
 @pytest.mark.long
 def test_the_released_site_example(run_example, two_rooms_surface):
     from hemap_common.geometry.surface import Surface
-    from hemap_site.cad.stl import stl_bytes
+    from hemap_site.cad.formats.stl import stl_bytes
     from hemap_site.store import load_site
 
     in_millimetres = Surface(1000 * two_rooms_surface.vertices, two_rooms_surface.faces)

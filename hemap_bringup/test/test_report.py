@@ -29,7 +29,7 @@ from hemap_estimation.run.cells import Area
 from hemap_estimation.run.checkpoint import LookAlike, TagFit
 from hemap_estimation.run.review.entries import Mark
 from hemap_estimation.run.review.marks import Disposition
-from hemap_site.excused import Excused, ExcusedObject
+from hemap_site.exclusions.excused import Excused, ExcusedObject
 from hemap_site.layout.upward import UpwardArea
 
 NASTY = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>\"$^$"

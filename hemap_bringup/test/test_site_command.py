@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 from hemap_common.geometry.surface import Surface
-from hemap_site.cad.stl import stl_bytes
+from hemap_site.cad.formats.stl import stl_bytes
 
 
 def hemap_site(*arguments):

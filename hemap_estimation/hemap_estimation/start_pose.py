@@ -13,7 +13,7 @@ from hemap_common.geometry.poses import Pose2D, invert, perturb, transform, wrap
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
 from hemap_estimation.slam.tag_pose import rough_position
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
 
 MAX_START_SIGMA = 0.1
 """Metres. A rougher fix may be on the wrong side of a rib, so it is no start for a mission."""

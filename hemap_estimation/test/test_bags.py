@@ -20,7 +20,7 @@ from hemap_estimation.recordings.bags.bag_writer import BagWriter
 from hemap_estimation.recordings.bags.topics import Names
 from hemap_estimation.recordings.lens import DepthOverrides
 from hemap_estimation.recordings.opening import open_recording
-from hemap_site.layout.tag_patterns import tag_pattern
+from hemap_site.tags.patterns import tag_pattern
 
 DEPTH, COLOUR = Camera.from_fov(16, 12, 1.5, 1.0), Camera.from_fov(64, 60, 1.2, 1.1)
 RIG = Rig(CameraSettings().base_from_camera(), Pose2D(0.015, 0, 0.01).matrix())

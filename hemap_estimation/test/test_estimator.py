@@ -6,7 +6,7 @@ from hemap_estimation.estimator import Estimator, FrameGate
 from hemap_estimation.observations import Frame, Reading
 from hemap_estimation.settings import EstimationSettings, FrameSettings
 from hemap_estimation.slam import Slam, SlamSettings
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
 
 
 def frames_taken(settings, steps):

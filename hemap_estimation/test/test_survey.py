@@ -24,8 +24,8 @@ from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.spec import survey_spec
 from hemap_estimation.survey.tag_map import TagMap
 from hemap_sim.shading import shade
-from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.store import load_site, save_site
+from hemap_site.tags.layout import Tag, TagLayout
 
 CAMERA = Camera.from_fov(212, 120, 1.518, 1.012)
 MOUNT = CameraSettings().base_from_camera()
@@ -97,7 +97,7 @@ def test_what_was_never_seen_is_unknown(site):
     places = np.array([[0.75, 0.75, FLOOR_Z + 0.1], [1.65, 0.1, FLOOR_Z + 0.1]])
     assert site.unknown[site.grid.cells(places)].tolist() == [False, True]
     assert site.grid.free[site.grid.cells(places)].tolist() == [True, False]
-    assert site.excuses(places).tolist() == [False, True]
+    assert site.exclusion_mask(places).tolist() == [False, True]
 
 
 def test_only_an_object_in_surveyed_space_is_found(site, scene):

@@ -10,8 +10,8 @@ from hemap_common.geometry.poses import difference, perturb, transform
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.slam.tag_pose import locate_tag
 from hemap_estimation.tag_detection import TagDetector
-from hemap_site.layout.tag_patterns import tag_pattern
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
+from hemap_site.tags.patterns import tag_pattern
 
 
 def test_corners_on_a_real_photo_are_within_a_pixel_of_the_reference(shared):

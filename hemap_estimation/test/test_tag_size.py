@@ -6,7 +6,7 @@ from hemap_common.geometry.primitives import box
 from hemap_common.sensors.camera import Camera, CameraSettings, depth_sigma
 from hemap_estimation.observations import Frame
 from hemap_estimation.tag_size import TagRuler
-from hemap_site.layout.tags import Tag, TagLayout
+from hemap_site.tags.layout import Tag, TagLayout
 
 DEPTH, COLOUR = Camera.from_fov(212, 120, 1.518, 1.012), Camera.from_fov(640, 360, 1.2, 0.73)
 WALL = box((-0.01, 0, 0.5), (0.02, 6, 1))

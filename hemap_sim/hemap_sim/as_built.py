@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from hemap_common.geometry.poses import perturb
 from hemap_common.geometry.surface import Surface
 from hemap_sim.settings import WorldSettings
-from hemap_site.layout.tags import Tag
 from hemap_site.site import Site
+from hemap_site.tags.layout import Tag
 
 _TAG_ERROR = np.repeat([0.02, 0.01], 3)
 _SHIFT = 0.01

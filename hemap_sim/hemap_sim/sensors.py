@@ -25,7 +25,7 @@ from hemap_sim.objects import Debris
 from hemap_sim.settings import WorldSettings
 from hemap_sim.shading import albedo_of
 from hemap_site.layout.grid import Grid
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
 
 DEPTH_CAMERA = Camera.from_fov(424, 240, math.radians(87), math.radians(58))
 COLOUR_CAMERA = Camera.from_fov(1280, 720, math.radians(69), math.radians(42))

@@ -11,8 +11,8 @@ from hemap_common.geometry.surface import Hits, Surface
 from hemap_common.sensors.camera import Camera
 from hemap_sim.field.colour_camera import painted
 from hemap_sim.field.paint import plate_picture
-from hemap_site.layout.tag_patterns import tag_pattern
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
+from hemap_site.tags.patterns import tag_pattern
 
 _PLATE = 1.25
 """A tag's white border is one eighth of its size all round."""

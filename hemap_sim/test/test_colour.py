@@ -19,7 +19,7 @@ from hemap_sim.objects import make_debris
 from hemap_sim.settings import Settings
 from hemap_sim.shapes import FLAT, TOOLS
 from hemap_sim.world import World
-from hemap_site.baseline import Baseline
+from hemap_site.exclusions.baseline import Baseline
 
 PLACE = np.array([0.45, 0.75, 0])
 POSES = [Pose2D(1.2, y, math.pi + turn) for y in (0.55, 0.75, 0.95) for turn in (-0.45, 0.45, 0)]

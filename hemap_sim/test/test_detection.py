@@ -19,7 +19,7 @@ from hemap_sim.scoring import called_clear, match
 from hemap_sim.settings import Settings
 from hemap_sim.shapes import CUBE, SMALL, TOOLS
 from hemap_sim.world import World
-from hemap_site.baseline import Baseline
+from hemap_site.exclusions.baseline import Baseline
 from hemap_site.reference import reference_cloud
 
 POSE_ERROR = pose_covariance(0.015, 0.02)

@@ -21,7 +21,7 @@ from hemap_sim.settings import FIELD, WORN, Settings
 from hemap_sim.shapes import CUBE, FLAT, TOOLS
 from hemap_sim.world import World
 from hemap_site.build import build_site
-from hemap_site.cad.stl import stl_bytes
+from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.spec import SiteSpec
 
 IN_FIELD, IN_WORN = (Settings.profile("default", trial) for trial in (FIELD, WORN))

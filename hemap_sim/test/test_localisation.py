@@ -23,7 +23,7 @@ from hemap_sim.sensors import DEPTH_CAMERA, LIDAR_HEIGHT, Sensors, lidar_scan
 from hemap_sim.settings import FIELD, WORN, Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
 
 NO_TAGS = TagLayout("36h11", 0.16, ())
 CORRIDOR = merge([box((0, y, 0.5), (40, 0.02, 1)) for y in (-0.6, 0.6)])

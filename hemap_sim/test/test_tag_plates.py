@@ -10,7 +10,7 @@ from hemap_estimation.observations import View
 from hemap_sim.objects import Debris
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
-from hemap_site.layout.tags import Tag
+from hemap_site.tags.layout import Tag
 
 CUBE = Debris("cube", box((0.06, 0.75, 0.02), (0.04, 0.04, 0.04)), 0.04)
 

@@ -15,7 +15,7 @@ from hemap_sim.sensors import COLOUR_CAMERA
 from hemap_sim.settings import HARSH, Settings
 from hemap_sim.shapes import SMALL, TOOLS
 from hemap_sim.world import World
-from hemap_site.cad.stl import stl_bytes
+from hemap_site.cad.formats.stl import stl_bytes
 
 RNG = np.random.default_rng
 

@@ -11,19 +11,19 @@ from hemap_site import diagnosis
 from hemap_site.cad import frame
 from hemap_site.cad.meshes import Model, read_model
 from hemap_site.cad.scan import mesh_scan
-from hemap_site.layout import partition
+from hemap_site.floor import partition
+from hemap_site.floor.floor_plan import blank_grid, plan_floor
+from hemap_site.floor.patches import make_patches
+from hemap_site.floor.zones import keep_out_cells
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.layout.floor_plan import blank_grid, plan_floor
 from hemap_site.layout.grid import Grid
-from hemap_site.layout.patches import make_patches
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.tag_placement import place_tags
-from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.layout.upward import sum_upward
 from hemap_site.layout.volumes import Volumes
-from hemap_site.layout.zones import keep_out_cells
 from hemap_site.site import Site
 from hemap_site.spec import SiteSpec
+from hemap_site.tags.layout import Tag, TagLayout
+from hemap_site.tags.placement import place_tags
 
 _STEP_INCREMENT = 0.005
 """Metres to which a step height is rounded up."""

@@ -7,14 +7,14 @@ from scipy import ndimage
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
-from hemap_site.layout.floor_plan import PASSING_MARGIN, FloorPlan, drivable, with_fringe
+from hemap_site.floor.floor_plan import PASSING_MARGIN, FloorPlan, drivable, with_fringe
 from hemap_site.layout.grid import Grid, wall_distance_of
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.tag_placement import share_without_tags
-from hemap_site.layout.tags import TagLayout
 from hemap_site.layout.volumes import Volumes
 from hemap_site.site import Site
 from hemap_site.spec import SiteSpec
+from hemap_site.tags.layout import TagLayout
+from hemap_site.tags.placement import share_without_tags
 
 _LOW_RIB = 0.05
 """Structure lower than this is a rib or a sill that some small robot would cross."""

@@ -11,15 +11,15 @@ from scipy.spatial import KDTree
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
-from hemap_site.baseline import NEAR_FIXTURE, Baseline
+from hemap_site.exclusions.baseline import NEAR_FIXTURE, Baseline
+from hemap_site.floor.graph import RegionGraph
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.layout.graph import RegionGraph
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.tags import TagLayout
 from hemap_site.layout.upward import UpwardArea, sum_upward
 from hemap_site.layout.volumes import Volumes
 from hemap_site.spec import INSPECTION_HEIGHT, KnownPart
+from hemap_site.tags.layout import TagLayout
 
 KNOWN_PART_MARGIN = 0.03
 """Metres around a known part's box: the next run sees it from other sides, with other errors."""
@@ -108,7 +108,7 @@ class Site:
     def _shape_trees(self) -> dict[KnownPart, KDTree]:
         return {part: KDTree(points) for part, points in self.known_shapes.items()}
 
-    def excuses(self, points: Array) -> Array:
+    def exclusion_mask(self, points: Array) -> Array:
         """Which of points (N, 3) are no sign of debris, though the mesh does not explain them."""
         excused = np.zeros(len(points), bool)
         for part in self.known_parts:

@@ -20,19 +20,19 @@ from hemap_common.files.documents import read_text
 from hemap_common.files.folders import claim_folder, transaction, write_atomically, write_together
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
-from hemap_site import known_parts
-from hemap_site.baseline import push_baseline, read_baseline
-from hemap_site.cad.stl import stl_bytes
-from hemap_site.known_parts import read_known_parts
+from hemap_site.cad.formats.stl import stl_bytes
+from hemap_site.exclusions import known_parts
+from hemap_site.exclusions.baseline import push_baseline, read_baseline
+from hemap_site.exclusions.known_parts import read_known_parts
+from hemap_site.floor.graph import Passage, RegionGraph
+from hemap_site.floor.maps import map_files
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.layout.graph import Passage, RegionGraph
 from hemap_site.layout.grid import Grid
-from hemap_site.layout.maps import map_files
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.layout.upward import UpwardArea
 from hemap_site.site import Site
 from hemap_site.spec import INSPECTION_HEIGHT, KnownPart
+from hemap_site.tags.layout import Tag, TagLayout
 
 FORMAT = 1
 

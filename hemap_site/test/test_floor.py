@@ -10,7 +10,7 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.primitives import box, cylinder
 from hemap_common.geometry.surface import Surface, merge
 from hemap_site.build import build_site
-from hemap_site.cad.stl import stl_bytes
+from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.spec import SiteSpec, read_spec
 
@@ -167,7 +167,7 @@ def test_a_surveyed_site_is_free_only_where_it_was_seen(room):
     assert not reaches(site, 1.2, 0.7)
     assert site.unknown[site.grid.cells(np.array([[1, 0.7], [1.5, 0.7]]))].tolist() == [False, True]
     points = np.array([[1, 0.7, 0.1], [1.5, 0.7, 0.1], [1, 0.7, 9]])
-    assert site.excuses(points).tolist() == [False, True, True]
+    assert site.exclusion_mask(points).tolist() == [False, True, True]
 
 
 @pytest.mark.parametrize("bottom", [None, -0.04])

@@ -14,7 +14,7 @@ import pytest
 from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface
 from hemap_site.build import build_site
-from hemap_site.cad import contents, step
+from hemap_site.cad.formats import contents, step
 from hemap_site.cad.meshes import read_mesh, read_model
 from hemap_site.spec import SiteSpec, read_spec
 

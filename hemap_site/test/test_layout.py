@@ -7,7 +7,7 @@ import pytest
 
 from hemap_common.geometry.poses import transform
 from hemap_site.layout.grid import wall_distance_of
-from hemap_site.layout.tags import Tag, TagLayout
+from hemap_site.tags.layout import Tag, TagLayout
 
 
 def test_a_tag_is_read_from_its_front():

@@ -7,8 +7,8 @@ import trimesh
 
 from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface
+from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.cad.meshes import read_mesh, read_model
-from hemap_site.cad.stl import stl_bytes
 
 UTM = np.array([431_207.3, 6_012_345.6, 87.2])
 NEAR = (np.random.default_rng(0).random((1500, 3)) * (3, 2, 1)).round(3)

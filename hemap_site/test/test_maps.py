@@ -9,9 +9,9 @@ from PIL import Image
 
 from hemap_common.errors import InputError
 from hemap_site.build import build_site
-from hemap_site.cad.stl import stl_bytes
-from hemap_site.layout.maps import map_files, read_map
-from hemap_site.layout.zones import cells_in_polygon, keep_out_cells
+from hemap_site.cad.formats.stl import stl_bytes
+from hemap_site.floor.maps import map_files, read_map
+from hemap_site.floor.zones import cells_in_polygon, keep_out_cells
 from hemap_site.spec import KeepOutSpec, read_spec
 
 GREYS = np.array([[0, 205, 254], [254, 254, 0]], np.uint8)

@@ -9,9 +9,9 @@ import trimesh
 from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface, merge, open3d
 from hemap_site.build import build_site
-from hemap_site.cad import contents
+from hemap_site.cad.formats import contents
+from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.cad.meshes import read_mesh
-from hemap_site.cad.stl import stl_bytes
 from hemap_site.spec import read_spec
 
 Y_UP = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])

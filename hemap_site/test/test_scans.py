@@ -8,7 +8,8 @@ import pytest
 from hemap_common.errors import InputError
 from hemap_common.geometry.surface import open3d
 from hemap_site.build import build_site
-from hemap_site.cad import contents, scan
+from hemap_site.cad import scan
+from hemap_site.cad.formats import contents
 from hemap_site.cad.meshes import read_mesh, read_model
 from hemap_site.spec import read_spec
 
@@ -60,7 +61,7 @@ def test_a_scan_gives_the_models_regions_and_surface(site, two_rooms):
 def test_what_the_scan_did_not_see_stays_unknown(site):
     places = np.array([[*PUDDLE, 0.03], [2.4, 1.1, 0.03], [0.03, 0.7, 0.03]])
     assert site.unknown[site.grid.cells(places)].tolist() == [True, False, False]
-    assert site.excuses(places).tolist() == [True, False, False]
+    assert site.exclusion_mask(places).tolist() == [True, False, False]
     assert site.grid.region[site.grid.cells(places[0])] < 0
     assert np.abs(site.patches.points[:, :2] - PUDDLE).max(axis=1).min() > 0.12
     (warning,) = site.warnings

@@ -13,8 +13,8 @@ from PIL import Image
 
 from hemap_common.errors import InputError
 from hemap_common.files.documents import read_yaml
-from hemap_site.baseline import Baseline, push_baseline
-from hemap_site.layout.graph import RegionGraph
+from hemap_site.exclusions.baseline import Baseline, push_baseline
+from hemap_site.floor.graph import RegionGraph
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.preview import draw_preview
 from hemap_site.spec import TagsSpec
@@ -54,7 +54,7 @@ def test_the_files_for_users(two_rooms, folder):
 def test_a_survey_is_kept(two_rooms, tmp_path):
     survey = SurveyedSpace(np.zeros(3), 0.5, np.ones((3, 3, 1), bool))
     site = load_site(save_site(replace(two_rooms, survey=survey), tmp_path))
-    assert site.excuses(np.array([[1, 1, 0.1], [2, 1, 0.1]])).tolist() == [False, True]
+    assert site.exclusion_mask(np.array([[1, 1, 0.1], [2, 1, 0.1]])).tolist() == [False, True]
 
 
 def test_names_are_drawn_as_plain_text(two_rooms):
@@ -70,7 +70,10 @@ def test_known_parts_are_excused_and_outlive_a_rebuild(two_rooms, folder):
     (folder / "notes.txt").touch()
     site = load_site(save_site(two_rooms, folder, force=True))
     assert [part.name for part in site.known_parts] == ['"1e3": <b>', "1e3"]
-    assert site.excuses(np.array([[1.11, 1, 0.05], [1.2, 1, 0.05]])).tolist() == [True, False]
+    assert site.exclusion_mask(np.array([[1.11, 1, 0.05], [1.2, 1, 0.05]])).tolist() == [
+        True,
+        False,
+    ]
     assert site.fingerprint == two_rooms.fingerprint
     assert (folder / "notes.txt").exists()
 

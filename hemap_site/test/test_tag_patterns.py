@@ -3,7 +3,7 @@ import pyapriltags
 import pytest
 
 from hemap_common.errors import InputError
-from hemap_site.layout.tag_patterns import tag_pattern
+from hemap_site.tags.patterns import tag_pattern
 
 
 @pytest.mark.parametrize(("family", "id"), [("36h11", 0), ("36h11", 586), ("25h9", 7), ("16h5", 3)])

@@ -38,7 +38,7 @@ def command(
     accept or reject. Of a RUN, every finding must be marked, and debris is left out. With neither,
     it describes the baseline.
     """
-    from hemap_site.baseline import describe, export_photos
+    from hemap_site.exclusions.baseline import describe, export_photos
 
     flags = recording_options.sigma_flags(pose_sigma)
     baseline = hemap.baseline(folder, source, settings=flags, verbose=True, **arguments)

@@ -30,7 +30,7 @@ from hemap_bringup.ros.launching import (
 )
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import CameraSettings
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
 
 Arguments = Mapping[str, tuple[str | tuple[str, ...], str]]
 """By name: the default, or the choices with the default first; and a description."""

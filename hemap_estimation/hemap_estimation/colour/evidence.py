@@ -121,9 +121,11 @@ class ColourEvidence:
         return self._log.add(spots, self._palette)
 
     def _excused(self, spot: Spot) -> bool:
-        return bool(self._site.excuses(spot.points + _OVER_SURFACE).mean() > 0.5)
+        return bool(self._site.exclusion_mask(spot.points + _OVER_SURFACE).mean() > 0.5)
 
     def _unless_excused(self, ortho: Ortho, judged: Judged) -> Judged:
         virtual = judged.virtual.copy()
-        virtual[:, ortho.valid] *= ~self._site.excuses(ortho.points()[ortho.valid] + _OVER_SURFACE)
+        virtual[:, ortho.valid] *= ~self._site.exclusion_mask(
+            ortho.points()[ortho.valid] + _OVER_SURFACE
+        )
         return judged._replace(virtual=virtual)

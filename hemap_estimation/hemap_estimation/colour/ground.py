@@ -13,9 +13,9 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.colour.raster import CELL, TileKey, Window, band_limits, band_of
 from hemap_estimation.detector.structure import Structure
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.layout.tags import TagLayout
 from hemap_site.resolution import LEVEL, is_level
 from hemap_site.site import Site
+from hemap_site.tags.layout import TagLayout
 
 _LIFT = 0.004
 """Metres over a face from which the uprights beside it are sought."""

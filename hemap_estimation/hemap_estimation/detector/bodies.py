@@ -46,7 +46,7 @@ class BodyMap(OccupancyMap):
         points = self.unmapped(self._along_rays(frame, holes > -np.log(COMMON)), probes.points)
         # A puddle has no height.
         heights = np.linalg.norm(self._site.surface.closest(points)[0] - points, axis=1)
-        self.extend(points[(heights > self.size) & ~self._site.excuses(points)])
+        self.extend(points[(heights > self.size) & ~self._site.exclusion_mask(points)])
         index, probes = in_view(frame, self.cells["point"], self._max_range)
         return index, _carve(frame, probes, holes)
 

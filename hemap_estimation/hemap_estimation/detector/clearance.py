@@ -113,7 +113,7 @@ class Clearance:
         faces = faces.take(index).moved(offsets[index])
         scores = stand_off(frame, probes, faces, probes.depth, filled)
         scores = np.minimum(scores, ray_score(passed_by(frame, probes), filled)).clip(0)
-        evidence = log_odds(frame, probes, scores) * ~self._site.excuses(probes.points)
+        evidence = log_odds(frame, probes, scores) * ~self._site.exclusion_mask(probes.points)
         self.cubes.add(frame.eye, (patches[index], levels[index]), -evidence)
 
     def state(self) -> State:

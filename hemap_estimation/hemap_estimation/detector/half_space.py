@@ -74,7 +74,7 @@ class HalfSpaceEvidence:
         local, noise = self._readings(view.frame)
         points = transform(alignment.map_from_camera, local)
         keep = (points[:, 2] >= self._heights[0]) & (points[:, 2] <= self._heights[1])
-        keep &= ~self._site.excuses(points)
+        keep &= ~self._site.exclusion_mask(points)
         points = points[keep]
         if len(points):
             covariances = propagate(

@@ -143,7 +143,7 @@ class RayEvidence:
     @cached_property
     def _occupied(self) -> Array:
         covers = self._covers.voxels()
-        covers = covers[~self._site.excuses(covers["point"])]
+        covers = covers[~self._site.exclusion_mask(covers["point"])]
         bodies = self._bodies.discounted(self._holes.wet_share())
         cells = np.concatenate([self._surfaces.cells, bodies, covers])
         return cells[total(cells) > 1]

@@ -90,8 +90,8 @@ class SurfaceMap(OccupancyMap):
         rays = points - frame.eye
         depth = rays @ frame.map_from_camera[:3, 2]
         noise = rays * (look_up(frame.noise, depth, np.ones_like(depth)) / depth)[:, None]
-        excluded = self._site.excuses(points)
+        excluded = self._site.exclusion_mask(points)
         if self._site.baseline or self._site.known_parts:
             for sigmas in (NOISE_SIGMAS / 2, NOISE_SIGMAS):
-                excluded |= self._site.excuses(points + sigmas * noise)
+                excluded |= self._site.exclusion_mask(points + sigmas * noise)
         return points[~excluded]

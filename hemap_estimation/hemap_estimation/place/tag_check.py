@@ -9,7 +9,7 @@ from hemap_common.geometry.poses import transform
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
 from hemap_estimation.slam.tag_pose import rough_position
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
 
 _SLACK, _SLACK_GROWTH = 0.1, 0.15
 """Metres, and more for each metre of range. A bay is several times as long."""

@@ -14,8 +14,8 @@ from hemap_estimation.recordings.trajectory import separation
 from hemap_estimation.results import Place
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.tag_size import TagRuler
-from hemap_site.layout.tags import TagLayout
 from hemap_site.site import Site
+from hemap_site.tags.layout import TagLayout
 
 _SAME_VIEW = 0.15
 """Metres plus radians between a tag's image and a depth frame, over which odometry is exact."""

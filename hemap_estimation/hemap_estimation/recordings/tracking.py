@@ -20,8 +20,8 @@ from hemap_estimation.slam.depth_odometry import DepthOdometry
 from hemap_estimation.slam.ekf import pose_covariance
 from hemap_estimation.slam.matching import match
 from hemap_estimation.slam.readings import frame_points
-from hemap_site.layout.tags import TagLayout
 from hemap_site.site import Site
+from hemap_site.tags.layout import TagLayout
 
 _START = pose_covariance(0.05, 0.05)
 _DRIFT = 0.03

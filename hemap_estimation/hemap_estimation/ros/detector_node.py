@@ -35,7 +35,7 @@ from hemap_interfaces import msg
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress
 from hemap_interfaces.srv import AcceptBaseline, CloseRun, OpenRun
 from hemap_site import store
-from hemap_site.baseline import describe, pop_baseline, push_baseline
+from hemap_site.exclusions.baseline import describe, pop_baseline, push_baseline
 from hemap_site.reference import reference_cloud
 from hemap_site.ros.node import NodeSettings
 

@@ -20,9 +20,9 @@ from hemap_estimation.run.photos.photo_store import best_shots, load_frame
 from hemap_estimation.run.reader import ReportedFinding, Run
 from hemap_estimation.run.review.entries import now
 from hemap_estimation.run.shapes import VOXEL, sighted_shape
-from hemap_site.baseline import Baseline
-from hemap_site.boxes import SAME_BOX, Box, box_change, corners, near_boxes
-from hemap_site.excused import ExcusedObject
+from hemap_site.exclusions.baseline import Baseline
+from hemap_site.exclusions.boxes import SAME_BOX, Box, box_change, corners, near_boxes
+from hemap_site.exclusions.excused import ExcusedObject
 from hemap_site.resolution import is_level
 from hemap_site.site import Site
 

@@ -24,7 +24,7 @@ from hemap_estimation.run.store.journal import History, read_history
 from hemap_estimation.run.store.log_file import read_log
 from hemap_estimation.run.store.migrations import earlier_entries, earlier_excused
 from hemap_estimation.run.store.plan import Plan
-from hemap_site.excused import Excused, ExcusedObject
+from hemap_site.exclusions.excused import Excused, ExcusedObject
 from hemap_site.resolution import faces_up
 
 _LIKELY = 0.501

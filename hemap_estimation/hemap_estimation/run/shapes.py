@@ -9,8 +9,8 @@ from hemap_estimation.results import Finding
 from hemap_estimation.run.folder import FRAMES
 from hemap_estimation.run.photos.photo_store import load_frame
 from hemap_estimation.run.reader import ReportedFinding, Run
-from hemap_site.baseline import NEAR_FIXTURE
-from hemap_site.boxes import SAME_BOX, near_boxes
+from hemap_site.exclusions.baseline import NEAR_FIXTURE
+from hemap_site.exclusions.boxes import SAME_BOX, near_boxes
 from hemap_site.site import KNOWN_PART_MARGIN, Site
 
 VOXEL = 0.01

@@ -16,8 +16,8 @@ from hemap_estimation.run.review.entries import Mark
 from hemap_estimation.run.review.marks import concerned
 from hemap_estimation.run.shapes import own_shape
 from hemap_site import store
-from hemap_site.baseline import push_baseline
-from hemap_site.boxes import SAME_BOX, Box, box_change, box_gap
+from hemap_site.exclusions.baseline import push_baseline
+from hemap_site.exclusions.boxes import SAME_BOX, Box, box_change, box_gap
 from hemap_site.site import Site
 
 _log = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from hemap_estimation.slam.structure_bias import StructureBias
 from hemap_estimation.slam.sweep import Sweep
 from hemap_estimation.slam.tag_fusion import TagFusion, TagResidual
 from hemap_estimation.slam.timing import Motion, Timing
-from hemap_site.layout.tags import Tag, TagLayout
+from hemap_site.tags.layout import Tag, TagLayout
 
 _STANDING = pose_covariance(1e-4, 1e-4)
 _ON_FLOOR = np.diag([0.03, 0.03, 10, 100, 100, 0.02]) ** 2

@@ -15,7 +15,7 @@ from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
 from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
 from hemap_estimation.slam.timing import Motion
-from hemap_site.layout.tags import Tag, TagLayout
+from hemap_site.tags.layout import Tag, TagLayout
 
 # A tight rotation keeps a tag seen head-on from flipping while the local filter linearises.
 _SEED = pose_covariance(0.05, 0.15)

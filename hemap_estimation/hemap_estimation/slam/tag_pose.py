@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import difference, perturb
 from hemap_common.sensors.camera import Camera
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
 
 _HALF_TURN = np.diag([1.0, -1, -1, 1])
 """A tag that faces the camera is half a turn from it, where OpenCV's solver is singular."""

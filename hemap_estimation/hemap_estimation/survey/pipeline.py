@@ -26,9 +26,9 @@ from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.tag_map import TagMap
 from hemap_estimation.survey.volume import Volume
 from hemap_site.build import build_site
-from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.site import Site
 from hemap_site.spec import SiteSpec
+from hemap_site.tags.layout import Tag, TagLayout
 
 _TRACK_DECIMALS = 2
 """Of a metre: the track is kept to the centimetre."""

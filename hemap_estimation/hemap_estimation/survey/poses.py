@@ -16,7 +16,7 @@ from hemap_estimation.recordings.bags.bag_recording import BagRecording
 from hemap_estimation.recordings.replay import Replay
 from hemap_estimation.slam import SlamSettings
 from hemap_estimation.survey.walls import Walls
-from hemap_site.layout.tags import TagLayout
+from hemap_site.tags.layout import TagLayout
 
 # A site has one floor height. With no listed tags to hold it, the map would sag and tilt.
 _LEVEL = {"bump_sigma": 2e-4, "tilt_sigma": 2e-4}

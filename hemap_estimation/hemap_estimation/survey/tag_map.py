@@ -13,7 +13,7 @@ from hemap_estimation.observations import View
 from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag
 from hemap_estimation.tag_detection import TagDetector
 from hemap_estimation.tag_size import TagRuler
-from hemap_site.layout.tags import Tag, TagLayout
+from hemap_site.tags.layout import Tag, TagLayout
 
 _KEPT = 20
 """The largest sightings of each tag."""

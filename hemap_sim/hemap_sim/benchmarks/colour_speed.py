@@ -15,7 +15,7 @@ from hemap_estimation.run.baseline import look_and_shape, picture_of
 from hemap_estimation.slam.ekf import pose_covariance
 from hemap_sim.settings import FIELD, Settings
 from hemap_sim.world import World
-from hemap_site.baseline import Baseline, push_baseline
+from hemap_site.exclusions.baseline import Baseline, push_baseline
 from hemap_site.site import Site
 
 _ROOM = 0.25

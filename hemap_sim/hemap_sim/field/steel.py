@@ -11,8 +11,8 @@ from hemap_common.geometry.primitives import prism
 from hemap_common.geometry.surface import Surface, merge
 from hemap_sim.field.bend import Bend, dice
 from hemap_sim.settings import WorldSettings
-from hemap_site.layout.tags import Tag, TagLayout
 from hemap_site.site import Site
+from hemap_site.tags.layout import Tag, TagLayout
 
 CELL = 0.15
 """Metres. Plate that is bent by 10 mm sags by about 0.4 mm over this length."""

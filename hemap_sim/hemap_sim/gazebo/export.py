@@ -21,10 +21,10 @@ from hemap_sim.objects import Debris
 from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
-from hemap_site.cad.meshes import stl_bytes
-from hemap_site.layout.tag_patterns import tag_pattern
-from hemap_site.layout.tags import TagLayout
+from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.site import Site
+from hemap_site.tags.layout import TagLayout
+from hemap_site.tags.patterns import tag_pattern
 
 _FLAT, _ROBOT_REACH = 0.002, 0.4
 """Only faces between these heights above the floor can touch the robot."""

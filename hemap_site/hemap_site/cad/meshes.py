@@ -13,16 +13,15 @@ from hemap_common.errors import HemapError, InputError
 from hemap_common.files.documents import read_bytes
 from hemap_common.geometry.poses import UPRIGHT
 from hemap_common.geometry.surface import Surface
-from hemap_site.cad.clouds import read_e57, read_las, read_pcd, read_text_cloud
-from hemap_site.cad.collada import read_collada
-from hemap_site.cad.contents import MAX_MESH_BYTES, Contents, UnreadableError
-from hemap_site.cad.gltf import read_gltf
-from hemap_site.cad.ply import read_off, read_ply
-from hemap_site.cad.step import read_step
-from hemap_site.cad.stl import read_stl
-from hemap_site.cad.stl import stl_bytes as stl_bytes
-from hemap_site.cad.three_mf import read_3mf
-from hemap_site.cad.wavefront import read_obj
+from hemap_site.cad.formats.clouds import read_e57, read_las, read_pcd, read_text_cloud
+from hemap_site.cad.formats.collada import read_collada
+from hemap_site.cad.formats.contents import MAX_MESH_BYTES, Contents, UnreadableError
+from hemap_site.cad.formats.gltf import read_gltf
+from hemap_site.cad.formats.ply import read_off, read_ply
+from hemap_site.cad.formats.step import read_step
+from hemap_site.cad.formats.stl import read_stl
+from hemap_site.cad.formats.three_mf import read_3mf
+from hemap_site.cad.formats.wavefront import read_obj
 
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 

@@ -1,1 +1,1 @@
-"""What is derived from a model: floor, regions, tags and patches."""
+"""The geometry that is derived from a model: volumes, surface patches and lines of sight."""

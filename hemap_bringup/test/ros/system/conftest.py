@@ -2,7 +2,7 @@ import pytest
 import yaml
 
 from hemap_common.geometry.primitives import box
-from hemap_site.cad.meshes import stl_bytes
+from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.store import save_site
 
 

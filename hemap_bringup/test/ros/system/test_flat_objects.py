@@ -9,7 +9,7 @@ from hemap_common.geometry.primitives import box
 from hemap_common.ros.node import LATCHED
 from hemap_estimation.run import read_run
 from hemap_interfaces.msg import Entropy
-from hemap_site.cad.stl import stl_bytes
+from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.store import save_site
 
 STEPS = 4

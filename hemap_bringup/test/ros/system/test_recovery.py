@@ -16,7 +16,7 @@ from hemap_common.geometry.poses import wrap_angle
 from hemap_common.geometry.primitives import box
 from hemap_common.ros.geometry import planar_pose, seconds
 from hemap_estimation.run import read_run
-from hemap_site.cad.meshes import stl_bytes
+from hemap_site.cad.formats.stl import stl_bytes
 
 STEPS = 3
 

@@ -11,9 +11,9 @@ from hemap_common.geometry.poses import invert, transform
 from hemap_estimation.detector.clustering import cluster, groups
 from hemap_estimation.observations import Frame
 from hemap_estimation.run.photos.framing import KeptFrame, shots_of, thumbnail
-from hemap_site.baseline import Baseline
-from hemap_site.boxes import SAME_BOX, box_change
-from hemap_site.excused import Excused, ExcusedObject, pack_objects
+from hemap_site.exclusions.baseline import Baseline
+from hemap_site.exclusions.boxes import SAME_BOX, box_change
+from hemap_site.exclusions.excused import Excused, ExcusedObject, pack_objects
 from hemap_site.site import KNOWN_PART_MARGIN, Site
 
 STAGE = "excused"

@@ -14,7 +14,7 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame
-from hemap_site.boxes import Box
+from hemap_site.exclusions.boxes import Box
 
 _WIDTH, _THUMBNAIL = 960, (400, 280)
 _CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))

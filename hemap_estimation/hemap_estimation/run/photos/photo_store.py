@@ -14,7 +14,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
 from hemap_estimation.run.folder import read_arrays, reading, write_arrays
 from hemap_estimation.run.photos.framing import KeptFrame, Shot, as_jpeg, shots_of
-from hemap_site.boxes import Box
+from hemap_site.exclusions.boxes import Box
 
 PHOTOS_PER_FINDING = 3
 _RECENT = 24

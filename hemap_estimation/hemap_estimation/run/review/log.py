@@ -12,7 +12,7 @@ from hemap_estimation.run.review.entries import (
     Signature,
     Text,
 )
-from hemap_site.boxes import SAME_BOX, Box, box_change
+from hemap_site.exclusions.boxes import SAME_BOX, Box, box_change
 
 _Kind = TypeVar("_Kind", bound=Entry)
 

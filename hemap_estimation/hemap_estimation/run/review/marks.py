@@ -11,7 +11,7 @@ from hemap_common.arrays import Array
 from hemap_estimation.results import Finding
 from hemap_estimation.run.review.entries import Mark, MarkKind
 from hemap_estimation.run.review.log import joined, standing
-from hemap_site.boxes import SAME_BOX, box_change, box_gap
+from hemap_site.exclusions.boxes import SAME_BOX, box_change, box_gap
 
 _UNCHANGED = 0.02
 """Metres that a face of a finding's box may move before its dismissal lapses. The smallest object

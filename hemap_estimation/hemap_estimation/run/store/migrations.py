@@ -23,7 +23,7 @@ from hemap_estimation.run.review.entries import (
 )
 from hemap_estimation.run.review.marks import pair_up
 from hemap_estimation.run.store.plan import Plan
-from hemap_site.excused import Excused, ExcusedObject
+from hemap_site.exclusions.excused import Excused, ExcusedObject
 
 if TYPE_CHECKING:
     from hemap_estimation.run.reader import Run

@@ -7,7 +7,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
-from hemap_site.cad.contents import (
+from hemap_site.cad.formats.contents import (
     Contents,
     UnreadableError,
     check_triangles,

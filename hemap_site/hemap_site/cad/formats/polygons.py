@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_site.cad.contents import check_triangles
+from hemap_site.cad.formats.contents import check_triangles
 
 _MISFIT = 0.01
 """The share of a polygon's bounding square by which its triangles' area may be off."""

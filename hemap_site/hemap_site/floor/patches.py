@@ -6,8 +6,8 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.scanlines import covered_nodes
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import CameraSettings
+from hemap_site.floor.floor_plan import FloorPlan
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.layout.floor_plan import FloorPlan
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.sight import LIFT, ViewSearch, nearest_cell, rings, step_out
 from hemap_site.spec import INSPECTION_HEIGHT

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from hemap_site.cad.contents import (
+from hemap_site.cad.formats.contents import (
     Contents,
     UnreadableError,
     assemble,
@@ -15,8 +15,8 @@ from hemap_site.cad.contents import (
     not_read,
     plain_text,
 )
-from hemap_site.cad.gltf import read_instances
-from hemap_site.cad.step_outline import StepOutline
+from hemap_site.cad.formats.gltf import read_instances
+from hemap_site.cad.formats.step_outline import StepOutline
 
 MAX_STEP_BYTES = 100_000_000
 MAX_STEP_FACES = 50_000

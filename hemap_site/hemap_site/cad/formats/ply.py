@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_site.cad.contents import (
+from hemap_site.cad.formats.contents import (
     Contents,
     check_points,
     check_triangles,
@@ -17,7 +17,7 @@ from hemap_site.cad.contents import (
     plain_text,
     single_precision_step,
 )
-from hemap_site.cad.polygons import triangulate
+from hemap_site.cad.formats.polygons import triangulate
 
 _CODES = {
     **{"char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I"},

@@ -10,7 +10,7 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.grid import Grid
-from hemap_site.layout.tags import Tag, TagLayout
+from hemap_site.tags.layout import Tag, TagLayout
 
 _PLATE = 1.25
 """A printed tag with its white border, in sides of the black square."""

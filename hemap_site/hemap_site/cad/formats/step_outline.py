@@ -5,7 +5,7 @@ from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
 
-from hemap_site.cad.contents import not_read
+from hemap_site.cad.formats.contents import not_read
 
 _STRING_OR_COMMENT = re.compile(r"('[^']*')|/\*.*?\*/", re.DOTALL)
 _ENTITY = re.compile(r"#(\d+)\s*=\s*(\w*)\s*\(((?:[^';]+|'[^']*')*)(?:;|$)")

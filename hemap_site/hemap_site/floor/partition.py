@@ -8,10 +8,10 @@ from scipy import ndimage
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D
-from hemap_site.layout.floor_plan import FloorPlan
-from hemap_site.layout.graph import Passage, RegionGraph
+from hemap_site.floor.floor_plan import FloorPlan
+from hemap_site.floor.graph import Passage, RegionGraph
+from hemap_site.floor.zones import cells_in_polygon
 from hemap_site.layout.grid import Grid
-from hemap_site.layout.zones import cells_in_polygon
 from hemap_site.spec import MAX_REGIONS, RegionSpec
 
 _NARROWING = 0.8

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
 from hemap_common.files.folders import locked, write_atomically
-from hemap_site.excused import ExcusedObject, pack_objects, unpack_objects
+from hemap_site.exclusions.excused import ExcusedObject, pack_objects, unpack_objects
 
 FOLDER, FORMAT = "baselines", 1
 NEAR_FIXTURE = 0.025

@@ -16,8 +16,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hemap_common.arrays import Array
-from hemap_site.cad.contents import Contents, UnreadableError, assemble, check_instances, not_read
-from hemap_site.cad.polygons import fill, triangulate
+from hemap_site.cad.formats.contents import (
+    Contents,
+    UnreadableError,
+    assemble,
+    check_instances,
+    not_read,
+)
+from hemap_site.cad.formats.polygons import fill, triangulate
 
 _TRANSFORMS = ("matrix", "translate", "rotate", "scale")
 _DECIMAL_COMMA = re.compile(r"(?<!\S)([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)(?!\S)")

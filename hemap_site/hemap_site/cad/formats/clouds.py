@@ -12,7 +12,7 @@ from hemap_common.arrays import Array
 from hemap_common.files.documents import decode_text
 from hemap_common.files.tables import Table
 from hemap_common.geometry.surface import open3d
-from hemap_site.cad.contents import (
+from hemap_site.cad.formats.contents import (
     Contents,
     UnreadableError,
     check_points,

@@ -4,8 +4,8 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.scanlines import touched_cells
+from hemap_site.floor.maps import read_map
 from hemap_site.layout.grid import Grid
-from hemap_site.layout.maps import read_map
 from hemap_site.spec import KeepOutSpec
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_site.cad.contents import Contents, check_triangles, not_read, plain_text
-from hemap_site.cad.polygons import triangulate
+from hemap_site.cad.formats.contents import Contents, check_triangles, not_read, plain_text
+from hemap_site.cad.formats.polygons import triangulate
 
 _NUMBER = rb"[ \t]+[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\S)"
 _MALFORMED = re.compile(

@@ -16,7 +16,7 @@ from xml.etree.ElementTree import XMLParser
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_site.cad.contents import (
+from hemap_site.cad.formats.contents import (
     MAX_MESH_BYTES,
     Contents,
     UnreadableError,

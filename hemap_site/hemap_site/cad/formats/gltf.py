@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from hemap_common.arrays import Array
 from hemap_common.files.documents import read_bytes
 from hemap_common.geometry.poses import transform
-from hemap_site.cad.contents import (
+from hemap_site.cad.formats.contents import (
     MAX_MESH_BYTES,
     Contents,
     UnreadableError,
