@@ -8,18 +8,18 @@ import numpy as np
 from hemap_common.arrays import Array, State, pack_record, unpack_record
 from hemap_common.errors import HemapError
 from hemap_common.geometry.poses import Pose2D
-from hemap_planner.bearings import Bearings
-from hemap_planner.best_looks import BestLooks, Scorer
-from hemap_planner.close_ups import CloseUps
-from hemap_planner.frustum import FrustumScorer
 from hemap_planner.mission import BATTERY_LOW, Status, Waypoint
-from hemap_planner.routes import Router, wrong_way
-from hemap_planner.safeguards import BatteryBudget, TagSearch
-from hemap_planner.sequences import Timing
+from hemap_planner.regions.best_looks import BestLooks, Scorer
+from hemap_planner.regions.sequences import Timing
+from hemap_planner.regions.sweep import Sweep
+from hemap_planner.routing.routes import Router, wrong_way
+from hemap_planner.routing.safeguards import BatteryBudget, TagSearch
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import find_strategy, round_trips
-from hemap_planner.sweep import Sweep
-from hemap_planner.visibility import VisibilityScorer
+from hemap_planner.viewpoints.bearings import Bearings
+from hemap_planner.viewpoints.close_ups import CloseUps
+from hemap_planner.viewpoints.frustum import FrustumScorer
+from hemap_planner.viewpoints.visibility import VisibilityScorer
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 

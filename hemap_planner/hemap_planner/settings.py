@@ -4,7 +4,7 @@ from typing import Literal
 
 from hemap_common.sensors.camera import CameraSettings
 from hemap_common.settings import StageSettings, setting
-from hemap_planner.safeguards import SafeguardSettings
+from hemap_planner.routing.safeguards import SafeguardSettings
 from hemap_site.reference import ReferenceSettings
 
 _PAPER_STEPS = 35

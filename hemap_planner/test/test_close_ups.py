@@ -8,8 +8,8 @@ import pytest
 
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.sensors.camera import Camera, CameraSettings
-from hemap_planner.close_ups import CloseUps
-from hemap_planner.routes import Router
+from hemap_planner.routing.routes import Router
+from hemap_planner.viewpoints.close_ups import CloseUps
 
 D435_COLOUR = Camera.from_fov(1280, 720, math.radians(69), math.radians(42))
 

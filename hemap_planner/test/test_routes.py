@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import Pose2D
-from hemap_planner.routes import Router, wrong_way
+from hemap_planner.routing.routes import Router, wrong_way
 
 WEST, EAST = Pose2D(0.4, 0.3, 0), Pose2D(2.6, 1.2, 0)
 

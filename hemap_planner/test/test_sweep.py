@@ -8,11 +8,11 @@ import pytest
 from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_planner.mission import Status, run_mission
 from hemap_planner.planner import Planner
-from hemap_planner.salesman import shortest_order
-from hemap_planner.sequences import soonest
+from hemap_planner.regions.sequences import soonest
+from hemap_planner.routing.tsp import shortest_order
 from hemap_planner.settings import PlannerSettings
-from hemap_planner.stations import Station, in_turn
-from hemap_planner.visibility import HEADINGS
+from hemap_planner.viewpoints.stations import Station, in_turn
+from hemap_planner.viewpoints.visibility import HEADINGS
 
 
 class Seer:

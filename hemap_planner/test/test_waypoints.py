@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import Pose2D, invert, transform
-from hemap_planner.frustum import FrustumScorer
 from hemap_planner.settings import PlannerSettings
-from hemap_planner.visibility import VisibilityScorer
+from hemap_planner.viewpoints.frustum import FrustumScorer
+from hemap_planner.viewpoints.visibility import VisibilityScorer
 
 
 def west_room(site):

@@ -14,7 +14,7 @@ from hemap_common.geometry.poses import Pose2D, difference, perturb, wrap_angle
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, TagSighting
-from hemap_planner.routes import wrong_way
+from hemap_planner.routing.routes import wrong_way
 from hemap_sim.as_built import draw_sizes, is_ideal, mount_tags, move_pieces
 from hemap_sim.field.bend import dice
 from hemap_sim.field.colour_camera import ColourCamera

@@ -7,7 +7,7 @@ import pytest
 
 from hemap_planner.mission import Status, run_mission
 from hemap_planner.planner import Planner
-from hemap_planner.safeguards import BatteryGauge
+from hemap_planner.routing.safeguards import BatteryGauge
 from hemap_planner.settings import PlannerSettings
 from hemap_sim.ros.battery import Battery
 

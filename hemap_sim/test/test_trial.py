@@ -7,7 +7,7 @@ import pytest
 
 from hemap_common.geometry.poses import Pose2D
 from hemap_planner.mission import Waypoint
-from hemap_planner.visibility import VisibilityScorer
+from hemap_planner.viewpoints.visibility import VisibilityScorer
 from hemap_sim.benchmarks import Request, detection, speed
 from hemap_sim.benchmarks.plain import score_each_in_turn
 from hemap_sim.objects import make_debris

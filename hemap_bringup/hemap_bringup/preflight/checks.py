@@ -11,7 +11,7 @@ from hemap_bringup.preflight.readings import Readings, Topic
 from hemap_bringup.preflight.scene import check_depth_fit, check_tag
 from hemap_common.errors import InputError
 from hemap_estimation.recordings.bags.messages import decode_colour, decode_depth, decode_lens
-from hemap_planner.safeguards import BatteryGauge
+from hemap_planner.routing.safeguards import BatteryGauge
 from hemap_site.site import Site
 
 _MAX_AGE, _MAX_LEAD = 1.0, 0.1

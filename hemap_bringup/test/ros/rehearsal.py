@@ -15,7 +15,7 @@ from stack import MATCH_RADIUS, Stack
 from tracks import follow, position_errors, rms
 
 from hemap_estimation.run import read_run
-from hemap_planner.routes import wrong_way
+from hemap_planner.routing.routes import wrong_way
 from hemap_sim.scoring import match
 
 SPEED = float(os.environ.get("SPEED", "2.5"))

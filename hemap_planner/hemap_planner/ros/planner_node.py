@@ -30,7 +30,7 @@ from hemap_planner.mission import Status, Waypoint
 from hemap_planner.planner import Planner
 from hemap_planner.ros import messages
 from hemap_planner.ros.status_feed import StatusFeed
-from hemap_planner.routes import wrong_way
+from hemap_planner.routing.routes import wrong_way
 from hemap_planner.settings import PlannerSettings
 from hemap_site.reference import reference_cloud
 from hemap_site.ros.node import NodeSettings

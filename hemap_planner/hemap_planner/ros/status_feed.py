@@ -12,7 +12,7 @@ from hemap_common.ros.geometry import cloud_points, planar_pose, seconds
 from hemap_common.ros.node import LATCHED
 from hemap_interfaces.msg import Entropy, FindingArray, Place
 from hemap_planner.mission import Status
-from hemap_planner.safeguards import BatteryGauge
+from hemap_planner.routing.safeguards import BatteryGauge
 
 
 class StatusFeed:

@@ -7,11 +7,11 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
 from hemap_planner.mission import Status, Waypoint
-from hemap_planner.routes import Router
-from hemap_planner.salesman import shortest_order
+from hemap_planner.routing.routes import Router
+from hemap_planner.routing.tsp import shortest_order
 from hemap_planner.settings import PlannerSettings
-from hemap_planner.stations import STOP_TIME, TURN_TIME, choose_stations, in_turn
-from hemap_planner.visibility import HEADINGS, VisibilityScorer, every_heading
+from hemap_planner.viewpoints.stations import STOP_TIME, TURN_TIME, choose_stations, in_turn
+from hemap_planner.viewpoints.visibility import HEADINGS, VisibilityScorer, every_heading
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_planner.visibility import VisibilityScorer
+from hemap_planner.viewpoints.visibility import VisibilityScorer
 
 
 def score_each_in_turn(scorer: VisibilityScorer, poses: Array, entropy: Array) -> Array:

@@ -17,7 +17,7 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.slam.ekf import pose_covariance
-from hemap_planner.visibility import HEADINGS, VisibilityScorer
+from hemap_planner.viewpoints.visibility import HEADINGS, VisibilityScorer
 from hemap_sim.benchmarks import Request, Result, Table
 from hemap_sim.benchmarks.chain_speed import compare_solvers
 from hemap_sim.benchmarks.colour_speed import colour_cost

@@ -9,7 +9,7 @@ import numpy as np
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import CameraSettings
 from hemap_common.settings import StageSettings, setting
-from hemap_planner.routes import Router
+from hemap_planner.routing.routes import Router
 from hemap_site.site import Site
 
 _NEAREST, _FARTHEST = 0.5, 2.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from hemap_common.geometry.poses import Pose2D, wrap_angle
 from hemap_planner.mission import Status
-from hemap_planner.routes import Router
+from hemap_planner.routing.routes import Router
 
 _MOST_TRIES = 40
 _TURNS = 4

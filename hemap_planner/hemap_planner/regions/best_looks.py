@@ -8,9 +8,9 @@ import numpy as np
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import Pose2D
 from hemap_planner.mission import Status
-from hemap_planner.routes import Router
+from hemap_planner.routing.routes import Router
 from hemap_planner.settings import PlannerSettings
-from hemap_planner.visibility import VisibilityScorer, every_heading
+from hemap_planner.viewpoints.visibility import VisibilityScorer, every_heading
 
 _IN_PLACE = 0.05
 """Metres: two cells of the grid. A nearer goal takes only a turn."""

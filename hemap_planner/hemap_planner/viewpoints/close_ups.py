@@ -7,7 +7,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import CameraSettings
-from hemap_planner.routes import Router
+from hemap_planner.routing.routes import Router
 from hemap_site.site import Site
 
 _HALF_FIELD = 0.52, 0.31

@@ -9,8 +9,8 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, wrap_angle
-from hemap_planner.salesman import shortest_order
-from hemap_planner.visibility import HEADINGS, Outlook
+from hemap_planner.routing.tsp import shortest_order
+from hemap_planner.viewpoints.visibility import HEADINGS, Outlook
 
 TURN_TIME, STAND_TIME, STOP_TIME = 0.9, 1.0, 1.5
 """Seconds to turn to a heading; to stand; and to leave the path and take it up again."""

@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import Pose2D, wrap_angle
 from hemap_planner.mission import Status, Waypoint
-from hemap_planner.routes import Router
-from hemap_planner.sequences import Timing, crossing_times
+from hemap_planner.regions.sequences import Timing, crossing_times
+from hemap_planner.routing.routes import Router
 from hemap_planner.settings import PlannerSettings
-from hemap_planner.stations import (
+from hemap_planner.viewpoints.stations import (
     LOOK_TIME,
     STAND_TIME,
     TURN_TIME,
@@ -22,7 +22,7 @@ from hemap_planner.stations import (
     choose_stations,
     in_turn,
 )
-from hemap_planner.visibility import HEADINGS, VisibilityScorer, every_heading
+from hemap_planner.viewpoints.visibility import HEADINGS, VisibilityScorer, every_heading
 from hemap_site.site import Site
 
 _LAST_ROUND = 2

@@ -11,7 +11,7 @@ from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import Pose2D
 from hemap_planner.mission import Status
 from hemap_planner.settings import PlannerSettings
-from hemap_planner.targets import LEVELS, Targets
+from hemap_planner.viewpoints.targets import LEVELS, Targets
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 

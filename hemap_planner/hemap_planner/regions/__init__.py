@@ -1,0 +1,1 @@
+"""Which region to inspect next, and for how long."""

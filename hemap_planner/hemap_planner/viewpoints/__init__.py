@@ -1,0 +1,1 @@
+"""Where to stand, and which way to look."""
