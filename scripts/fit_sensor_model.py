@@ -17,13 +17,13 @@ from scipy.optimize import minimize
 from scipy.special import log_expit
 
 from hemap_common.arrays import Array
-from hemap_estimation.detector.alignment import AS_BUILT, search
-from hemap_estimation.detector.comparison import Comparer
-from hemap_estimation.detector.probes import in_view
-from hemap_estimation.detector.scoring import CEILING
-from hemap_estimation.detector.structure import Structure
-from hemap_estimation.detector.surfaces import SurfaceMap
-from hemap_estimation.recordings.opening import open_recording
+from hemap_estimation.depth.alignment import AS_BUILT, search
+from hemap_estimation.depth.comparison import Comparer
+from hemap_estimation.depth.probes import in_view
+from hemap_estimation.depth.scoring import CEILING
+from hemap_estimation.depth.structure import Structure
+from hemap_estimation.detector.maps.surfaces import SurfaceMap
+from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_estimation.settings import EstimationSettings
 from hemap_site.store import load_site
 

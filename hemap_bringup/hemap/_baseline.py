@@ -10,10 +10,10 @@ from typing import Any
 from hemap._detect import detect
 from hemap_common.errors import InputError
 from hemap_estimation.run import Run, read_run, site_links
-from hemap_estimation.run import folder as files
 from hemap_estimation.run.baseline import accepting, make_baseline, without
 from hemap_estimation.run.photos.excused import taken_in
 from hemap_estimation.run.review.entries import author_or_user
+from hemap_estimation.run.store import folder as files
 from hemap_site import store
 from hemap_site.exclusions.baseline import Baseline, pop_baseline, push_baseline
 from hemap_site.exclusions.excused import select

@@ -16,10 +16,10 @@ from hemap_common.errors import InputError
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.depth_scale import ScaleCheck
+from hemap_estimation.recordings.localisation.replay import Replay
 from hemap_estimation.recordings.recording import Recording
-from hemap_estimation.recordings.replay import Replay
 from hemap_estimation.run import Run, RunWriter, read_run
-from hemap_estimation.run.folder import check_claim
+from hemap_estimation.run.store.folder import check_claim
 from hemap_estimation.run.store.logbook import frame_digest
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site

@@ -8,8 +8,8 @@ from hemap_bringup.report import write_report
 from hemap_bringup.report.saved_page import read_page
 from hemap_common.errors import InputError
 from hemap_estimation.run import Run, read_run, site_links
-from hemap_estimation.run.folder import editing
 from hemap_estimation.run.review.entries import Acceptance, Mark, MarkKind, author_or_user
+from hemap_estimation.run.store.folder import editing
 from hemap_estimation.run.store.log_file import write_log
 from hemap_site.exclusions.excused import select
 

@@ -9,7 +9,7 @@ from hemap_bringup import simulation
 from hemap_bringup.config import run_settings
 from hemap_common.errors import InputError
 from hemap_estimation.run import Run, read_run
-from hemap_estimation.run.folder import check_claim
+from hemap_estimation.run.store.folder import check_claim
 from hemap_sim.settings import TRIALS, Settings, WorldSettings
 from hemap_site.site import Site
 

@@ -9,7 +9,7 @@ from typing import Any
 from hemap_common.errors import HemapError, InputError
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.observations import Frame
-from hemap_estimation.recordings.realsense import decode_frameset
+from hemap_estimation.recordings.readers.realsense import decode_frameset
 
 _COLOUR_UNIT = 1e-4
 """Seconds in one unit of the colour sensor's exposure."""

@@ -12,10 +12,10 @@ import click
 from hemap_common.errors import InputError
 
 if TYPE_CHECKING:
+    from hemap_estimation.recordings.localisation.replay import Replay
+    from hemap_estimation.recordings.localisation.tracking import Tracking
     from hemap_estimation.recordings.recording import Recording
-    from hemap_estimation.recordings.replay import Replay
     from hemap_estimation.recordings.settings import RecordingSettings
-    from hemap_estimation.recordings.tracking import Tracking
     from hemap_estimation.slam import SlamSettings
     from hemap_site.site import Site
 
@@ -50,7 +50,7 @@ def open_given(
     from hemap_estimation.recordings.bags.bag_recording import BagRecording
     from hemap_estimation.recordings.bags.topics import Names
     from hemap_estimation.recordings.lens import DepthOverrides
-    from hemap_estimation.recordings.opening import open_recording
+    from hemap_estimation.recordings.readers.opening import open_recording
 
     overrides = DepthOverrides(depth_scale, intrinsics)
     recording = open_recording(path, settings, Names(**names), trajectory, overrides)
@@ -87,8 +87,8 @@ def replay_given(
     """
     from hemap_common.geometry.poses import Pose2D
     from hemap_estimation.recordings.bags.bag_recording import BagRecording
-    from hemap_estimation.recordings.replay import Replay, measured_tags
-    from hemap_estimation.recordings.tracking import Tracking
+    from hemap_estimation.recordings.localisation.replay import Replay, measured_tags
+    from hemap_estimation.recordings.localisation.tracking import Tracking
 
     use_tf = poses == "tf" or (poses is None and choices["map_frame"] is not None)
     use_slam = poses == "slam" or (poses is None and choices["odom_topic"] is not None)

@@ -15,8 +15,8 @@ from hemap_common.geometry.poses import Pose2D, difference, invert, perturb
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import merge
 from hemap_common.sensors.camera import CameraSettings
-from hemap_estimation.recordings.opening import open_recording
-from hemap_estimation.recordings.tracking import Tracking
+from hemap_estimation.recordings.localisation.tracking import Tracking
+from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_estimation.run.writer import RunWriter
 from hemap_estimation.slam import SlamSettings
 from hemap_sim.bays import BAY_LENGTH, bay_row

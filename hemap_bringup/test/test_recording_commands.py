@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from hemap_bringup.cli import main
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import Camera, CameraSettings
-from hemap_estimation.recordings.tum import TumRecording
+from hemap_estimation.recordings.readers.tum import TumRecording
 from hemap_estimation.run import read_run
 from hemap_site.store import load_site, save_site
 

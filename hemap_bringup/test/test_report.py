@@ -26,9 +26,9 @@ from hemap_bringup.report.verdict import judge, percent
 from hemap_estimation.place.ledger import PLACE_WARNINGS
 from hemap_estimation.run import read_run
 from hemap_estimation.run.cells import Area
-from hemap_estimation.run.checkpoint import LookAlike, TagFit
 from hemap_estimation.run.review.entries import Mark
 from hemap_estimation.run.review.marks import Disposition
+from hemap_estimation.run.store.checkpoint import LookAlike, TagFit
 from hemap_site.exclusions.excused import Excused, ExcusedObject
 from hemap_site.layout.upward import UpwardArea
 

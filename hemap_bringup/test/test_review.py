@@ -17,9 +17,9 @@ from hemap_bringup.report.saved_page import record_of
 from hemap_estimation.detector import make_detector
 from hemap_estimation.results import Finding
 from hemap_estimation.run import RunWriter, read_run
-from hemap_estimation.run.checkpoint import Checkpoint
 from hemap_estimation.run.review.entries import Mark
 from hemap_estimation.run.store import origin
+from hemap_estimation.run.store.checkpoint import Checkpoint
 from hemap_estimation.settings import EstimationSettings
 
 STORED = Path(__file__).parent / "format_1"

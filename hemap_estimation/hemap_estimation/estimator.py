@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.observations import Reading, View
-from hemap_estimation.place.sights import Sight
+from hemap_estimation.place.range_image import RangeImage
 from hemap_estimation.place.watch import PlaceWatch
 from hemap_estimation.results import Place
 from hemap_estimation.settings import FrameSettings
@@ -101,10 +101,13 @@ class Estimator:
             )
         due = abs(stamp - self._watched) >= _WATCH_PERIOD
         if reading.scan and due and slam.sweep.is_sharp(reading.scan):
-            self._watched, scan = stamp, Sight.of_scan(reading.scan, slam.sweep.ends(reading.scan))
+            self._watched, scan = (
+                stamp,
+                RangeImage.of_scan(reading.scan, slam.sweep.ends(reading.scan)),
+            )
             self._apply_place(watch, watch.add_scan(stamp, scan, slam.estimate()[0]))
         if reading.frame:
-            frame = Sight.of_frame(reading.frame, slam.depth_mounting())
+            frame = RangeImage.of_frame(reading.frame, slam.depth_mounting())
             self._apply_place(watch, watch.add_frame(stamp, frame, slam.estimate()[0]))
 
     def _apply_place(self, watch: PlaceWatch, pose: Pose2D | None) -> None:

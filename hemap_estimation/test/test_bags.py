@@ -19,7 +19,7 @@ from hemap_estimation.recordings.bags.bag_recording import Rig
 from hemap_estimation.recordings.bags.bag_writer import BagWriter
 from hemap_estimation.recordings.bags.topics import Names
 from hemap_estimation.recordings.lens import DepthOverrides
-from hemap_estimation.recordings.opening import open_recording
+from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_site.tags.patterns import tag_pattern
 
 DEPTH, COLOUR = Camera.from_fov(16, 12, 1.5, 1.0), Camera.from_fov(64, 60, 1.2, 1.1)

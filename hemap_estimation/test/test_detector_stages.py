@@ -7,12 +7,15 @@ import pytest
 
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import CameraSettings
-from hemap_estimation.detector.alignment import align
-from hemap_estimation.detector.comparison import STRIDE, Comparer
-from hemap_estimation.detector.covers import estimate
-from hemap_estimation.detector.holes import HoleModel
-from hemap_estimation.detector.objects import Segmenter
-from hemap_estimation.detector.occupancy import (
+from hemap_estimation.depth.alignment import align
+from hemap_estimation.depth.comparison import STRIDE, Comparer
+from hemap_estimation.depth.holes import HoleModel
+from hemap_estimation.depth.probes import in_view
+from hemap_estimation.depth.scoring import CEILING, log_odds, stand_off
+from hemap_estimation.depth.settings import AlignmentSettings
+from hemap_estimation.depth.structure import Structure
+from hemap_estimation.detector.maps.covers import estimate
+from hemap_estimation.detector.maps.occupancy import (
     CELL,
     VOXEL,
     WELL_SEEN,
@@ -21,11 +24,8 @@ from hemap_estimation.detector.occupancy import (
     total,
     viewpoints,
 )
-from hemap_estimation.detector.planes import PLANE, PlaneFilter
-from hemap_estimation.detector.probes import in_view
-from hemap_estimation.detector.scoring import CEILING, log_odds, stand_off
-from hemap_estimation.detector.settings import AlignmentSettings
-from hemap_estimation.detector.structure import Structure
+from hemap_estimation.detector.maps.planes import PLANE, PlaneFilter
+from hemap_estimation.detector.objects import Segmenter
 from hemap_estimation.observations import Frame, View
 
 CAMERA = CameraSettings().model()

@@ -5,8 +5,8 @@ from scipy.spatial import KDTree
 from scipy.special import expit, logit
 from scipy.stats import norm
 
+from hemap_common.geometry.clustering import cluster
 from hemap_common.geometry.poses import perturb, transform
-from hemap_estimation.detector.clustering import cluster
 from hemap_estimation.detector.half_space import (
     bayes_update,
     correspond,

@@ -7,11 +7,11 @@ from scipy.interpolate import RegularGridInterpolator
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import CameraSettings
-from hemap_estimation.detector.alignment import align
-from hemap_estimation.detector.comparison import Comparer
-from hemap_estimation.detector.learning.noise import NoiseModel, look_up
-from hemap_estimation.detector.learning.residuals import SPACING, Bend
-from hemap_estimation.detector.settings import AlignmentSettings
+from hemap_estimation.depth.alignment import align
+from hemap_estimation.depth.comparison import Comparer
+from hemap_estimation.depth.noise import NoiseModel, look_up
+from hemap_estimation.depth.residuals import SPACING, Bend
+from hemap_estimation.depth.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, View
 
 CAMERA = CameraSettings().model()

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from hemap_common.geometry.clustering import voxels
 from hemap_common.geometry.poses import Pose2D, transform
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface, merge
-from hemap_estimation.detector.clustering import voxels
 from hemap_estimation.place.look_alikes import VOXEL, Readings, find_look_alikes
 
 CENTRE = np.array([0, 0, 0.4])

@@ -16,7 +16,7 @@ from PIL import Image
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.recordings.bags import messages
-from hemap_estimation.recordings.bags.compression import zstd
+from hemap_estimation.recordings.bags.files.compression import zstd
 
 MILLIMETRES = np.array([[500, 0, 1234], [4000, 258, 65535]])
 METRES = np.array([[0.5, 0, 1.234], [4, 0.258, 0]])

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from hemap_common.geometry.poses import Pose2D
-from hemap_estimation.ros.measurement_queue import MeasurementQueue
-from hemap_estimation.ros.odometry_track import OdometryTrack
+from hemap_estimation.ros.slam.measurement_queue import MeasurementQueue
+from hemap_estimation.ros.slam.odometry_track import OdometryTrack
 
 
 def straight(seconds, start=0.0):

@@ -9,7 +9,7 @@ from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import merge
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
-from hemap_estimation.recordings.opening import open_recording
+from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_estimation.settings import EstimationSettings
 from hemap_site.build import build_site
 from hemap_site.spec import SiteSpec

@@ -20,11 +20,11 @@ from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.run import RunCompleteError, RunWriter, export_run, read_run, writer
 from hemap_estimation.run.cells import Area
-from hemap_estimation.run.checkpoint import Checkpoint
 from hemap_estimation.run.compare import compare_runs
 from hemap_estimation.run.photos import photo_store
 from hemap_estimation.run.review.entries import Mark
 from hemap_estimation.run.review.log import Review
+from hemap_estimation.run.store.checkpoint import Checkpoint
 from hemap_estimation.settings import EstimationSettings
 from hemap_site.spec import KnownPart
 

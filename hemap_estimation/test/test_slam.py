@@ -10,7 +10,7 @@ from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import Frame, Photo, Reading, TagSighting
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_estimation.slam.ekf import reproject
-from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
+from hemap_estimation.tags.pose import CornerNoise, locate_tag, rough_position
 from hemap_site.tags.layout import Tag, TagLayout
 
 CAMERA = Camera.from_fov(1280, 720, math.radians(69), math.radians(42))

@@ -6,7 +6,7 @@ import pytest
 from hemap_common.geometry.poses import Pose2D, invert, perturb, transform, wrap_angle
 from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.observations import TagSighting
-from hemap_estimation.start_pose import locate_robot
+from hemap_estimation.tags.start_pose import locate_robot
 from hemap_site.tags.layout import Tag, TagLayout
 
 CAMERA = Camera.from_fov(1280, 720, 1.204, 0.733)

@@ -14,7 +14,7 @@ from hemap_common.sensors.camera import Camera, CameraSettings, depth_sigma
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.recordings.depth_scale import ScaleCheck
-from hemap_estimation.recordings.opening import open_recording
+from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_estimation.recordings.recording import Recording, Shot
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.settings import EstimationSettings

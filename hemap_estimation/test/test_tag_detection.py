@@ -8,8 +8,8 @@ from PIL import Image
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import difference, perturb, transform
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.slam.tag_pose import locate_tag
-from hemap_estimation.tag_detection import TagDetector
+from hemap_estimation.tags.detection import TagDetector
+from hemap_estimation.tags.pose import locate_tag
 from hemap_site.tags.layout import TagLayout
 from hemap_site.tags.patterns import tag_pattern
 

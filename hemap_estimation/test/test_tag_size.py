@@ -5,7 +5,7 @@ from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_common.geometry.primitives import box
 from hemap_common.sensors.camera import Camera, CameraSettings, depth_sigma
 from hemap_estimation.observations import Frame
-from hemap_estimation.tag_size import TagRuler
+from hemap_estimation.tags.size import TagRuler
 from hemap_site.tags.layout import Tag, TagLayout
 
 DEPTH, COLOUR = Camera.from_fov(212, 120, 1.518, 1.012), Camera.from_fov(640, 360, 1.2, 0.73)

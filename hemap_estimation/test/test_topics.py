@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from hemap_common.errors import InputError
 from hemap_estimation.recordings.bags.bag import typestore
 from hemap_estimation.recordings.bags.topics import Names
-from hemap_estimation.recordings.opening import open_recording
+from hemap_estimation.recordings.readers.opening import open_recording
 
 START, FRAMES = 1000.0, 4
 PIXELS = {

@@ -12,7 +12,7 @@ from PIL import Image
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.recordings.lens import DepthOverrides
-from hemap_estimation.recordings.opening import open_recording
+from hemap_estimation.recordings.readers.opening import open_recording
 
 CAMERA = """image_width: 8
 image_height: 6

@@ -9,8 +9,8 @@ import pytest
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, difference, perturb
 from hemap_common.geometry.primitives import box
+from hemap_estimation.depth.alignment import align
 from hemap_estimation.detector import make_detector
-from hemap_estimation.detector.alignment import align
 from hemap_estimation.observations import View
 from hemap_estimation.run.baseline import look_and_shape, picture_of
 from hemap_estimation.slam.ekf import pose_covariance

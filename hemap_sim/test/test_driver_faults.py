@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import Pose2D, wrap_angle
-from hemap_estimation.ros.odometry_mender import OdometryMender
+from hemap_estimation.ros.slam.odometry_mender import OdometryMender
 from hemap_sim.driver_faults import WrappingOdometry, swept_scan
 from hemap_sim.settings import Settings
 from hemap_sim.world import World

@@ -11,7 +11,7 @@ from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import merge
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.place.ledger import Ledger
-from hemap_estimation.place.section import Section, alike
+from hemap_estimation.place.likelihood_field import LikelihoodField, alike
 from hemap_estimation.results import Place
 from hemap_sim.bays import BAY_LENGTH, bay_row, run_carry
 from hemap_sim.benchmarks import Request, localisation
@@ -43,7 +43,7 @@ def test_the_search_lists_the_true_pose_and_its_twin_in_every_inner_bay(seed):
     truth = Pose2D(4 * BAY_LENGTH + rng.uniform(0.4, 1.2), rng.uniform(0.3, 1), rng.uniform(-3, 3))
     ranges = World(replace(site, start=truth), [], Settings(), seed).scan()
     ends = ranges[:, None] * np.column_stack([np.cos(LIDAR_ANGLES), np.sin(LIDAR_ANGLES)])
-    found = Section(site.surface, LIDAR_HEIGHT).search(ends[np.isfinite(ranges)])
+    found = LikelihoodField(site.surface, LIDAR_HEIGHT).search(ends[np.isfinite(ranges)])
     twins = np.array(truth) + np.outer(np.arange(-2, 2), [BAY_LENGTH, 0, 0])
     assert alike(twins, found).any(axis=1).all()
 

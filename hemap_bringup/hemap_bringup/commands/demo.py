@@ -26,7 +26,7 @@ def command(out: Path | None, force: bool, resume: bool) -> None:
         folders = (Path("runs", f"demo-{number}") for number in count(1))
         out = next(folder for folder in folders if not folder.exists())
     with reported(out):
-        from hemap_estimation.run.folder import check_claim
+        from hemap_estimation.run.store.folder import check_claim
         from hemap_site.builtin import builtin_tank
 
         check_claim(out, resume, force)  # Before the seconds that the tank takes.

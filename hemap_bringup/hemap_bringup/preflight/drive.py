@@ -12,9 +12,9 @@ from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import Reading, TagSighting
-from hemap_estimation.ros.odometry_track import OdometryTrack
+from hemap_estimation.ros.slam.odometry_track import OdometryTrack
 from hemap_estimation.slam import Slam, SlamSettings
-from hemap_estimation.start_pose import locate_robot
+from hemap_estimation.tags.start_pose import locate_robot
 from hemap_site.site import Site
 
 _SETTINGS = SlamSettings(

@@ -7,8 +7,8 @@ import numpy as np
 from hemap_bringup.preflight.readings import Readings
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D
-from hemap_estimation.place.section import Section
-from hemap_estimation.place.sights import Sight
+from hemap_estimation.place.likelihood_field import LikelihoodField
+from hemap_estimation.place.range_image import RangeImage
 from hemap_estimation.recordings.bags.scans import decode_scan
 from hemap_estimation.slam.sweep import Sweep
 from hemap_site.site import Site
@@ -24,8 +24,8 @@ def scan_poses(site: Site, readings: Readings) -> list[Pose2D]:
     scan = decode_scan(readings.scan.last, mounting)
     if scan is None:
         raise InputError(f"'{readings.scan.name}' has no beams, or tf has that lidar tilted.")
-    sight = Sight.of_scan(scan, Sweep().ends(scan))
-    found = Section(site.surface, site.floor_z + sight.eye[2]).search(sight.points())
+    sight = RangeImage.of_scan(scan, Sweep().ends(scan))
+    found = LikelihoodField(site.surface, site.floor_z + sight.eye[2]).search(sight.points())
     poses = [Pose2D(*row.tolist()) for row in found]
     stands = np.reshape([pose.matrix(site.floor_z) for pose in poses], (-1, 4, 4))
     misfits = sight.misfit_at(site.surface, stands)

@@ -11,11 +11,11 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, adjoint, invert, transform
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.detector.alignment import align
-from hemap_estimation.detector.settings import AlignmentSettings
+from hemap_estimation.depth.alignment import align
+from hemap_estimation.depth.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, TagSighting, View
 from hemap_estimation.recordings.bags.messages import decode_depth, decode_lens, decode_tags
-from hemap_estimation.start_pose import MAX_START_SIGMA, Fix, locate_robot
+from hemap_estimation.tags.start_pose import MAX_START_SIGMA, Fix, locate_robot
 from hemap_site.site import Site
 
 _MAX_SIZE_ERROR, _MAX_TILT_ERROR, _MAX_HEIGHT_ERROR = 0.05, 0.03, 0.02

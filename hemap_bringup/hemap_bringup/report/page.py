@@ -32,8 +32,8 @@ from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.run import Run, export_run, read_run
 from hemap_estimation.run.cells import Area
 from hemap_estimation.run.export import seen_from
-from hemap_estimation.run.folder import MARKED_PHOTOS, REPORT, editing
 from hemap_estimation.run.photos import ledges
+from hemap_estimation.run.store.folder import MARKED_PHOTOS, REPORT, editing
 
 _MOSTLY = 0.5
 """The share of a ledge that colour must have searched, for the plan's photograph to do."""

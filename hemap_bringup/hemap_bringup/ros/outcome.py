@@ -6,9 +6,9 @@ from pathlib import Path
 from hemap_bringup.report import write_report
 from hemap_common.errors import InputError
 from hemap_common.ros.clients import wait_until
-from hemap_estimation.ros.belief_messages import finding_message
-from hemap_estimation.run import folder as files
+from hemap_estimation.ros.messages.belief_messages import finding_message
 from hemap_estimation.run import read_run
+from hemap_estimation.run.store import folder as files
 from hemap_interfaces.action import Inspect
 
 _CLOSING_TIME = 5.0

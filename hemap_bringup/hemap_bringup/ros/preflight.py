@@ -30,8 +30,8 @@ from hemap_common.ros.geometry import matrix, planar_pose, seconds
 from hemap_common.ros.parameters import Parameters
 from hemap_common.settings import setting
 from hemap_estimation.recordings.bags.messages import decode_lens, decode_tags
-from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
-from hemap_estimation.ros.odometry_mender import OdometryMender
+from hemap_estimation.ros.slam.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
+from hemap_estimation.ros.slam.odometry_mender import OdometryMender
 from hemap_site.ros.node import NodeSettings
 from hemap_site.site import Site
 

@@ -16,7 +16,7 @@ from hemap_common.errors import HemapError
 from hemap_common.ros.geometry import time_message, transform_message
 from hemap_common.ros.node import ManagedNode
 from hemap_common.ros.process import run_nodes
-from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
+from hemap_estimation.ros.slam.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
 from hemap_sim.gazebo.burger import LINK_FROM_OPTICAL
 from hemap_sim.ros.drivers import (
     COLOUR_FRAME,

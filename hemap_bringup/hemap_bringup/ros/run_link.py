@@ -13,7 +13,7 @@ from hemap_common.errors import InputError
 from hemap_common.ros.clients import ServiceCaller
 from hemap_common.ros.failures import Failure
 from hemap_common.ros.node import ManagedNode
-from hemap_estimation.run.folder import read_manifest
+from hemap_estimation.run.store.folder import read_manifest
 from hemap_estimation.settings import EstimationSettings
 from hemap_interfaces.action import Inspect
 from hemap_interfaces.srv import CloseRun, OpenRun, SetRecording, StartPlan

@@ -29,15 +29,10 @@ def nearest_around(depth: Array, radius: int) -> Array:
     return cv2.erode(depth, np.ones((2 * radius + 1,) * 2, np.uint8))
 
 
-def farthest_around(depth: Array, radius: int) -> Array:
-    """The greatest value within `radius` pixels of each pixel."""
-    image = depth.view(np.uint8) if depth.dtype == bool else depth
-    return cv2.dilate(image, np.ones((2 * radius + 1,) * 2, np.uint8)).view(depth.dtype)
-
-
 def dilate(mask: Array, radius: int) -> Array:
     """A mask (H, W) grown by `radius` pixels."""
-    return farthest_around(mask, radius)
+    image = mask.view(np.uint8) if mask.dtype == bool else mask
+    return cv2.dilate(image, np.ones((2 * radius + 1,) * 2, np.uint8)).view(mask.dtype)
 
 
 def behind_edges(depth: Array, radius: int = 2) -> Array:

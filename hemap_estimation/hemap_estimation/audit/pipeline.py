@@ -23,7 +23,7 @@ from hemap_estimation.audit.results import Audit, Outcome
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, Finding, FrameResult
-from hemap_estimation.run.checkpoint import Progress
+from hemap_estimation.run.store.checkpoint import Progress
 from hemap_estimation.settings import EstimationSettings
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site

@@ -17,9 +17,8 @@ from hemap_estimation.colour.settings import ColourSettings
 from hemap_estimation.colour.spots import Spot, find_spots
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.colour.suspects import SpotLog, Suspect
-from hemap_estimation.detector.comparison import Comparison
-from hemap_estimation.detector.settings import DetectorSettings
-from hemap_estimation.detector.structure import Structure
+from hemap_estimation.depth.comparison import Comparison
+from hemap_estimation.depth.structure import Structure
 from hemap_estimation.observations import Photo
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
@@ -37,13 +36,15 @@ class ColourEvidence:
         site: Site,
         cloud: ReferenceCloud,
         structure: Structure,
-        detector: DetectorSettings,
         settings: ColourSettings,
+        max_range: float,
+        report_threshold: float,
     ) -> None:
-        self._site, self._cloud, self._max_range = site, cloud, detector.max_range
+        """`max_range` is in metres. `report_threshold` is the least probability of a finding."""
+        self._site, self._cloud, self._max_range = site, cloud, max_range
         self._contrast = float(np.log1p(settings.cleared_contrast))
         self.ground = Ground(site, cloud, structure)
-        self.clearance = FlatClearance(cloud, settings.cleared_size, detector.report_threshold)
+        self.clearance = FlatClearance(cloud, settings.cleared_size, report_threshold)
         self.baseline = Mosaic.restored(site.baseline.arrays) if site.baseline else Mosaic()
         self._lamp, self._puddles, self._stitcher = Lamp(), Puddles(), Stitcher()
         self._palette, self._log = Palettes(Palette(), Palette()), SpotLog()

@@ -11,7 +11,7 @@ from hemap_common.geometry.poses import transform
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.colour.raster import CELL, TileKey, Window, band_limits, band_of
-from hemap_estimation.detector.structure import Structure
+from hemap_estimation.depth.structure import Structure
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import LEVEL, is_level
 from hemap_site.site import Site

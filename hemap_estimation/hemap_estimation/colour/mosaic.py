@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hemap_common.arrays import Array, State
+from hemap_common.geometry.clustering import groups
 from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto, warp
 from hemap_estimation.colour.light import has_edge, local_median
@@ -21,7 +22,6 @@ from hemap_estimation.colour.raster import (
     to_pixels,
     whole,
 )
-from hemap_estimation.detector.clustering import groups
 
 _BLUR_STEP, _WET = 0.00025, 128
 """A tile's fourth channel is the blur in these metres, plus the second if wet; 0 where unseen."""

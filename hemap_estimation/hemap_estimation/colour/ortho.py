@@ -12,8 +12,8 @@ from hemap_estimation.colour.ground import Ground
 from hemap_estimation.colour.light import Lamp, local_median
 from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.raster import PIXEL, Window, to_cells, to_pixels, whole
-from hemap_estimation.detector.comparison import FAR, Comparison
-from hemap_estimation.detector.learning.noise import look_up
+from hemap_estimation.depth.comparison import FAR, Comparison
+from hemap_estimation.depth.noise import look_up
 from hemap_estimation.observations import Photo
 
 COARSEST = 0.018

@@ -6,12 +6,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hemap_common.arrays import Array, State
+from hemap_common.geometry.clustering import groups
 from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto, warp
 from hemap_estimation.colour.mosaic import OVERLAP, UNFIT, Mosaic, Picture
 from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.raster import CELL, TILE, TileKey, to_cells, whole
-from hemap_estimation.detector.clustering import groups
 
 _GREY, _TO_GREY = np.log(150), 0.002
 """The brightness to which pictures tend, and the weight of that beside a link's."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from hemap_common.arrays import Array, State
+from hemap_common.geometry.clustering import cluster, components, groups
 from hemap_estimation.colour.contrast import LEAST_EVIDENCE, PRIOR, Judged, evidence, mass
 from hemap_estimation.colour.marks import marks_in
 from hemap_estimation.colour.ortho import Ortho
@@ -15,7 +16,6 @@ from hemap_estimation.colour.palette import Palettes
 from hemap_estimation.colour.raster import CELL, PIXEL, crop
 from hemap_estimation.colour.spots import Spot, excess_of
 from hemap_estimation.colour.tones import largest
-from hemap_estimation.detector.clustering import cluster, components, groups
 from hemap_estimation.results import Finding
 
 _SAME_THING = 0.025

@@ -12,15 +12,15 @@ import numpy as np
 from scipy.special import logit
 
 from hemap_common.arrays import Array, State
-from hemap_estimation.detector.alignment import ROUGHNESS
-from hemap_estimation.detector.comparison import FAR, NOISE_SIGMAS, Comparison
-from hemap_estimation.detector.learning.noise import look_up
-from hemap_estimation.detector.occupancy import CELL, VIEWPOINT, Accumulator, total
-from hemap_estimation.detector.prior import DOUBTFUL, HANGING_PRIOR, RESTING_PRIOR
-from hemap_estimation.detector.probes import Probes, in_view
-from hemap_estimation.detector.scoring import CEILING, log_odds, passed_by, ray_score, stand_off
+from hemap_estimation.depth.alignment import ROUGHNESS
+from hemap_estimation.depth.comparison import FAR, NOISE_SIGMAS, Comparison
+from hemap_estimation.depth.noise import look_up
+from hemap_estimation.depth.probes import Probes, in_view
+from hemap_estimation.depth.scoring import CEILING, log_odds, passed_by, ray_score, stand_off
+from hemap_estimation.depth.structure import Faces, PatchFaces
+from hemap_estimation.detector.maps.occupancy import CELL, VIEWPOINT, Accumulator, total
+from hemap_estimation.detector.maps.prior import DOUBTFUL, HANGING_PRIOR, RESTING_PRIOR
 from hemap_estimation.detector.settings import DetectorSettings
-from hemap_estimation.detector.structure import Faces, PatchFaces
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import MIN_DEPTH, faces_up
 from hemap_site.site import Site

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hemap_common.arrays import Array, State
-from hemap_estimation.detector.occupancy import LEAST_POINTS, VOXEL, viewpoints
+from hemap_estimation.detector.maps.occupancy import LEAST_POINTS, VOXEL, viewpoints
 
 
-def elected(state: State) -> Array:
+def faint_fixtures(state: State) -> Array:
     """The points (K, 3) in a detector's `state` that several viewpoints put off the model."""
     cells = state.get("surfaces", np.zeros(0, VOXEL))
     return cells["point"][viewpoints(cells) >= LEAST_POINTS]

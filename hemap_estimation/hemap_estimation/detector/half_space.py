@@ -7,10 +7,10 @@ from scipy.spatial import KDTree
 from scipy.special import expit, logit, ndtr
 
 from hemap_common.arrays import Array, State
+from hemap_common.geometry.clustering import cluster, groups
 from hemap_common.geometry.poses import skew, transform
 from hemap_common.sensors.camera import depth_sigma
-from hemap_estimation.detector.alignment import Alignment
-from hemap_estimation.detector.clustering import cluster, groups
+from hemap_estimation.depth.alignment import Alignment
 from hemap_estimation.detector.settings import DetectorSettings, HalfSpaceSettings
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.results import Finding

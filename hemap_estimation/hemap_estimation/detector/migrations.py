@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State
+from hemap_common.geometry.clustering import voxels
+from hemap_estimation.depth.structure import PatchFaces
 from hemap_estimation.detector.clearance import Clearance
-from hemap_estimation.detector.clustering import voxels
-from hemap_estimation.detector.occupancy import VOXEL, WELL_SEEN
-from hemap_estimation.detector.prior import HANGING_PRIOR, RESTING_PRIOR
-from hemap_estimation.detector.structure import PatchFaces
+from hemap_estimation.detector.maps.occupancy import VOXEL, WELL_SEEN
+from hemap_estimation.detector.maps.prior import HANGING_PRIOR, RESTING_PRIOR
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import SMALLEST, faces_up
 

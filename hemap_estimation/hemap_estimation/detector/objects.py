@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from hemap_common.arrays import Array
-from hemap_estimation.detector.clustering import cluster, components, groups, voxels
-from hemap_estimation.detector.occupancy import LEAST_POINTS, WELL_SEEN, total, viewpoints
-from hemap_estimation.detector.prior import DOUBTFUL, HANGING_PRIOR, RESTING_PRIOR
+from hemap_common.geometry.clustering import cluster, components, groups, voxels
+from hemap_estimation.detector.maps.occupancy import LEAST_POINTS, WELL_SEEN, total, viewpoints
+from hemap_estimation.detector.maps.prior import DOUBTFUL, HANGING_PRIOR, RESTING_PRIOR
 from hemap_estimation.results import Finding
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import faces_up

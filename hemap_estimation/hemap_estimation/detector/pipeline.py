@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import entr
 
 from hemap_common.arrays import Array, State
-from hemap_estimation.detector.alignment import Alignment, required_fit, search
+from hemap_estimation.depth.alignment import Alignment, required_fit, search
 from hemap_estimation.detector.half_space import HalfSpaceEvidence
 from hemap_estimation.detector.rays import RayEvidence
 from hemap_estimation.observations import View

@@ -5,21 +5,21 @@ from functools import cached_property
 import numpy as np
 
 from hemap_common.arrays import Array, State
-from hemap_estimation.detector.alignment import Alignment
-from hemap_estimation.detector.bodies import BodyMap
+from hemap_estimation.depth.alignment import Alignment
+from hemap_estimation.depth.comparison import Comparer, Comparison
+from hemap_estimation.depth.holes import HoleModel
+from hemap_estimation.depth.structure import PatchFaces, Structure
 from hemap_estimation.detector.caveats import caveats
 from hemap_estimation.detector.clearance import Clearance
-from hemap_estimation.detector.comparison import Comparer, Comparison
-from hemap_estimation.detector.covers import Covers
-from hemap_estimation.detector.holes import HoleModel
+from hemap_estimation.detector.maps.bodies import BodyMap
+from hemap_estimation.detector.maps.covers import Covers
+from hemap_estimation.detector.maps.occupancy import total
+from hemap_estimation.detector.maps.planes import PlaneFilter
+from hemap_estimation.detector.maps.prior import DOUBTFUL, RESTING_PRIOR, expected_objects
+from hemap_estimation.detector.maps.surfaces import SurfaceMap
 from hemap_estimation.detector.migrations import from_sightings
 from hemap_estimation.detector.objects import Segmenter, Suspect, plan_below
-from hemap_estimation.detector.occupancy import total
-from hemap_estimation.detector.planes import PlaneFilter
-from hemap_estimation.detector.prior import DOUBTFUL, RESTING_PRIOR, expected_objects
 from hemap_estimation.detector.settings import DetectorSettings
-from hemap_estimation.detector.structure import PatchFaces, Structure
-from hemap_estimation.detector.surfaces import SurfaceMap
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding, FlatBelief
 from hemap_site.layout.cloud import ReferenceCloud

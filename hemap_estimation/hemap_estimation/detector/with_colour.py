@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from hemap_common.arrays import Array, State
 from hemap_estimation.colour.evidence import ColourEvidence
 from hemap_estimation.colour.suspects import Suspect
-from hemap_estimation.detector.comparison import Comparison
+from hemap_estimation.depth.comparison import Comparison
+from hemap_estimation.detector.maps.occupancy import VIEWPOINT
+from hemap_estimation.detector.maps.prior import DOUBTFUL
 from hemap_estimation.detector.objects import Suspect as SolidSuspect
 from hemap_estimation.detector.objects import plan_below
-from hemap_estimation.detector.occupancy import VIEWPOINT
-from hemap_estimation.detector.prior import DOUBTFUL
 from hemap_estimation.detector.rays import RayEvidence
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding, FlatBelief
@@ -41,7 +41,14 @@ class RaysAndColour(RayEvidence):
     def __init__(self, site: Site, cloud: ReferenceCloud, settings: "EstimationSettings") -> None:
         super().__init__(site, cloud, settings.detector)
         self._colour_settings = own = settings.colour
-        self._colour = ColourEvidence(site, cloud, self._structure, settings.detector, own)
+        self._colour = ColourEvidence(
+            site,
+            cloud,
+            self._structure,
+            own,
+            settings.detector.max_range,
+            settings.detector.report_threshold,
+        )
         self._viewpoint, self._eye = 0, np.full(3, np.inf)
         self._blank = self._colour_state()
         self._flat_prior = np.clip(

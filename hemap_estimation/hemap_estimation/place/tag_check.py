@@ -8,7 +8,7 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import transform
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
-from hemap_estimation.slam.tag_pose import rough_position
+from hemap_estimation.tags.pose import rough_position
 from hemap_site.tags.layout import TagLayout
 
 _SLACK, _SLACK_GROWTH = 0.1, 0.15

@@ -7,8 +7,8 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, invert, transform
-from hemap_estimation.place.section import Section, alike, planar, shift_between
-from hemap_estimation.place.sights import Sight
+from hemap_estimation.place.likelihood_field import LikelihoodField, alike, planar, shift_between
+from hemap_estimation.place.range_image import RangeImage
 from hemap_site.site import Site
 
 _SPACING = 0.5
@@ -26,15 +26,17 @@ _FARTHEST = 2.0
 class DisambiguatingViewpoints:
     """It tries the views in the model, with the test that will judge the real ones."""
 
-    def __init__(self, site: Site, section: Section) -> None:
-        self._site, self._section, grid = site, section, site.grid
+    def __init__(self, site: Site, field: LikelihoodField) -> None:
+        self._site, self._field, grid = site, field, site.grid
         self._known: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)
         roomy = (grid.region >= 0) & (grid.wall_distance >= site.robot_radius + _ROOM)
         places = grid.centres(*np.nonzero(roomy if roomy.any() else grid.region >= 0))
         order = np.argsort(np.hypot(*((places / _SPACING) % 1 - 0.5).T), kind="stable")
         self._places = places[order[np.unique(places[order] // _SPACING, True, axis=0)[1]]]
 
-    def between(self, map_from_base: Array, shift: Array, scan: Sight, frame: Sight) -> Array:
+    def between(
+        self, map_from_base: Array, shift: Array, scan: RangeImage, frame: RangeImage
+    ) -> Array:
         """Poses (K, 3) from which the model looks otherwise than from `shift` (4, 4) times them.
 
         `shift` holds at `map_from_base`. `scan` and `frame` stand for the sensors, and the camera
@@ -45,16 +47,16 @@ class DisambiguatingViewpoints:
             if alike(planar((known @ map_from_base)[None]), theirs[None]).any():
                 return poses
         # One scan fixes the shift too roughly for far parts of the site, so all are fitted.
-        outline = np.pad(self._section.outline, ((0, 0), (0, 1)))
+        outline = np.pad(self._field.outline, ((0, 0), (0, 1)))
         points = transform(invert(Pose2D(*ours).matrix()), outline)[:, :2]
-        shift = shift_between(ours, self._section.refine(theirs[None], points, _OUTLINE)[0][0])
+        shift = shift_between(ours, self._field.refine(theirs[None], points, _OUTLINE)[0][0])
         poses = self._telling(shift, scan, _HEADINGS[:1], _TELLING_SCAN)
         if len(poses) == 0:
             poses = self._telling(shift, frame, _HEADINGS, _TELLING_FRAME)
         self._known.append((shift, poses))
         return poses
 
-    def _telling(self, shift: Array, sight: Sight, headings: Array, least: float) -> Array:
+    def _telling(self, shift: Array, sight: RangeImage, headings: Array, least: float) -> Array:
         site, poses = self._site, [Pose2D(x, y, yaw) for x, y in self._places for yaw in headings]
         stands = np.array([pose.matrix(site.floor_z) for pose in poses])
         here, there = sight.cast(site.surface, stands), sight.cast(site.surface, shift @ stands)

@@ -18,8 +18,8 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
-from hemap_estimation.place.section import Section, alike, planar, shift_between
-from hemap_estimation.place.sights import Expected, Sight
+from hemap_estimation.place.likelihood_field import LikelihoodField, alike, planar, shift_between
+from hemap_estimation.place.range_image import Expected, RangeImage
 from hemap_estimation.place.tag_check import ASTRAY, IN_PLACE, tag_offsets
 from hemap_estimation.place.viewpoints import DisambiguatingViewpoints
 from hemap_estimation.results import Place
@@ -63,8 +63,8 @@ class PlaceWatch:
         self._hypotheses: list[_Hypothesis] = []
         self._searches: list[float] = []
         """The stamps of those that have a hypothesis left."""
-        self._scan: Sight | None = None
-        self._frame: Sight | None = None
+        self._scan: RangeImage | None = None
+        self._frame: RangeImage | None = None
         self._now = self._searched = self._confirmed = -math.inf
         self._began, self._revoked = math.inf, (-math.inf, -math.inf)
         self._lost = self._carried = self._symmetric = self._lidar_at_fault = False
@@ -91,7 +91,7 @@ class PlaceWatch:
             self._lidar_at_fault and not self._tagged,
         )
 
-    def add_scan(self, stamp: float, scan: Sight, map_from_base: Array) -> Pose2D | None:
+    def add_scan(self, stamp: float, scan: RangeImage, map_from_base: Array) -> Pose2D | None:
         self._now, self._scan, self._base = stamp, scan, map_from_base
         self._follow(scan)
         self._misfit = self._weigh(scan, map_from_base, _FADING)
@@ -106,7 +106,7 @@ class PlaceWatch:
         due = self._misfit > _POOR or waited >= _SEARCH_PERIOD
         return self._search(hopeless) if hopeless or (due and not self._lost) else None
 
-    def add_frame(self, stamp: float, frame: Sight, map_from_base: Array) -> Pose2D | None:
+    def add_frame(self, stamp: float, frame: RangeImage, map_from_base: Array) -> Pose2D | None:
         self._now, self._frame, self._began = stamp, frame, min(self._began, stamp)
         if self._scan is None and stamp > self._began + _SEARCH_PERIOD:
             self._confirm(stamp)  # There is no lidar.
@@ -167,33 +167,33 @@ class PlaceWatch:
         return self._search() if self._scan and not (self._lost or self._lidar_at_fault) else None
 
     @cached_property
-    def _section(self) -> Section:
+    def _field(self) -> LikelihoodField:
         assert self._scan
-        return Section(self._site.surface, self._site.floor_z + self._scan.eye[2])
+        return LikelihoodField(self._site.surface, self._site.floor_z + self._scan.eye[2])
 
     @cached_property
     def _viewpoints(self) -> DisambiguatingViewpoints:
-        return DisambiguatingViewpoints(self._site, self._section)
+        return DisambiguatingViewpoints(self._site, self._field)
 
     def _poses(self, map_from_base: Array) -> Array:
         """(1 + hypotheses, 4, 4), the robot's first."""
         return np.array([map_from_base, *(h.shift @ map_from_base for h in self._hypotheses)])
 
-    def _follow(self, scan: Sight) -> None:
+    def _follow(self, scan: RangeImage) -> None:
         """Keep each hypothesis at its own best fit, as the SLAM keeps the robot."""
         if self._hypotheses:
-            poses = self._section.refine(planar(self._poses(self._base)[1:]), scan.points())[0]
+            poses = self._field.refine(planar(self._poses(self._base)[1:]), scan.points())[0]
             ours = self._own_fit(scan)
             for hypothesis, pose in zip(self._hypotheses, poses, strict=True):
                 hypothesis.shift = shift_between(ours, pose)
 
-    def _own_fit(self, scan: Sight) -> Array:
+    def _own_fit(self, scan: RangeImage) -> Array:
         """The robot's pose (3,), fitted as the hypotheses are, so that both err alike."""
         pose = planar(self._base[None])
-        fitted = self._section.refine(pose, scan.points())[0]
+        fitted = self._field.refine(pose, scan.points())[0]
         return fitted[0] if np.abs(fitted - pose).max() < _SAME_FIT else pose[0]
 
-    def _weigh(self, sight: Sight, map_from_base: Array, fading: float) -> float:
+    def _weigh(self, sight: RangeImage, map_from_base: Array, fading: float) -> float:
         """Weigh each hypothesis by a view. Returns the share that contradicts the robot's pose."""
         low, high = sight.expect(sight.cast(self._site.surface, self._poses(map_from_base)))
         ours, theirs = Expected(low[:1], high[:1]), Expected(low[1:], high[1:])
@@ -208,7 +208,7 @@ class PlaceWatch:
         """List the places that the last scan fits."""
         assert self._scan
         scan, self._searched = self._scan, self._now
-        ours, found = self._own_fit(scan), self._section.search(scan.points())
+        ours, found = self._own_fit(scan), self._field.search(scan.points())
         known = self._hypotheses
         self._hypotheses = [_Hypothesis(shift_between(ours, pose)) for pose in found]
         self._weigh(scan, self._base, 1.0)

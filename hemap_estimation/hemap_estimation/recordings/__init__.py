@@ -1,1 +1,1 @@
-"""Streaming readers for recordings: TUM folders, ROS bags and the RealSense SDK's files."""
+"""What all recordings share: keyframes, images, calibration and trajectories."""

@@ -23,13 +23,13 @@ from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.place.ledger import Ledger
 from hemap_estimation.results import Belief, Place
-from hemap_estimation.ros import belief_messages
-from hemap_estimation.ros.inspection_nodes import view_from
-from hemap_estimation.ros.place_messages import place_from
+from hemap_estimation.ros.messages import belief_messages
+from hemap_estimation.ros.messages.inspection_nodes import view_from
+from hemap_estimation.ros.messages.place_messages import place_from
 from hemap_estimation.run import RunWriter, read_run
-from hemap_estimation.run import folder as files
 from hemap_estimation.run.baseline import make_baseline
 from hemap_estimation.run.site_links import link_site
+from hemap_estimation.run.store import folder as files
 from hemap_estimation.settings import EstimationSettings
 from hemap_interfaces import msg
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress

@@ -31,21 +31,21 @@ from hemap_common.ros.servers import serve, serve_action
 from hemap_common.ros.silence import SilenceWatch
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.estimator import FrameGate
-from hemap_estimation.place.section import compile_search
-from hemap_estimation.ros.camera_feed import DEPTH, CameraFeed, Packed
-from hemap_estimation.ros.detector_link import DetectorLink
-from hemap_estimation.ros.frame_chooser import FrameChooser
-from hemap_estimation.ros.localiser import Correction
-from hemap_estimation.ros.measurement_queue import MeasurementQueue
-from hemap_estimation.ros.odometry_mender import OdometryMender
-from hemap_estimation.ros.odometry_track import OdometryTrack, motion
-from hemap_estimation.ros.place_publisher import PlacePublisher
-from hemap_estimation.ros.pose_file import PoseFile
-from hemap_estimation.ros.pose_publisher import PosePublisher
-from hemap_estimation.ros.slam_worker import SlamWorker
+from hemap_estimation.place.likelihood_field import compile_search
+from hemap_estimation.ros.slam.camera_feed import DEPTH, CameraFeed, Packed
+from hemap_estimation.ros.slam.detector_link import DetectorLink
+from hemap_estimation.ros.slam.frame_chooser import FrameChooser
+from hemap_estimation.ros.slam.localiser import Correction
+from hemap_estimation.ros.slam.measurement_queue import MeasurementQueue
+from hemap_estimation.ros.slam.odometry_mender import OdometryMender
+from hemap_estimation.ros.slam.odometry_track import OdometryTrack, motion
+from hemap_estimation.ros.slam.place_publisher import PlacePublisher
+from hemap_estimation.ros.slam.pose_file import PoseFile
+from hemap_estimation.ros.slam.pose_publisher import PosePublisher
+from hemap_estimation.ros.slam.worker import SlamWorker
 from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam.settings import SlamSettings
-from hemap_estimation.start_pose import Fix
+from hemap_estimation.tags.start_pose import Fix
 from hemap_interfaces.action import TakeLook
 from hemap_interfaces.srv import SetRecording
 from hemap_site.ros.node import NodeSettings

@@ -8,18 +8,18 @@ import numpy as np
 
 from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
+from hemap_common.geometry.clustering import voxels
 from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.stitching import Stitcher
-from hemap_estimation.detector.clustering import voxels
-from hemap_estimation.detector.fixtures import elected
-from hemap_estimation.run.folder import FRAMES
+from hemap_estimation.detector.fixtures import faint_fixtures
 from hemap_estimation.run.photos.excused import APART, clusters, enclosing, labelled, taken_in
 from hemap_estimation.run.photos.framing import thumbnail
 from hemap_estimation.run.photos.photo_store import best_shots, load_frame
 from hemap_estimation.run.reader import ReportedFinding, Run
 from hemap_estimation.run.review.entries import now
 from hemap_estimation.run.shapes import VOXEL, sighted_shape
+from hemap_estimation.run.store.folder import FRAMES
 from hemap_site.exclusions.baseline import Baseline
 from hemap_site.exclusions.boxes import SAME_BOX, Box, box_change, corners, near_boxes
 from hemap_site.exclusions.excused import ExcusedObject
@@ -55,7 +55,7 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
     earlier = site.baseline if reviewed else None
     points = np.vstack(
         [earlier.fixtures if earlier else np.empty((0, 3)), *shapes.values()]
-        + ([] if reviewed else [elected(state)])
+        + ([] if reviewed else [faint_fixtures(state)])
     )
     listed = [*objects, *(taken_in(earlier) if earlier else ())]
     listed += clusters(

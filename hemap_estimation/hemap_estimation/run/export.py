@@ -12,13 +12,13 @@ import numpy as np
 from hemap_common.files.folders import write_atomically
 from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.results import Finding
-from hemap_estimation.run import folder as files
 from hemap_estimation.run.cells import Area
 from hemap_estimation.run.photos.close_up import close_ups
 from hemap_estimation.run.photos.framing import marked_picture
 from hemap_estimation.run.photos.photo_store import load_frame
 from hemap_estimation.run.reader import ReportedFinding, Run
 from hemap_estimation.run.review.entries import FIELDS
+from hemap_estimation.run.store import folder as files
 
 AREA_COLOURS = {
     Area.CLEARED: (166, 219, 190),

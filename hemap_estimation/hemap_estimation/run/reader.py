@@ -11,15 +11,15 @@ from scipy.sparse.csgraph import connected_components
 from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
 from hemap_estimation.results import Belief, Finding
-from hemap_estimation.run import folder as files
 from hemap_estimation.run.cells import Area, Gap, cell_states, find_gaps
-from hemap_estimation.run.checkpoint import Checkpoint, Progress
 from hemap_estimation.run.photos.excused import STAGE
 from hemap_estimation.run.photos.framing import Shot
 from hemap_estimation.run.photos.photo_store import best_shots
 from hemap_estimation.run.review.entries import Mark
 from hemap_estimation.run.review.log import Review
 from hemap_estimation.run.review.marks import Disposition, dispositions, vanished_debris
+from hemap_estimation.run.store import folder as files
+from hemap_estimation.run.store.checkpoint import Checkpoint, Progress
 from hemap_estimation.run.store.journal import History, read_history
 from hemap_estimation.run.store.log_file import read_log
 from hemap_estimation.run.store.migrations import earlier_entries, earlier_excused

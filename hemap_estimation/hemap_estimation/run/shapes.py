@@ -3,12 +3,12 @@
 import numpy as np
 
 from hemap_common.arrays import Array, State
+from hemap_common.geometry.clustering import cluster, voxels
 from hemap_common.geometry.poses import transform
-from hemap_estimation.detector.clustering import cluster, voxels
 from hemap_estimation.results import Finding
-from hemap_estimation.run.folder import FRAMES
 from hemap_estimation.run.photos.photo_store import load_frame
 from hemap_estimation.run.reader import ReportedFinding, Run
+from hemap_estimation.run.store.folder import FRAMES
 from hemap_site.exclusions.baseline import NEAR_FIXTURE
 from hemap_site.exclusions.boxes import SAME_BOX, near_boxes
 from hemap_site.site import KNOWN_PART_MARGIN, Site

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from hemap_common.errors import InputError
 from hemap_common.files.folders import write_atomically
-from hemap_estimation.run import folder as files
 from hemap_estimation.run.baseline import accepting, check_site, without
 from hemap_estimation.run.photos.excused import taken_in
 from hemap_estimation.run.reader import Run
 from hemap_estimation.run.review.entries import Mark
 from hemap_estimation.run.review.marks import concerned
 from hemap_estimation.run.shapes import own_shape
+from hemap_estimation.run.store import folder as files
 from hemap_site import store
 from hemap_site.exclusions.baseline import push_baseline
 from hemap_site.exclusions.boxes import SAME_BOX, Box, box_change, box_gap

@@ -22,13 +22,13 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_common.settings import StageSettings
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, FrameResult
-from hemap_estimation.run import folder as files
-from hemap_estimation.run.checkpoint import Checkpoint, Progress, TagFit
 from hemap_estimation.run.export import export_run
 from hemap_estimation.run.photos import excused, ledges
 from hemap_estimation.run.photos.photo_store import PhotoStore
 from hemap_estimation.run.reader import read_run
+from hemap_estimation.run.store import folder as files
 from hemap_estimation.run.store import measured
+from hemap_estimation.run.store.checkpoint import Checkpoint, Progress, TagFit
 from hemap_estimation.run.store.lock import RunLock
 from hemap_estimation.run.store.log_file import write_log
 from hemap_estimation.run.store.logbook import Logbook

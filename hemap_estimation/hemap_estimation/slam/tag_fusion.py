@@ -13,8 +13,8 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
 from hemap_estimation.slam.settings import SlamSettings
-from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag, rough_position
 from hemap_estimation.slam.timing import Motion
+from hemap_estimation.tags.pose import CornerNoise, locate_tag, rough_position
 from hemap_site.tags.layout import Tag, TagLayout
 
 # A tight rotation keeps a tag seen head-on from flipping while the local filter linearises.

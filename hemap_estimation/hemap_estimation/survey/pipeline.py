@@ -12,12 +12,12 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_common.geometry.surface import Surface
-from hemap_estimation.detector.alignment import align
+from hemap_estimation.depth.alignment import align
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bags.bag_recording import BagRecording
 from hemap_estimation.recordings.depth_scale import ScaleCheck
+from hemap_estimation.recordings.localisation.replay import measured_tags
 from hemap_estimation.recordings.recording import Recording, error_context
-from hemap_estimation.recordings.replay import measured_tags
 from hemap_estimation.settings import EstimationSettings
 from hemap_estimation.survey import meshing, poses
 from hemap_estimation.survey.floor import find_level

@@ -13,7 +13,7 @@ from hemap_common.geometry.surface import Surface
 from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bags.bag_recording import BagRecording
-from hemap_estimation.recordings.replay import Replay
+from hemap_estimation.recordings.localisation.replay import Replay
 from hemap_estimation.slam import SlamSettings
 from hemap_estimation.survey.walls import Walls
 from hemap_site.tags.layout import TagLayout

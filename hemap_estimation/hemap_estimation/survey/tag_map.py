@@ -10,9 +10,9 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, perturb, transform
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import View
-from hemap_estimation.slam.tag_pose import CornerNoise, locate_tag
-from hemap_estimation.tag_detection import TagDetector
-from hemap_estimation.tag_size import TagRuler
+from hemap_estimation.tags.detection import TagDetector
+from hemap_estimation.tags.pose import CornerNoise, locate_tag
+from hemap_estimation.tags.size import TagRuler
 from hemap_site.tags.layout import Tag, TagLayout
 
 _KEPT = 20

@@ -5,7 +5,7 @@ import time
 from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.estimator import Estimator, FrameGate
 from hemap_estimation.observations import Reading
-from hemap_estimation.place.section import compile_search
+from hemap_estimation.place.likelihood_field import compile_search
 from hemap_estimation.place.watch import PlaceWatch
 from hemap_estimation.slam import Slam
 from hemap_sim.driver_faults import swept_scan

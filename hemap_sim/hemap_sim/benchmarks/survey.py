@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hemap_estimation.recordings.opening import open_recording
+from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_estimation.survey.pipeline import survey_site
 from hemap_estimation.survey.spec import survey_spec
 from hemap_sim.benchmarks import Request, Result, Table

@@ -9,7 +9,7 @@ from hemap_common.ros.node import ManagedNode
 from hemap_common.ros.process import run_nodes
 from hemap_common.settings import setting
 from hemap_estimation.recordings.bags.messages import decode_depth, decode_lens
-from hemap_estimation.ros.camera_feed import DEPTH, DEPTH_INFO
+from hemap_estimation.ros.slam.camera_feed import DEPTH, DEPTH_INFO
 from hemap_sim.gazebo.depth import DepthNoise
 from hemap_sim.ros.drivers import DriverSettings, image_message
 from hemap_sim.settings import WorldSettings

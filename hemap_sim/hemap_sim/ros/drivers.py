@@ -19,7 +19,7 @@ from hemap_common.geometry.poses import Pose2D, invert
 from hemap_common.ros.geometry import pose_message, seconds, time_message, transform_message
 from hemap_common.sensors.camera import Camera
 from hemap_common.settings import StageSettings, setting
-from hemap_estimation.ros.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
+from hemap_estimation.ros.slam.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
 from hemap_sim import sensors
 from hemap_sim.driver_faults import WrappingOdometry, swept_scan
 from hemap_sim.world import World

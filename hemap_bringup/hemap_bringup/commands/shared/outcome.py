@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @contextmanager
 def reported(folder: Path) -> Iterator[None]:
     """Report the run that the body writes to `folder`, also when it fails or is interrupted."""
-    from hemap_estimation.run import folder as files
+    from hemap_estimation.run.store import folder as files
 
     # A kill during the seconds of loading then leaves a run too, if an empty one.
     reserved = files.reserve(folder)
@@ -42,7 +42,7 @@ def print_report(folder: Path) -> None:
     """Write the report of the run in `folder`, and print its verdict."""
     from hemap_bringup.report import write_report
     from hemap_estimation.run import read_run
-    from hemap_estimation.run.folder import editing
+    from hemap_estimation.run.store.folder import editing
 
     with editing(folder):
         write_report(run := read_run(folder))
@@ -53,7 +53,7 @@ def print_verdict(run: Run) -> None:
     """Print the verdict, the findings and, on the last line, the report's path."""
     from hemap_bringup.report.doubts import other_warnings
     from hemap_bringup.report.verdict import judge, signature_lines
-    from hemap_estimation.run.folder import REPORT
+    from hemap_estimation.run.store.folder import REPORT
 
     verdict = judge(run)
     click.echo(f"{verdict.headline}.")

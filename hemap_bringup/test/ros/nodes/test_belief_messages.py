@@ -2,7 +2,7 @@ import numpy as np
 from std_msgs.msg import Header
 
 from hemap_estimation.results import Belief, Finding
-from hemap_estimation.ros.belief_messages import (
+from hemap_estimation.ros.messages.belief_messages import (
     belief_cloud_message,
     findings_message,
     markers_message,

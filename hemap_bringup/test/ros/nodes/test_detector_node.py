@@ -15,7 +15,7 @@ from hemap_common.geometry.primitives import box
 from hemap_common.ros.failures import Failure
 from hemap_common.ros.geometry import cloud_points, time_message
 from hemap_common.ros.node import LATCHED
-from hemap_estimation.ros.inspection_nodes import uncertain_pose_message, view_from
+from hemap_estimation.ros.messages.inspection_nodes import uncertain_pose_message, view_from
 from hemap_estimation.run import read_run
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress
 from hemap_interfaces.srv import CloseRun, OpenRun

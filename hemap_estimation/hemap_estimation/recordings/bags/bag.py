@@ -11,9 +11,9 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from hemap_common.errors import InputError
-from hemap_estimation.recordings.bags.compression import ZSTD_MAGIC, expand
-from hemap_estimation.recordings.bags.parts import find_parts, other_parts
-from hemap_estimation.recordings.bags.storage import Storage
+from hemap_estimation.recordings.bags.files.compression import ZSTD_MAGIC, expand
+from hemap_estimation.recordings.bags.files.parts import find_parts, other_parts
+from hemap_estimation.recordings.bags.files.storage import Storage
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"

@@ -26,7 +26,7 @@ from hemap_estimation.recordings.lens import DepthOverrides, Lens
 from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, error_context
 from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import separation
-from hemap_estimation.tag_detection import TagDetector
+from hemap_estimation.tags.detection import TagDetector
 
 _LATENCY = 1.0
 """Seconds for which a message is held back, so that the later ones about its moment can arrive."""

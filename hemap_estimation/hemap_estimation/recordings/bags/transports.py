@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_estimation.recordings.bags.compression import ZSTD_MAGIC, expand
+from hemap_estimation.recordings.bags.files.compression import ZSTD_MAGIC, expand
 from hemap_estimation.recordings.images import DamagedImageError, unpack_depth
 from hemap_estimation.recordings.lens import MAX_PIXELS
 

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from hemap_common.arrays import Array, State, pack_record
+from hemap_common.geometry.clustering import cluster, groups
 from hemap_common.geometry.poses import invert, transform
-from hemap_estimation.detector.clustering import cluster, groups
 from hemap_estimation.observations import Frame
 from hemap_estimation.run.photos.framing import KeptFrame, shots_of, thumbnail
 from hemap_site.exclusions.baseline import Baseline

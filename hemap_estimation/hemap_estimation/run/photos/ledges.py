@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 
 from hemap_common.arrays import Array, State
+from hemap_common.geometry.clustering import cluster, groups
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.detector.clustering import cluster, groups
 from hemap_estimation.observations import View
 from hemap_estimation.run.photos.framing import as_jpeg
 from hemap_estimation.run.store.plan import Plan

@@ -12,8 +12,8 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo
-from hemap_estimation.run.folder import read_arrays, reading, write_arrays
 from hemap_estimation.run.photos.framing import KeptFrame, Shot, as_jpeg, shots_of
+from hemap_estimation.run.store.folder import read_arrays, reading, write_arrays
 from hemap_site.exclusions.boxes import Box
 
 PHOTOS_PER_FINDING = 3

@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from hemap_estimation.run.folder import reading
+from hemap_estimation.run.store.folder import reading
 
 _LONGEST_STRIDE = 0.6
 """Views that are more metres apart are not joined: the line might pass through a wall."""

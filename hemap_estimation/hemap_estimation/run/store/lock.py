@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from hemap_estimation.run import folder as files
+from hemap_estimation.run.store import folder as files
 from hemap_estimation.run.store.origin import refuse_changes
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from hemap_common.files.folders import write_atomically
-from hemap_estimation.run.folder import LOG, reading
 from hemap_estimation.run.review.entries import Entry
 from hemap_estimation.run.review.log import Review
+from hemap_estimation.run.store.folder import LOG, reading
 
 _ENTRY: TypeAdapter[Entry] = TypeAdapter(Entry)
 

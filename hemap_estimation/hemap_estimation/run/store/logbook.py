@@ -9,7 +9,7 @@ import numpy as np
 
 from hemap_estimation.observations import Frame
 from hemap_estimation.results import FrameResult
-from hemap_estimation.run.checkpoint import Progress
+from hemap_estimation.run.store.checkpoint import Progress
 from hemap_estimation.run.store.journal import Journal, counted_frames
 from hemap_estimation.run.store.plan import Plan
 

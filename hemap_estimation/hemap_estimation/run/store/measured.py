@@ -3,12 +3,12 @@
 import numpy as np
 
 from hemap_common.arrays import Array, State
+from hemap_common.geometry.clustering import voxels
 from hemap_common.geometry.poses import transform
 from hemap_common.geometry.surface import Surface
-from hemap_estimation.detector.clustering import voxels
 from hemap_estimation.observations import Frame
 from hemap_estimation.place.look_alikes import VOXEL, Readings, find_look_alikes, yaw_of
-from hemap_estimation.run.checkpoint import LookAlike
+from hemap_estimation.run.store.checkpoint import LookAlike
 
 STAGE = "measured"
 """Its name in the checkpoint."""

@@ -10,7 +10,6 @@ from pydantic import BaseModel
 from hemap_common.arrays import State, pack_record
 from hemap_common.files.documents import read_text
 from hemap_estimation.results import Belief
-from hemap_estimation.run.folder import MARKS, REVIEW, reading
 from hemap_estimation.run.review.entries import (
     FIELDS,
     Entry,
@@ -22,6 +21,7 @@ from hemap_estimation.run.review.entries import (
     Vector,
 )
 from hemap_estimation.run.review.marks import pair_up
+from hemap_estimation.run.store.folder import MARKS, REVIEW, reading
 from hemap_estimation.run.store.plan import Plan
 from hemap_site.exclusions.excused import Excused, ExcusedObject
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
-from hemap_estimation.run.folder import read_arrays, reading, write_arrays
+from hemap_estimation.run.store.folder import read_arrays, reading, write_arrays
 from hemap_site.floor.graph import Passage, RegionGraph
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.grid import Grid

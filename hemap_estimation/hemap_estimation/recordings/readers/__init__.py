@@ -1,0 +1,1 @@
+"""The choice of a recording's reader, and the readers of TUM folders and RealSense files."""
