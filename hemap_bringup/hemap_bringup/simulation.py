@@ -10,8 +10,8 @@ from hemap_common.errors import InputError
 from hemap_estimation.detector import make_detector
 from hemap_estimation.run import RunWriter
 from hemap_planner.strategies import find_strategy
-from hemap_sim.objects import OBJECT_SETS, Debris, place_objects, read_objects
 from hemap_sim.recorder import Recorder
+from hemap_sim.scene.objects import OBJECT_SETS, Debris, place_objects, read_objects
 from hemap_sim.scoring import match_in
 from hemap_sim.settings import Settings, WorldSettings
 from hemap_sim.trial import Trial

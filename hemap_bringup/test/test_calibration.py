@@ -10,7 +10,7 @@ from hemap_bringup.preflight.drive import Drive, calibrate
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import CameraSettings
-from hemap_sim.sensors import COLOUR_CAMERA
+from hemap_sim.sensors.rig import COLOUR_CAMERA
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 

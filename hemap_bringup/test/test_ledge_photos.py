@@ -15,9 +15,9 @@ from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.run import RunWriter
 from hemap_estimation.slam.ekf import pose_covariance
-from hemap_sim.objects import make_debris
+from hemap_sim.scene.objects import make_debris
+from hemap_sim.scene.shapes import FLAT
 from hemap_sim.settings import Settings
-from hemap_sim.shapes import FLAT
 from hemap_sim.world import World
 
 NEAR, FAR = Pose2D(1.3, 0.3, math.pi), Pose2D(1.9, 0.6, math.pi)

@@ -19,13 +19,13 @@ from hemap_estimation.recordings.localisation.tracking import Tracking
 from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_estimation.run.writer import RunWriter
 from hemap_estimation.slam import SlamSettings
-from hemap_sim.bays import BAY_LENGTH, bay_row
+from hemap_sim.benchmarks.bays import BAY_LENGTH, bay_row
 from hemap_sim.benchmarks.survey import simulate_survey
-from hemap_sim.objects import make_debris
 from hemap_sim.recorder import recording
-from hemap_sim.sensors import DEPTH_CAMERA, Sensors
+from hemap_sim.scene.objects import make_debris
+from hemap_sim.scene.shapes import TOOLS
+from hemap_sim.sensors.rig import DEPTH_CAMERA, Sensors
 from hemap_sim.settings import Settings
-from hemap_sim.shapes import TOOLS
 from hemap_sim.trial import Trial
 from hemap_site.cad.formats.stl import stl_bytes
 

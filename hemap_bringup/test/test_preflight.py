@@ -11,7 +11,7 @@ import pytest
 from hemap_bringup.preflight import Readings, Topic, run_checks
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import CameraSettings
-from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA
+from hemap_sim.sensors.rig import COLOUR_CAMERA, DEPTH_CAMERA
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 

@@ -38,7 +38,7 @@ def run_example(two_rooms, tmp_path, monkeypatch):
     from hemap_estimation.detector import make_detector
     from hemap_estimation.observations import View
     from hemap_estimation.settings import EstimationSettings
-    from hemap_sim.objects import TOOLS, make_debris
+    from hemap_sim.scene.objects import TOOLS, make_debris
     from hemap_sim.scoring import run_trial
     from hemap_sim.settings import Settings
     from hemap_sim.world import World

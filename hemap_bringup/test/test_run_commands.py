@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 from hemap_bringup.cli import main
 from hemap_estimation.run import read_run
-from hemap_sim.objects import OBJECT_SETS
+from hemap_sim.scene.objects import OBJECT_SETS
 from hemap_sim.settings import TRIALS
 from hemap_site.store import load_site
 

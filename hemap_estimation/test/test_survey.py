@@ -23,7 +23,7 @@ from hemap_estimation.survey.pipeline import survey_site
 from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.spec import survey_spec
 from hemap_estimation.survey.tag_map import TagMap
-from hemap_sim.shading import shade
+from hemap_sim.sensors.shading import shade
 from hemap_site.store import load_site, save_site
 from hemap_site.tags.layout import Tag, TagLayout
 

@@ -10,7 +10,7 @@ import numpy as np
 from hemap_estimation.observations import Reading
 from hemap_estimation.recordings.bags.bag_recording import Rig
 from hemap_estimation.recordings.bags.bag_writer import BagWriter
-from hemap_sim.sensors import BASE_FROM_LIDAR
+from hemap_sim.sensors.rig import BASE_FROM_LIDAR
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World

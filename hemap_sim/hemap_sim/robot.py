@@ -17,7 +17,7 @@ from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam import Slam
 from hemap_planner.mission import Status, Waypoint
 from hemap_planner.routing.routes import Router
-from hemap_sim.sensors import COLOUR_CAMERA, LIDAR_ANGLES, lidar_scan
+from hemap_sim.sensors.rig import COLOUR_CAMERA, LIDAR_ANGLES, lidar_scan
 from hemap_sim.world import MAX_SPEED, MAX_TURN_RATE, World
 from hemap_site.site import Site
 

@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, difference
 from hemap_estimation.results import Belief, Finding
-from hemap_sim.awkward.layout import with_known_parts
 from hemap_sim.clean_visit import with_baseline
-from hemap_sim.objects import Debris, place_objects
+from hemap_sim.scene.awkward import with_known_parts
+from hemap_sim.scene.objects import Debris, place_objects
 from hemap_sim.settings import Settings, WorldSettings
 from hemap_sim.trial import Trial
 from hemap_site.layout.cloud import ReferenceCloud

@@ -10,8 +10,8 @@ from hemap_estimation.place.watch import PlaceWatch
 from hemap_estimation.slam import Slam
 from hemap_planner.mission import MissionResult, run_mission
 from hemap_planner.planner import Planner
-from hemap_sim.objects import Debris
 from hemap_sim.robot import SimulatedRobot
+from hemap_sim.scene.objects import Debris
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 from hemap_site.layout.cloud import ReferenceCloud

@@ -15,18 +15,18 @@ from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, TagSighting
 from hemap_planner.routing.routes import wrong_way
-from hemap_sim.as_built import draw_sizes, is_ideal, mount_tags, move_pieces
-from hemap_sim.field.bend import dice
-from hemap_sim.field.colour_camera import ColourCamera
-from hemap_sim.field.paint import plate_picture
-from hemap_sim.field.resting import settle
-from hemap_sim.field.sight import can_be_seen, is_in_view
-from hemap_sim.field.steel import CELL, Steel
-from hemap_sim.free_floor import distance_to
-from hemap_sim.objects import Debris, floor_height
-from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA, Appearance, FieldSensors, Sensors
+from hemap_sim.scene.free_floor import distance_to
+from hemap_sim.scene.objects import Debris, floor_height
+from hemap_sim.scene.resting import settle
+from hemap_sim.scene.structure.as_built import draw_sizes, is_ideal, mount_tags, move_pieces
+from hemap_sim.scene.structure.bend import dice
+from hemap_sim.scene.structure.paint import plate_picture
+from hemap_sim.scene.structure.steel import CELL, Steel
+from hemap_sim.sensors.colour_camera import ColourCamera
+from hemap_sim.sensors.rig import COLOUR_CAMERA, DEPTH_CAMERA, Appearance, FieldSensors, Sensors
+from hemap_sim.sensors.sight import can_be_seen, is_in_view
+from hemap_sim.sensors.trail import Trail
 from hemap_sim.settings import Settings
-from hemap_sim.trail import Trail
 from hemap_site.site import Site
 
 MAX_SPEED, MAX_TURN_RATE = 0.2, 1.5

@@ -10,11 +10,11 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.primitives import box
 from hemap_common.sensors.camera import CameraSettings
 from hemap_estimation.results import Belief
-from hemap_sim.awkward.layout import place_awkward
-from hemap_sim.debris import Debris
-from hemap_sim.field.resting import skin
+from hemap_sim.scene.awkward import place_awkward
+from hemap_sim.scene.debris import Debris
+from hemap_sim.scene.resting import skin
 from hemap_sim.scoring import Mission, score_belief
-from hemap_sim.sensors import Sensors
+from hemap_sim.sensors.rig import Sensors
 from hemap_sim.settings import FIELD, Settings
 from hemap_sim.world import World
 

@@ -12,7 +12,7 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.slam.ekf import pose_covariance
-from hemap_sim.objects import Debris
+from hemap_sim.scene.objects import Debris
 from hemap_sim.scoring import match_in, misses
 from hemap_sim.settings import FIELD, WORN, Settings
 from hemap_sim.world import World

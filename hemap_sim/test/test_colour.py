@@ -15,9 +15,9 @@ from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.run.baseline import picture_of
 from hemap_estimation.slam.ekf import pose_covariance
-from hemap_sim.objects import make_debris
+from hemap_sim.scene.objects import make_debris
+from hemap_sim.scene.shapes import FLAT, TOOLS
 from hemap_sim.settings import Settings
-from hemap_sim.shapes import FLAT, TOOLS
 from hemap_sim.world import World
 from hemap_site.exclusions.baseline import Baseline
 

@@ -14,10 +14,10 @@ from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.run.baseline import look_and_shape, picture_of
 from hemap_estimation.slam.ekf import pose_covariance
-from hemap_sim.objects import Debris, make_debris
+from hemap_sim.scene.objects import Debris, make_debris
+from hemap_sim.scene.shapes import CUBE, SMALL, TOOLS
 from hemap_sim.scoring import called_clear, match
 from hemap_sim.settings import Settings
-from hemap_sim.shapes import CUBE, SMALL, TOOLS
 from hemap_sim.world import World
 from hemap_site.exclusions.baseline import Baseline
 from hemap_site.reference import reference_cloud

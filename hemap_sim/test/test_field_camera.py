@@ -9,8 +9,8 @@ import pytest
 
 import hemap_estimation
 import hemap_sim
-from hemap_sim.field.stereo import StereoCamera
-from hemap_sim.sensors import DEPTH_CAMERA
+from hemap_sim.sensors.rig import DEPTH_CAMERA
+from hemap_sim.sensors.stereo import StereoCamera
 from hemap_sim.settings import WorldSettings
 
 SHAPE = (240, 424)
@@ -85,8 +85,8 @@ def imports(path):
 
 def test_the_simulators_errors_share_nothing_with_the_estimators():
     root = Path(hemap_sim.__file__).parent
-    modules = ("as_built", "depth_noise", "objects", "sensors", "shading", "world", "gazebo/depth")
-    truth = [*root.glob("field/*.py"), *(root / f"{name}.py" for name in modules)]
+    truth = [root / "world.py", root / "gazebo/depth.py"]
+    truth += [*root.glob("scene/**/*.py"), *root.glob("sensors/*.py")]
     models = ("hemap_estimation", "hemap_site.resolution", "hemap_common.sensors")
     plain = ("hemap_estimation.observations.", "hemap_common.sensors.camera.Camera")
     used = {name for path in truth for name in imports(path)}

@@ -13,12 +13,12 @@ from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.results import Belief, Finding
 from hemap_sim.benchmarks import Request, detection
-from hemap_sim.field.bend import dice
-from hemap_sim.field.scans import read_scans
-from hemap_sim.objects import make_debris, place_objects
+from hemap_sim.scene.objects import make_debris, place_objects
+from hemap_sim.scene.scans import read_scans
+from hemap_sim.scene.shapes import CUBE, FLAT, TOOLS
+from hemap_sim.scene.structure.bend import dice
 from hemap_sim.scoring import counted, match_in, misses
 from hemap_sim.settings import FIELD, WORN, Settings
-from hemap_sim.shapes import CUBE, FLAT, TOOLS
 from hemap_sim.world import World
 from hemap_site.build import build_site
 from hemap_site.cad.formats.stl import stl_bytes

@@ -9,12 +9,12 @@ from scipy.ndimage import binary_dilation, binary_erosion
 from hemap_common.geometry.poses import Pose2D, difference, transform
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface, merge
-from hemap_sim.as_built import draw_sizes
-from hemap_sim.field.bend import Bend, dice
-from hemap_sim.field.floor_finish import FloorFinish
-from hemap_sim.field.scene import Scene
-from hemap_sim.objects import place_objects
-from hemap_sim.sensors import DEPTH_CAMERA
+from hemap_sim.scene.objects import place_objects
+from hemap_sim.scene.structure.as_built import draw_sizes
+from hemap_sim.scene.structure.bend import Bend, dice
+from hemap_sim.scene.structure.floor_finish import FloorFinish
+from hemap_sim.sensors.ray_casting import Scene
+from hemap_sim.sensors.rig import DEPTH_CAMERA
 from hemap_sim.settings import FIELD, WORN, Settings, WorldSettings
 from hemap_sim.world import World
 from hemap_site.build import build_site

@@ -3,7 +3,7 @@ import pytest
 
 from hemap_common.sensors.camera import CameraSettings, depth_sigma
 from hemap_sim.gazebo.depth import DepthNoise, cos_incidence
-from hemap_sim.sensors import DEPTH_CAMERA
+from hemap_sim.sensors.rig import DEPTH_CAMERA
 
 
 @pytest.fixture(scope="module")

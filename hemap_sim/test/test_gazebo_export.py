@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from hemap_common.errors import InputError
 from hemap_sim.gazebo.export import write_world
-from hemap_sim.objects import place_objects, read_objects
+from hemap_sim.scene.objects import place_objects, read_objects
 from hemap_sim.settings import Settings
 from hemap_site.cad.meshes import read_mesh
 

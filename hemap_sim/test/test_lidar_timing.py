@@ -11,7 +11,7 @@ from hemap_estimation.observations import Reading
 from hemap_estimation.recordings.bags.scans import decode_scan
 from hemap_estimation.slam import Slam, SlamSettings
 from hemap_sim.driver_faults import swept_scan
-from hemap_sim.sensors import BASE_FROM_LIDAR, LIDAR_ANGLES
+from hemap_sim.sensors.rig import BASE_FROM_LIDAR, LIDAR_ANGLES
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 

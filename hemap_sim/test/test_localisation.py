@@ -16,10 +16,10 @@ from hemap_estimation.slam.matching import match
 from hemap_estimation.slam.sweep import Sweep
 from hemap_planner.mission import Waypoint
 from hemap_sim.driver_faults import swept_scan
-from hemap_sim.field.bend import Bend, dice
-from hemap_sim.objects import Debris
+from hemap_sim.scene.objects import Debris
+from hemap_sim.scene.structure.bend import Bend, dice
 from hemap_sim.scoring import run_trial
-from hemap_sim.sensors import DEPTH_CAMERA, LIDAR_HEIGHT, Sensors, lidar_scan
+from hemap_sim.sensors.rig import DEPTH_CAMERA, LIDAR_HEIGHT, Sensors, lidar_scan
 from hemap_sim.settings import FIELD, WORN, Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World

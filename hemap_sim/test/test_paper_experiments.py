@@ -8,13 +8,13 @@ from hemap_estimation.results import Finding
 from hemap_sim import trial
 from hemap_sim.baselines.task import CoverageTask, Trajectory
 from hemap_sim.benchmarks import Request, Result, Table, graph_world, grid_world, strategies
-from hemap_sim.benchmarks.chain_speed import compare_solvers
 from hemap_sim.benchmarks.photo_score import score_photos
 from hemap_sim.benchmarks.result import half_interval
-from hemap_sim.objects import make_debris, place_objects
+from hemap_sim.benchmarks.stages.chain_speed import compare_solvers
+from hemap_sim.scene.objects import make_debris, place_objects
+from hemap_sim.scene.shapes import TOOLS
 from hemap_sim.scoring import match, score_trial
 from hemap_sim.settings import Settings
-from hemap_sim.shapes import TOOLS
 
 
 def test_tables_and_json_take_any_value():

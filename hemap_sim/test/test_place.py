@@ -13,9 +13,9 @@ from hemap_estimation.observations import Frame, View
 from hemap_estimation.place.ledger import Ledger
 from hemap_estimation.place.likelihood_field import LikelihoodField, alike
 from hemap_estimation.results import Place
-from hemap_sim.bays import BAY_LENGTH, bay_row, run_carry
 from hemap_sim.benchmarks import Request, localisation
-from hemap_sim.sensors import LIDAR_ANGLES, LIDAR_HEIGHT
+from hemap_sim.benchmarks.bays import BAY_LENGTH, bay_row, run_carry
+from hemap_sim.sensors.rig import LIDAR_ANGLES, LIDAR_HEIGHT
 from hemap_sim.settings import FIELD, Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World

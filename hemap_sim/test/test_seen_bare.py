@@ -12,8 +12,8 @@ from hemap_common.geometry.surface import merge
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.slam.ekf import pose_covariance
-from hemap_sim.debris import Debris
 from hemap_sim.replay.scripted import scripted_recording
+from hemap_sim.scene.debris import Debris
 from hemap_sim.settings import FIELD, WORN, Settings
 from hemap_sim.world import World
 

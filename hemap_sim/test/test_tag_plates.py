@@ -7,7 +7,7 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.primitives import box
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
-from hemap_sim.objects import Debris
+from hemap_sim.scene.objects import Debris
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 from hemap_site.tags.layout import Tag

@@ -9,11 +9,11 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_planner.mission import Waypoint
 from hemap_planner.viewpoints.visibility import VisibilityScorer
 from hemap_sim.benchmarks import Request, detection, speed
-from hemap_sim.benchmarks.plain import score_each_in_turn
-from hemap_sim.objects import make_debris
+from hemap_sim.benchmarks.stages.plain import score_each_in_turn
+from hemap_sim.scene.objects import make_debris
+from hemap_sim.scene.shapes import TOOLS
 from hemap_sim.scoring import run_trial, score_trial
 from hemap_sim.settings import Settings
-from hemap_sim.shapes import TOOLS
 from hemap_sim.trial import Trial
 
 

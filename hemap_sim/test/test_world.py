@@ -8,12 +8,12 @@ from scipy.spatial.distance import pdist
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_estimation.results import Finding
-from hemap_sim.depth_noise import add_depth_noise
-from hemap_sim.objects import make_debris, place_objects, read_objects
+from hemap_sim.scene.objects import make_debris, place_objects, read_objects
+from hemap_sim.scene.shapes import SMALL, TOOLS
 from hemap_sim.scoring import match
-from hemap_sim.sensors import COLOUR_CAMERA
+from hemap_sim.sensors.depth_noise import add_depth_noise
+from hemap_sim.sensors.rig import COLOUR_CAMERA
 from hemap_sim.settings import HARSH, Settings
-from hemap_sim.shapes import SMALL, TOOLS
 from hemap_sim.world import World
 from hemap_site.cad.formats.stl import stl_bytes
 

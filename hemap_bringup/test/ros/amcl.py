@@ -13,7 +13,7 @@ from trimesh import Trimesh
 from trimesh.intersections import mesh_plane
 
 from hemap_common.ros.node import LATCHED
-from hemap_sim.sensors import LIDAR_HEIGHT
+from hemap_sim.sensors.rig import LIDAR_HEIGHT
 
 CELL, MARGIN = 0.005, 0.3
 # Tuned on one recorded drive. With `likelihood_field_prob`, the error was larger.

@@ -17,7 +17,7 @@ from tracks import at_stamps_of, follow, position_errors, rms
 from hemap_common.ros.geometry import seconds
 from hemap_common.ros.node import LATCHED
 from hemap_interfaces.msg import Entropy, Truth
-from hemap_sim.objects import place_objects
+from hemap_sim.scene.objects import place_objects
 from hemap_sim.settings import TRIALS, Settings
 from hemap_sim.trial import Trial
 from hemap_site.store import save_site

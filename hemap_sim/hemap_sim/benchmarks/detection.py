@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hemap_sim.benchmarks import Request, Result, Table
-from hemap_sim.field.paint import read_photographs
-from hemap_sim.field.scans import read_scans
 from hemap_sim.replay.live import store_trial
 from hemap_sim.replay.store import find_recordings, load_recording, new_folder
+from hemap_sim.scene.scans import read_scans
+from hemap_sim.scene.structure.paint import read_photographs
 from hemap_sim.scoring import Score, run_trial
 from hemap_sim.settings import FIELD, HARSH, WORN, Settings
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hemap_sim.bays import Outcome, run_carry
 from hemap_sim.benchmarks import Request, Result, Table
+from hemap_sim.benchmarks.bays import Outcome, run_carry
 from hemap_sim.scoring import Score, run_trial
 from hemap_sim.settings import FIELD, WORN, Settings
 

@@ -8,8 +8,8 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.results import Finding
-from hemap_sim.objects import Debris
-from hemap_sim.sensors import COLOUR_CAMERA
+from hemap_sim.scene.objects import Debris
+from hemap_sim.sensors.rig import COLOUR_CAMERA
 
 _CAMERA = COLOUR_CAMERA.strided(4)
 _LEAST_PIXELS = 25

@@ -15,7 +15,7 @@ from hemap_common.arrays import Array
 from hemap_planner.mission import MissionPlanner, run_mission
 from hemap_sim.baselines.inspection import NextBestView, OfflineTour
 from hemap_sim.benchmarks import Request, Result, Table
-from hemap_sim.objects import place_objects
+from hemap_sim.scene.objects import place_objects
 from hemap_sim.scoring import match_in
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial

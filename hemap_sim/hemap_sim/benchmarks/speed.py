@@ -19,11 +19,11 @@ from hemap_estimation.observations import Frame, View
 from hemap_estimation.slam.ekf import pose_covariance
 from hemap_planner.viewpoints.visibility import HEADINGS, VisibilityScorer
 from hemap_sim.benchmarks import Request, Result, Table
-from hemap_sim.benchmarks.chain_speed import compare_solvers
-from hemap_sim.benchmarks.colour_speed import colour_cost
-from hemap_sim.benchmarks.localisation_speed import core_share
-from hemap_sim.benchmarks.plain import score_each_in_turn
-from hemap_sim.objects import place_objects
+from hemap_sim.benchmarks.stages.chain_speed import compare_solvers
+from hemap_sim.benchmarks.stages.colour_speed import colour_cost
+from hemap_sim.benchmarks.stages.localisation_speed import core_share
+from hemap_sim.benchmarks.stages.plain import score_each_in_turn
+from hemap_sim.scene.objects import place_objects
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World

@@ -22,7 +22,7 @@ from hemap_planner.strategies import find_strategy
 from hemap_sim.benchmarks import Request, Result, Table
 from hemap_sim.benchmarks.photo_score import score_photos
 from hemap_sim.benchmarks.result import half_interval
-from hemap_sim.objects import Debris, place_objects
+from hemap_sim.scene.objects import Debris, place_objects
 from hemap_sim.scoring import match, match_radius
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial

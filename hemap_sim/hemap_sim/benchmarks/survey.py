@@ -13,8 +13,8 @@ from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_estimation.survey.pipeline import survey_site
 from hemap_estimation.survey.spec import survey_spec
 from hemap_sim.benchmarks import Request, Result, Table
-from hemap_sim.objects import place_objects
 from hemap_sim.recorder import recording
+from hemap_sim.scene.objects import place_objects
 from hemap_sim.scoring import Score, score_trial
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial

@@ -4,7 +4,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.sensors.camera import Camera
-from hemap_sim.depth_noise import add_depth_noise
+from hemap_sim.sensors.depth_noise import add_depth_noise
 
 
 class DepthNoise:

@@ -13,12 +13,12 @@ from hemap_common.files.folders import claim_folder, write_atomically
 from hemap_common.geometry.poses import perturb, transform
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
-from hemap_sim.field.paint import TEXEL, plate_picture
 from hemap_sim.gazebo.burger import Burger, square_pixels
 from hemap_sim.gazebo.markup import render
 from hemap_sim.gazebo.painted_mesh import PLATE_MTL, painted_obj
-from hemap_sim.objects import Debris
-from hemap_sim.sensors import COLOUR_CAMERA, DEPTH_CAMERA
+from hemap_sim.scene.objects import Debris
+from hemap_sim.scene.structure.paint import TEXEL, plate_picture
+from hemap_sim.sensors.rig import COLOUR_CAMERA, DEPTH_CAMERA
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 from hemap_site.cad.formats.stl import stl_bytes

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hemap_estimation.detector import Detector, make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief
-from hemap_sim.debris import Debris
+from hemap_sim.scene.debris import Debris
 from hemap_sim.scoring import Mission, Score, score_belief, score_step
 from hemap_sim.settings import Settings, WorldSettings
 from hemap_site.layout.cloud import ReferenceCloud

@@ -24,8 +24,8 @@ from hemap_common.files.folders import write_atomically
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Photo, View
-from hemap_sim.debris import Debris, Support
 from hemap_sim.replay.recording import RecordedTruth, Step, TrialRecording
+from hemap_sim.scene.debris import Debris, Support
 from hemap_sim.scoring import Mission
 from hemap_sim.settings import Settings, WorldSettings
 from hemap_site.site import Site

@@ -20,8 +20,8 @@ from hemap_common.ros.geometry import pose_message, seconds, time_message, trans
 from hemap_common.sensors.camera import Camera
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.ros.slam.camera_feed import COLOUR, COLOUR_INFO, DEPTH, DEPTH_INFO
-from hemap_sim import sensors
 from hemap_sim.driver_faults import WrappingOdometry, swept_scan
+from hemap_sim.sensors import rig
 from hemap_sim.world import World
 
 DEPTH_FRAME, COLOUR_FRAME = "camera_depth_optical_frame", "camera_color_optical_frame"
@@ -53,7 +53,7 @@ class Base:
 
     def publish_mounts(self, footprint_from_camera: Array, frame: str = "base_link") -> None:
         """The nominal mountings, as a robot description would give them."""
-        base, lidar = map(Pose2D(0, 0, 0).matrix, (_BASE_LINK_HEIGHT, sensors.LIDAR_HEIGHT))
+        base, lidar = map(Pose2D(0, 0, 0).matrix, (_BASE_LINK_HEIGHT, rig.LIDAR_HEIGHT))
         mounts = [
             ("base_footprint", frame, base),
             (frame, "base_scan", invert(base) @ lidar),
@@ -79,7 +79,7 @@ class Base:
 
     def publish_scan(self, stamp: Time, world: World) -> None:
         """As an LDS-02's: stamped with the sweep's end, and with its newest beam first."""
-        angles, ranges = sensors.LIDAR_ANGLES, swept_scan(world, self._sweep, clockwise=True)
+        angles, ranges = rig.LIDAR_ANGLES, swept_scan(world, self._sweep, clockwise=True)
         self._scan.publish(
             LaserScan(
                 header=Header(stamp=stamp, frame_id="base_scan"),
@@ -87,8 +87,8 @@ class Base:
                 angle_increment=math.tau / len(angles),
                 time_increment=self._sweep / len(angles),
                 scan_time=self._sweep,
-                range_min=sensors.LIDAR_MIN_RANGE,
-                range_max=sensors.LIDAR_MAX_RANGE,
+                range_min=rig.LIDAR_MIN_RANGE,
+                range_max=rig.LIDAR_MAX_RANGE,
                 ranges=array.array("f", ranges.astype(np.float32).tobytes()),
             )
         )
@@ -102,7 +102,7 @@ class DepthCamera:
 
     def __init__(self, node: Node, colour_stride: int, colour_lead: float = 0.0) -> None:
         self._stride, self._lead = colour_stride, colour_lead
-        self._colour_camera = sensors.COLOUR_CAMERA.strided(colour_stride)
+        self._colour_camera = rig.COLOUR_CAMERA.strided(colour_stride)
         self._depth, self._colour = (node.create_publisher(Image, t, 5) for t in (DEPTH, COLOUR))
         self._depth_info = node.create_publisher(CameraInfo, DEPTH_INFO, 5)
         self._colour_info = node.create_publisher(CameraInfo, COLOUR_INFO, 5)
@@ -111,7 +111,7 @@ class DepthCamera:
     def publish_images(self, stamp: Time, world: World) -> None:
         depth = Header(stamp=stamp, frame_id=DEPTH_FRAME)
         colour = self._colour_header(stamp)
-        self._depth_info.publish(camera_info_message(depth, sensors.DEPTH_CAMERA))
+        self._depth_info.publish(camera_info_message(depth, rig.DEPTH_CAMERA))
         self._colour_info.publish(camera_info_message(colour, self._colour_camera))
         if self._colour.get_subscription_count():
             photo = world.streamed_photo(self._colour_camera)

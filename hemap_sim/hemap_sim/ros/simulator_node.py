@@ -20,9 +20,9 @@ from hemap_common.ros.process import run_nodes
 from hemap_common.sensors.camera import CameraSettings
 from hemap_common.settings import StageSettings, setting
 from hemap_interfaces.msg import Truth
-from hemap_sim.objects import OBJECT_SETS, place_objects, read_objects
 from hemap_sim.ros.battery import Battery
 from hemap_sim.ros.drivers import Base, DepthCamera
+from hemap_sim.scene.objects import OBJECT_SETS, place_objects, read_objects
 from hemap_sim.settings import TRIALS, Settings, WorldSettings
 from hemap_sim.world import World
 from hemap_site.ros.node import NodeSettings

@@ -3,7 +3,7 @@
 import pytest
 from rehearsal import Rehearsal, gazebo
 
-from hemap_sim.objects import place_objects
+from hemap_sim.scene.objects import place_objects
 
 scores = []
 

@@ -11,7 +11,7 @@ from hemap_common.ros.geometry import matrix
 from hemap_common.sensors.camera import depth_sigma
 from hemap_estimation.recordings.bags.messages import decode_depth, decode_lens
 from hemap_estimation.ros.slam.camera_feed import DEPTH, DEPTH_INFO
-from hemap_sim.objects import place_objects
+from hemap_sim.scene.objects import place_objects
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 

@@ -4,7 +4,7 @@ from rehearsal import Rehearsal, gazebo
 from stack import MATCH_RADIUS
 
 from hemap_estimation.run import read_run
-from hemap_sim.objects import place_objects
+from hemap_sim.scene.objects import place_objects
 from hemap_sim.scoring import match
 from hemap_site.store import save_site
 

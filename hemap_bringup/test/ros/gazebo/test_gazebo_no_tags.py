@@ -5,7 +5,7 @@ from rehearsal import Rehearsal, gazebo
 
 from hemap_common.ros.node import LATCHED
 from hemap_interfaces.msg import Place
-from hemap_sim.objects import place_objects
+from hemap_sim.scene.objects import place_objects
 from hemap_site.store import save_site
 
 SEED, STEPS = 1, 6

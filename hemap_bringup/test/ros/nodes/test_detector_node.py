@@ -19,8 +19,8 @@ from hemap_estimation.ros.messages.inspection_nodes import uncertain_pose_messag
 from hemap_estimation.run import read_run
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress
 from hemap_interfaces.srv import CloseRun, OpenRun
-from hemap_sim.objects import Debris
-from hemap_sim.sensors import DEPTH_CAMERA
+from hemap_sim.scene.objects import Debris
+from hemap_sim.sensors.rig import DEPTH_CAMERA
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 

@@ -9,7 +9,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Hits, Surface
 from hemap_common.sensors.camera import Camera
-from hemap_sim.field.paint import TEXEL
+from hemap_sim.scene.structure.paint import TEXEL
 
 _AMBIENT, _BEAM = 0.25, 0.6
 """Light from the walls, as a share of the lamp's head-on at 1 m; and the beam's narrowing."""

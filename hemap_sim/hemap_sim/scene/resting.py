@@ -7,8 +7,8 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import transform
 from hemap_common.geometry.surface import Surface
-from hemap_sim.field.bend import dice
-from hemap_sim.field.steel import Steel
+from hemap_sim.scene.structure.bend import dice
+from hemap_sim.scene.structure.steel import Steel
 
 UP = np.array([0, 0, 1.0])
 TOUCHING = 0.002

@@ -9,8 +9,8 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Hits, Surface
 from hemap_common.sensors.camera import Camera
-from hemap_sim.field.colour_camera import painted
-from hemap_sim.field.paint import plate_picture
+from hemap_sim.scene.structure.paint import plate_picture
+from hemap_sim.sensors.colour_camera import painted
 from hemap_site.tags.layout import TagLayout
 from hemap_site.tags.patterns import tag_pattern
 

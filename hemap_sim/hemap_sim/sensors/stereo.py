@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from hemap_common.arrays import Array
 from hemap_common.sensors.camera import Camera
-from hemap_sim.depth_noise import (
+from hemap_sim.sensors.depth_noise import (
     MAX_DEPTH,
     NOISE_SMOOTHING,
     add_depth_noise,

@@ -14,14 +14,14 @@ from hemap_common.files.documents import read_yaml
 from hemap_common.geometry.poses import Pose2D, transform
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import CameraSettings
-from hemap_sim.awkward.layout import place_awkward
-from hemap_sim.debris import Debris
-from hemap_sim.field.nooks import NOOKS, Nooks
-from hemap_sim.field.resting import skin
-from hemap_sim.field.scans import read_scans
-from hemap_sim.free_floor import FreeFloor
+from hemap_sim.scene.awkward import place_awkward
+from hemap_sim.scene.debris import Debris
+from hemap_sim.scene.free_floor import FreeFloor
+from hemap_sim.scene.nooks import NOOKS, Nooks
+from hemap_sim.scene.resting import skin
+from hemap_sim.scene.scans import read_scans
+from hemap_sim.scene.shapes import CUBE, FLAT, SMALL, TOOLS, Shape
 from hemap_sim.settings import WorldSettings
-from hemap_sim.shapes import CUBE, FLAT, SMALL, TOOLS, Shape
 from hemap_site.cad.meshes import read_mesh
 from hemap_site.site import Site
 
@@ -45,7 +45,7 @@ _NEAREST_VIEW, _FARTHEST_VIEW = 0.35, 2.0
 
 
 def make_debris(shape: Shape, pose: Pose2D, floor_z: float, scale: float = 1.0) -> Debris:
-    """One of `hemap_sim.shapes`, lying at `pose` on a floor at this height."""
+    """One of `hemap_sim.scene.shapes`, lying at `pose` on a floor at this height."""
     surface = _moved(shape.surface(scale), pose.matrix(floor_z))
     return Debris(shape.name, surface, min(shape.size) * scale, shape.colour)
 

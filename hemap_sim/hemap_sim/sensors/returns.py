@@ -8,8 +8,8 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Hits, Surface, merge
 from hemap_common.sensors.camera import Camera
-from hemap_sim.debris import Debris
-from hemap_sim.depth_noise import MAX_DEPTH
+from hemap_sim.scene.debris import Debris
+from hemap_sim.sensors.depth_noise import MAX_DEPTH
 
 _REFLECTIONS = 2
 """A ray that meets a mirror after this many reflections returns nothing."""

@@ -16,9 +16,9 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_estimation.detector import Detector, make_detector
 from hemap_estimation.observations import Reading, View
 from hemap_estimation.results import FrameResult
-from hemap_sim.objects import place_objects
+from hemap_sim.scene.objects import place_objects
 from hemap_sim.scoring import match_in
-from hemap_sim.sensors import DEPTH_CAMERA, LIDAR_ANGLES, LIDAR_HEIGHT, LIDAR_MAX_RANGE
+from hemap_sim.sensors.rig import DEPTH_CAMERA, LIDAR_ANGLES, LIDAR_HEIGHT, LIDAR_MAX_RANGE
 from hemap_sim.settings import Settings
 from hemap_sim.trial import Trial
 from hemap_sim.world import World

@@ -13,17 +13,17 @@ from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_common.geometry.surface import Hits, Surface, merge
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Photo, Scan, TagSighting
-from hemap_sim.depth_noise import MAX_DEPTH, add_depth_noise
-from hemap_sim.field.colour_camera import ColourCamera, image_flow
-from hemap_sim.field.floor_finish import FloorFinish
-from hemap_sim.field.paint import plate_picture
-from hemap_sim.field.returns import DepthReturns
-from hemap_sim.field.scene import Scene
-from hemap_sim.field.steel import Steel
-from hemap_sim.field.stereo import StereoCamera
-from hemap_sim.objects import Debris
+from hemap_sim.scene.objects import Debris
+from hemap_sim.scene.structure.floor_finish import FloorFinish
+from hemap_sim.scene.structure.paint import plate_picture
+from hemap_sim.scene.structure.steel import Steel
+from hemap_sim.sensors.colour_camera import ColourCamera, image_flow
+from hemap_sim.sensors.depth_noise import MAX_DEPTH, add_depth_noise
+from hemap_sim.sensors.ray_casting import Scene
+from hemap_sim.sensors.returns import DepthReturns
+from hemap_sim.sensors.shading import albedo_of
+from hemap_sim.sensors.stereo import StereoCamera
 from hemap_sim.settings import WorldSettings
-from hemap_sim.shading import albedo_of
 from hemap_site.layout.grid import Grid
 from hemap_site.tags.layout import TagLayout
 

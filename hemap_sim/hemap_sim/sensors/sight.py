@@ -6,8 +6,8 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
-from hemap_sim.depth_noise import MAX_DEPTH, NEAREST_READING
-from hemap_sim.field.resting import PLAY, UP, skin
+from hemap_sim.scene.resting import PLAY, UP, skin
+from hemap_sim.sensors.depth_noise import MAX_DEPTH, NEAREST_READING
 
 _POINTS = 48
 _TURNS = np.array([0, -0.6, 0.6])

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface, open3d
-from hemap_sim.shapes import STEEL, Shape
+from hemap_sim.scene.shapes import STEEL, Shape
 from hemap_site.cad.meshes import read_mesh
 
 _SUFFIXES = (".obj", ".stl", ".ply", ".glb")

@@ -9,7 +9,7 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import transform
 from hemap_common.geometry.primitives import prism
 from hemap_common.geometry.surface import Surface, merge
-from hemap_sim.field.bend import Bend, dice
+from hemap_sim.scene.structure.bend import Bend, dice
 from hemap_sim.settings import WorldSettings
 from hemap_site.site import Site
 from hemap_site.tags.layout import Tag, TagLayout

@@ -7,7 +7,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, transform
-from hemap_sim.field.resting import PLAY, TOUCHING, UP, touched_walls, travel
+from hemap_sim.scene.resting import PLAY, TOUCHING, UP, touched_walls, travel
 from hemap_site.site import Site
 
 NOOKS = ("ledge", "corner", "wall")

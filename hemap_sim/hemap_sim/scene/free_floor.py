@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from hemap_common.arrays import Array
-from hemap_sim.debris import Debris
+from hemap_sim.scene.debris import Debris
 from hemap_site.site import Site
 
 _DRIVING_MARGIN = 0.05

@@ -12,12 +12,12 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import transform
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface, merge
-from hemap_sim.awkward.shapes import FAMILIES, SMALLEST, log_uniform
-from hemap_sim.debris import Debris, Finish, Support
-from hemap_sim.field.bend import dice
-from hemap_sim.field.resting import PLAY, UP, travel
-from hemap_sim.free_floor import FreeFloor
-from hemap_sim.shapes import STEEL
+from hemap_sim.scene.awkward_shapes import FAMILIES, SMALLEST, log_uniform
+from hemap_sim.scene.debris import Debris, Finish, Support
+from hemap_sim.scene.free_floor import FreeFloor
+from hemap_sim.scene.resting import PLAY, UP, travel
+from hemap_sim.scene.shapes import STEEL
+from hemap_sim.scene.structure.bend import dice
 from hemap_site.site import Site
 from hemap_site.spec import KnownPart
 

@@ -9,7 +9,7 @@ from hemap_estimation.place.likelihood_field import compile_search
 from hemap_estimation.place.watch import PlaceWatch
 from hemap_estimation.slam import Slam
 from hemap_sim.driver_faults import swept_scan
-from hemap_sim.sensors import lidar_scan
+from hemap_sim.sensors.rig import lidar_scan
 from hemap_sim.settings import Settings
 from hemap_sim.world import MAX_SPEED, World
 from hemap_site.site import Site

@@ -1,1 +1,0 @@
-"""The `awkward` object set: random shapes, in any pose, with any surface finish."""

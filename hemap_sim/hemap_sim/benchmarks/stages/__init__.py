@@ -1,0 +1,1 @@
+"""The timings of single stages, for `hemap bench speed`."""

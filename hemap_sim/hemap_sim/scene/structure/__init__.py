@@ -1,0 +1,1 @@
+"""The structure as it was built: bent plate, weld beads, paint and misplaced tags."""

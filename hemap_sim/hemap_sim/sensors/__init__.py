@@ -1,0 +1,1 @@
+"""The simulated cameras and lidar, with their noise and their faults."""
