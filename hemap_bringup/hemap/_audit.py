@@ -9,7 +9,7 @@ from hemap._site import as_site
 from hemap_bringup.config import run_settings
 from hemap_bringup.progress import progress
 from hemap_bringup.settings import RobotSettings
-from hemap_bringup.sources import log_doubts, open_given, replay_given
+from hemap_bringup.sources import log_warnings, open_given, replay_given
 from hemap_common.errors import InputError
 from hemap_estimation.audit import pipeline
 from hemap_estimation.audit.results import Audit
@@ -82,4 +82,4 @@ def audit(
         advice = scale.against(site.surface, chosen.alignment, frames.depth_scale)
         raise InputError(f"{recording}: {error} {advice}".rstrip()) from error
     finally:
-        log_doubts(frames)
+        log_warnings(frames)

@@ -11,7 +11,7 @@ from hemap._site import as_site
 from hemap_bringup.config import run_settings
 from hemap_bringup.progress import progress
 from hemap_bringup.settings import RobotSettings
-from hemap_bringup.sources import log_doubts, open_given, replay_given
+from hemap_bringup.sources import log_warnings, open_given, replay_given
 from hemap_common.errors import InputError
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
@@ -148,7 +148,7 @@ def _inspect(recording: Recording, views: Iterator[View], run: RunWriter, verbos
             bar.update(recording.position - bar.n)
         bar.update(len(recording) - bar.n)
     _note_doubts(recording, run)
-    log_doubts(recording)
+    log_warnings(recording)
 
 
 def _note_doubts(recording: Recording, run: RunWriter) -> None:

@@ -126,7 +126,7 @@ def log_inputs(recording: Recording) -> None:
         click.echo(f"{label}: {text}", err=True)
 
 
-def log_doubts(recording: Recording) -> None:
+def log_warnings(recording: Recording) -> None:
     """Log the recording's skipped images and its warnings, once it has been read."""
     for cause, count in recording.skipped.items():
         _log.warning("%s: skipped %s: %d", recording.path, cause, count)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from hemap_bringup.ros.nav2_rules import base_frames, setting_faults, tree_nodes
+from hemap_bringup.ros.health.nav2_rules import base_frames, setting_faults, tree_nodes
 
 ROOT = Path(__file__).parents[2]
 TREES = ROOT / "hemap_behavior_tree/trees"

@@ -1,6 +1,6 @@
 import pytest
 
-from hemap_bringup.ros.pose_lag import PoseLag
+from hemap_bringup.ros.health.pose_lag import PoseLag
 
 
 def after_two_seconds(speed=1.0):

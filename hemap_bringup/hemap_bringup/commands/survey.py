@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hemap_bringup.commands.shared import options, recording_options
-from hemap_bringup.sources import log_doubts, log_inputs, open_given, refuse_up
+from hemap_bringup.sources import log_inputs, log_warnings, open_given, refuse_up
 
 if TYPE_CHECKING:
     from hemap_estimation.observations import View
@@ -76,7 +76,7 @@ def command(
         site = survey_site(recording, site_spec, settings, settings.survey, use_slam, _progress)
     finally:
         log_inputs(recording)
-        log_doubts(recording)
+        log_warnings(recording)
     save_site(site, out, force)
 
     for warning in site.warnings:

@@ -16,8 +16,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, LaserScan
 from std_msgs.msg import Bool
 
-from hemap_bringup.ros.guard_watch import NAV2_POSE, lidar_is_fitted
-from hemap_bringup.ros.pose_lag import PoseLag
+from hemap_bringup.ros.health.guard_watch import NAV2_POSE, lidar_is_fitted
+from hemap_bringup.ros.health.pose_lag import PoseLag
 from hemap_common.ros.geometry import packed_stamp
 from hemap_common.ros.node import LATCHED, ManagedNode
 from hemap_common.ros.process import run_nodes

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hemap_bringup.ros.executives import PythonExecutive, TreeExecutive, shipped_tree
-from hemap_bringup.ros.guard_watch import lidar_is_fitted
-from hemap_bringup.ros.nav2_check import check_nav2
+from hemap_bringup.ros.health.guard_watch import lidar_is_fitted
+from hemap_bringup.ros.health.nav2_check import check_nav2
+from hemap_bringup.ros.health.stack_watch import SUSPECT_SILENCE, StackWatch
 from hemap_bringup.ros.outcome import report_run
 from hemap_bringup.ros.run_link import RunLink, with_stored_limits
-from hemap_bringup.ros.stack_watch import SUSPECT_SILENCE, StackWatch
 from hemap_common.errors import InputError
 from hemap_common.ros.clients import wait_until
 from hemap_common.ros.failures import Failure

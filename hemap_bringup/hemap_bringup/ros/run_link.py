@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hemap_bringup.ros.watchdog import DETECTOR, SLAM, Watchdog
+from hemap_bringup.ros.health.watchdog import DETECTOR, SLAM, Watchdog
 from hemap_common.errors import InputError
 from hemap_common.ros.clients import ServiceCaller
 from hemap_common.ros.failures import Failure

@@ -3,7 +3,7 @@ import time
 import pytest
 from probe import Probe, eventually
 
-from hemap_bringup.ros.guard_watch import GuardWatch
+from hemap_bringup.ros.health.guard_watch import GuardWatch
 from hemap_common.ros.failures import Failure
 from hemap_common.ros.node import LATCHED
 from hemap_interfaces.msg import GuardStatus

@@ -1,7 +1,7 @@
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from probe import Probe, eventually
 
-from hemap_bringup.ros.watchdog import DETECTOR, PLANNER, Watchdog
+from hemap_bringup.ros.health.watchdog import DETECTOR, PLANNER, Watchdog
 
 
 def test_a_node_that_is_heard_but_answers_no_call_is_lost(ros, start_node, site_folder):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
-from hemap_bringup.ros.state_poll import PERIOD, poll_states
+from hemap_bringup.ros.health.state_poll import PERIOD, poll_states
 from hemap_common.ros.failures import Failure
 
 SLAM, DETECTOR, PLANNER = NODES = "hemap_slam", "hemap_detector", "hemap_planner"

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from geometry_msgs.msg import Twist
 from rclpy.node import Node
 
-from hemap_bringup.ros.guard_watch import GuardWatch
-from hemap_bringup.ros.nav2_watch import Nav2Watch
-from hemap_bringup.ros.watchdog import GUARD, NODES, Watchdog
+from hemap_bringup.ros.health.guard_watch import GuardWatch
+from hemap_bringup.ros.health.nav2_watch import Nav2Watch
+from hemap_bringup.ros.health.watchdog import GUARD, NODES, Watchdog
 from hemap_common.ros.failures import Failure
 
 SUSPECT_SILENCE = 3.0

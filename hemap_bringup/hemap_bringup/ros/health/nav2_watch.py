@@ -7,7 +7,7 @@ from action_msgs.msg import GoalStatus, GoalStatusArray
 from lifecycle_msgs.msg import State
 from rclpy.node import Node
 
-from hemap_bringup.ros.state_poll import poll_states
+from hemap_bringup.ros.health.state_poll import poll_states
 from hemap_common.ros.failures import Failure
 from hemap_common.ros.node import LATCHED
 

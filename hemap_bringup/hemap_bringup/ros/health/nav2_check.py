@@ -14,8 +14,8 @@ from rclpy.node import Node
 from rclpy.time import Time
 from tf2_ros import Buffer, TransformListener
 
-from hemap_bringup.ros import nav2_rules
-from hemap_bringup.ros.watchdog import GUARD
+from hemap_bringup.ros.health import nav2_rules
+from hemap_bringup.ros.health.watchdog import GUARD
 from hemap_common.errors import InputError
 
 _PATIENCE = 5.0

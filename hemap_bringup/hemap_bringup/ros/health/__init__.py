@@ -1,0 +1,1 @@
+"""Checks that the other nodes and Nav2 are fit to carry a mission."""
