@@ -31,6 +31,7 @@ case "${1:-}" in
     [ ${#missing[@]} = 0 ] || install "${missing[@]}"
     ;;
   browser)
+    has pdftotext || install poppler-utils || echo "The test of the PDF will be skipped." >&2
     has chromedriver && exit 0
     packages=(chromium chromium-driver)
     grep -qs '^ID=ubuntu' /etc/os-release && packages=(chromium-browser chromium-chromedriver)
