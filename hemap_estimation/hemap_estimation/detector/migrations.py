@@ -61,7 +61,10 @@ def _voxels(state: State) -> Array:
         best = [evidence[near[seen_from[near] == own]].max() for own in np.unique(seen_from[near])]
         rests = resting[near].any()
         odds = sum(best) + _RELEASED["resting" if rests else "hanging"]
-        cells["earlier"][owner == sighting] = odds - (RESTING_PRIOR if rests else HANGING_PRIOR)
+        # A finding stays one, whichever prior it gets now.
+        least = -(RESTING_PRIOR + HANGING_PRIOR) + 1 if odds > 0 else 0
+        total = max(odds - (RESTING_PRIOR if rests else HANGING_PRIOR), least)
+        cells["earlier"][owner == sighting] = total
         cells["viewpoints"][owner == sighting] = len(best)
     # A sighting's points lie farther apart than voxels, and would pass for flying pixels.
     corners = SMALLEST / 2 * np.array(list(itertools.product((-1, 1), repeat=3)))
