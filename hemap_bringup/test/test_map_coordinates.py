@@ -3,12 +3,15 @@
 import json
 
 import numpy as np
+import pytest
 
 import hemap
+from hemap_common.errors import InputError
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface
 from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.cad.meshes import read_mesh
+from hemap_site.ros.node import NodeSettings
 
 UTM = np.array([431_207.3, 6_012_345.6, 87.2])
 
@@ -18,6 +21,9 @@ def test_a_mission_reports_in_map_coordinates(two_rooms_surface, tmp_path):
     (tmp_path / "tank.stl").write_bytes(stl_bytes(far))
     site = hemap.save_site(hemap.build_site(tmp_path / "tank.stl"), tmp_path / "site")
     np.testing.assert_allclose(read_mesh(site / "mesh.stl").bounds, far.bounds, rtol=0, atol=1e-5)
+
+    with pytest.raises(InputError, match="6012 km from its origin"):
+        NodeSettings(site=str(site)).load_site()
 
     place = (UTM + np.array([1.1, 0.4, 0])).tolist()
     objects = tmp_path / "objects.yaml"

@@ -2,10 +2,14 @@
 
 from pathlib import Path
 
+from hemap_common.errors import InputError
 from hemap_common.settings import StageSettings, setting
 from hemap_site.builtin import builtin_tank
 from hemap_site.site import Site
 from hemap_site.store import load_site
+
+_FARTHEST = 50_000
+"""Metres from the origin, up to which single precision rounds by 2 mm at most."""
 
 
 class NodeSettings(StageSettings):
@@ -17,4 +21,12 @@ class NodeSettings(StageSettings):
     autostart: bool = setting(False, "Configure and activate without a lifecycle manager")
 
     def load_site(self) -> Site:
-        return load_site(Path(self.site).expanduser()) if self.site else builtin_tank()
+        """Raises InputError if it cannot be read, or lies too far from its origin for ROS."""
+        site = load_site(Path(self.site).expanduser()) if self.site else builtin_tank()
+        if (far := abs(site.surface.bounds).max()) > _FARTHEST:
+            raise InputError(
+                f"{self.site} lies {far / 1000:.0f} km from its origin. Point clouds in ROS hold "
+                "single precision, which would misplace the obstacles. For the robot, export the "
+                "model with an origin near the space, and build the site again."
+            )
+        return site
