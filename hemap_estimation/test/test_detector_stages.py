@@ -65,6 +65,8 @@ def test_each_face_has_its_tolerance(shelves):
     assert faces.distance[[0, 1, 2], [0, 0, 1]] == pytest.approx(0.02, abs=1e-5)
     assert faces.tolerance[:2, 0] == pytest.approx([limits.floor, limits.ledge])
     assert faces.tolerance[[0, 2], 1] == pytest.approx([limits.wall, limits.fitting])
+    under_the_shelf = structure.nearest(np.array([[0.06, 0.3, 0.37]]))
+    assert under_the_shelf.tolerance[0, 0] == pytest.approx(limits.fitting)
 
 
 def test_a_reading_scores_by_its_height_and_a_weld_scores_nothing(two_rooms):

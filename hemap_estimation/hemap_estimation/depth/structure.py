@@ -109,6 +109,8 @@ class Structure:
         weld = self.tolerances.wall
         shares = np.column_stack([hanging, hanging > 0])
         faces.tolerance[:, 1:] = weld + shares * (faces.tolerance[:, 1:] - weld)
+        # Nothing rests on an underside, and few frames tell how it is bent.
+        faces.tolerance[rise[:, 0] < -UPWARD, 0] = self.tolerances.fitting
         at_rim = np.choose(faces.distance.argmin(axis=1), [rim for _, rim in found])
         faces.tolerance[at_rim] = np.inf
         return faces
