@@ -26,6 +26,7 @@ from hemap_estimation.detector.maps.occupancy import (
 )
 from hemap_estimation.detector.maps.planes import PLANE, PlaneFilter
 from hemap_estimation.detector.objects import Segmenter
+from hemap_estimation.detector.settings import DetectorSettings
 from hemap_estimation.observations import Frame, View
 
 CAMERA = CameraSettings().model()
@@ -115,7 +116,11 @@ def test_clustering(two_rooms, second, count):
     cells = np.concatenate([block(np.array([0.5, 0.7, 0.01])), block(np.array(second))[:100]])
     unseen = np.full(len(two_rooms.patches), np.inf)
     assert (
-        len(Segmenter(two_rooms, two_rooms.patches, 0.07).suspects(cells, unseen, unseen > 0))
+        len(
+            Segmenter(two_rooms, two_rooms.patches, DetectorSettings()).suspects(
+                cells, unseen, unseen > 0
+            )
+        )
         == count
     )
 
@@ -123,13 +128,16 @@ def test_clustering(two_rooms, second, count):
 def test_two_pieces_are_one_object_if_the_floor_between_them_was_never_seen(two_rooms):
     cells = np.concatenate([block(np.array([0.5, 0.7, 0.01])), block([0.66, 0.7, 0.01])[:100]])
     unseen = np.full(len(two_rooms.patches), np.inf)
-    segmenter = Segmenter(two_rooms, two_rooms.patches, 0.07)
+    segmenter = Segmenter(two_rooms, two_rooms.patches, DetectorSettings())
     assert [len(segmenter.suspects(cells, unseen, r)) for r in (unseen > 0, unseen < 0)] == [2, 1]
 
 
 def test_one_view_makes_no_finding_on_floor_that_was_seen_bare(two_rooms):
     cells = block(np.array([0.5, 0.7, 0.02]), 0.03, CEILING)
-    segmenter, patches = Segmenter(two_rooms, two_rooms.patches, 0.07), len(two_rooms.patches)
+    segmenter, patches = (
+        Segmenter(two_rooms, two_rooms.patches, DetectorSettings()),
+        len(two_rooms.patches),
+    )
     (unseen,), (bare,) = (
         segmenter.suspects(cells, np.full(patches, c), np.ones(patches, bool))
         for c in (np.inf, 0.015)

@@ -10,9 +10,10 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.clustering import cluster, components, groups, voxels
 from hemap_estimation.detector.maps.occupancy import LEAST_POINTS, WELL_SEEN, total, viewpoints
 from hemap_estimation.detector.maps.prior import DOUBTFUL, HANGING_PRIOR, RESTING_PRIOR
+from hemap_estimation.detector.settings import DetectorSettings
 from hemap_estimation.results import Finding
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.resolution import faces_up
+from hemap_site.resolution import SMALLEST, faces_up
 from hemap_site.site import Site
 
 _UNDER = 0.04
@@ -36,9 +37,9 @@ class Suspect:
 class Segmenter:
     """Clusters voxels, and relates the clusters to the site's patches."""
 
-    def __init__(self, site: Site, cloud: ReferenceCloud, distance: float) -> None:
-        """`distance` is the setting `cluster_distance`, in metres."""
-        self._surface, self._distance = site.surface, distance
+    def __init__(self, site: Site, cloud: ReferenceCloud, settings: DetectorSettings) -> None:
+        self._surface, self._distance = site.surface, settings.cluster_distance
+        self._hanging_voxels = (settings.hanging_size / SMALLEST) ** 2
         self._tree, self._upward = KDTree(cloud.points), np.append(faces_up(cloud.normals), False)
 
     def suspects(self, occupied: Array, clearance: Array, read: Array) -> list[Suspect]:
@@ -52,13 +53,17 @@ class Segmenter:
         # A piece is as likely as its best few voxels, wherever it is best held.
         levels = np.array([_level(evidence[own]) for own in groups(pieces)])
         held = np.array([priors[own].max() for own in groups(pieces)])
+        # Noise makes small pieces anywhere, so the width of one that hangs is evidence too.
+        width = 2 * np.log(np.bincount(pieces) / self._hanging_voxels)
+        most = RESTING_PRIOR - HANGING_PRIOR
+        odds = levels + held + (held == HANGING_PRIOR) * width.clip(-most, most)
         result = []
         pairs = self._neighbours(points, linked, read)
         given = *pairs, levels[pieces], held[pieces] == RESTING_PRIOR
         # A piece that has joined one neighbour may bring it within reach of the next.
         for own in groups(_join(_join(pieces, *given), *given)):
-            best = pieces[own][(levels + held)[pieces[own]].argmax()]
-            if (probability := float(expit(levels[best] + held[best]))) >= DOUBTFUL:
+            best = pieces[own][odds[pieces[own]].argmax()]
+            if (probability := float(expit(odds[best]))) >= DOUBTFUL:
                 # Noise, and frames that are a little off, scatter weak voxels around an object.
                 core = own[2 * evidence[own] >= min(levels[best], WELL_SEEN)]
                 core = core[counts[core] >= min(counts[core].max(), 2)]
@@ -94,12 +99,14 @@ class Segmenter:
     def _priors(self, points: Array, clearance: Array) -> Array:
         """The log-odds (K,) of an object at `points` (K, 3), by what could hold it there."""
         first, cell = voxels(points, _UNDER / 2)
-        points, clearance = points[first], np.append(clearance, 0)
+        points, clearance = points[first], np.append(clearance, np.inf)
         feet, drop = self._below(points, 2 * _UNDER)
         below = self._tree.query(feet, distance_upper_bound=_UNDER / 2)[1]
-        gap, beside = self._tree.query(points, distance_upper_bound=2 * _UNDER)
+        gap = np.linalg.norm(self._surface.closest(points)[0] - points, axis=1)
+        beside = self._tree.query(points, distance_upper_bound=4 * _UNDER)[1]
         # A patch holds nothing as thick as the cube that was ruled out on it.
-        held = [self._upward[below] & (clearance[below] > drop), clearance[beside] > gap]
+        rests = self._upward[below] & (clearance[below] > drop)
+        held = [rests, (gap < 4 * _UNDER) & (clearance[beside] > gap)]
         return np.select(held, [RESTING_PRIOR, HANGING_PRIOR], RESTING_PRIOR + HANGING_PRIOR)[cell]
 
     def _split(self, points: Array, linked: Array) -> Array:

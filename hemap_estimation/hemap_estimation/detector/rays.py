@@ -42,7 +42,7 @@ class RayEvidence:
         self._bodies = BodyMap(site, settings.max_range)
         self._planes = PlaneFilter(site, self._structure)
         self._clearance = Clearance(site, cloud, faces, settings)
-        self._segmenter = Segmenter(site, cloud, settings.cluster_distance)
+        self._segmenter = Segmenter(site, cloud, settings)
         self._frames = np.zeros(2, int)
         """How many frames had a plausible pose, and how many had not."""
         maps = self._surfaces, self._bodies, self._planes, self._clearance
