@@ -95,7 +95,7 @@ def test_frames_from_one_viewpoint_count_once():
 def test_only_seeing_through_a_well_seen_object_contradicts(seen, denied, confirmed, contradicts):
     voxels = OccupancyMap("map", np.zeros(3), 0.012, 0.05)
     voxels.cells = np.concatenate([block(np.zeros(3), log_odds=seen), block(np.ones(3))])
-    said = np.repeat([-5, 5, 0, 5], [denied, confirmed, 125 - denied - confirmed, 125])
+    said = np.repeat([-CEILING, 5, 0, 5], [denied, confirmed, 125 - denied - confirmed, 125])
     assert voxels.contradicts(np.arange(250), said, 0.07) == contradicts
     assert voxels.cells["contradicted"].tolist() == [contradicts] * 125 + [False] * 125
 

@@ -67,7 +67,8 @@ class Segmenter:
                 # Noise, and frames that are a little off, scatter weak voxels around an object.
                 core = own[2 * evidence[own] >= min(levels[best], WELL_SEEN)]
                 core = core[counts[core] >= min(counts[core].max(), 2)]
-                seen = int(counts[core].max()), bool(occupied["contradicted"][core].any())
+                denied = occupied["contradicted"][core[evidence[core] >= WELL_SEEN]]
+                seen = int(counts[core].max()), bool(2 * denied.sum() > len(denied))
                 result.append(Suspect(points[core], self.under(points[core]), probability, *seen))
         return result
 

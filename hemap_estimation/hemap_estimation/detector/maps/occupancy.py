@@ -81,7 +81,7 @@ class OccupancyMap(Accumulator):
         """Whether a frame's `log_odds` (M,) for the voxels `index` deny a well-seen object.
 
         They do if they see through most of it, and confirm none of it. Its voxels, which are
-        within `link` metres of each other, are then marked.
+        within `link` metres of each other, are marked if the frame leaves no doubt of that.
         """
         said = np.zeros(len(self.cells))
         said[index] = log_odds
@@ -95,7 +95,9 @@ class OccupancyMap(Accumulator):
         labels = cluster(points[first], 2 * link)[cube]
         sizes, denied, confirmed = (np.bincount(labels, w) for w in (sure, said < 0, said > 0))
         against = (denied >= np.maximum(sizes / 2, LEAST_POINTS)) & (confirmed == 0)
-        self.cells["contradicted"][own] |= against[labels]
+        # A small object can vanish from a distant frame whose pose is right.
+        plainly = np.bincount(labels, said < 1 - CEILING) >= np.maximum(sizes / 2, LEAST_POINTS)
+        self.cells["contradicted"][own] |= (against & plainly)[labels]
         return bool(against.any())
 
     def update(self, eye: Array, index: Array, log_odds: Array) -> bool:
