@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 from hemap._detect import reading_choices
 from hemap._site import as_site
-from hemap_bringup.config import run_settings
-from hemap_bringup.progress import progress
-from hemap_bringup.settings import RobotSettings
-from hemap_bringup.sources import log_warnings, open_given, replay_given
+from hemap_bringup.jobs.config import run_settings
+from hemap_bringup.jobs.progress import progress
+from hemap_bringup.jobs.settings import RobotSettings
+from hemap_bringup.jobs.sources import log_warnings, open_given, replay_given
 from hemap_common.errors import InputError
 from hemap_estimation.audit import pipeline
 from hemap_estimation.audit.results import Audit

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from hemap._site import as_site
-from hemap_bringup import simulation
-from hemap_bringup.config import run_settings
+from hemap_bringup.jobs import simulation
+from hemap_bringup.jobs.config import run_settings
 from hemap_common.errors import InputError
 from hemap_estimation.run import Run, read_run
 from hemap_estimation.run.store.folder import check_claim

@@ -18,15 +18,15 @@ class _BadInput(click.ClickException):
 
 
 class _Commands(click.Group):
-    """Each module of `commands` that has a `command` is the subcommand of its name."""
+    """Each module under `commands` that has a `command` is the subcommand of its name."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in _module_names() if self.get_command(ctx, name)]
+        return [name for name in sorted(_modules()) if self.get_command(ctx, name)]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _module_names():
+        if cmd_name not in _modules():
             return None
-        return getattr(importlib.import_module(f"{commands.__name__}.{cmd_name}"), "command", None)
+        return getattr(importlib.import_module(_modules()[cmd_name]), "command", None)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -42,8 +42,9 @@ class _Commands(click.Group):
             raise failure(_describe(error)) from error
 
 
-def _module_names() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+def _modules() -> dict[str, str]:
+    found = pkgutil.walk_packages(commands.__path__, f"{commands.__name__}.")
+    return {module.name.rpartition(".")[2]: module.name for module in found if not module.ispkg}
 
 
 def _describe(error: Exception) -> str:

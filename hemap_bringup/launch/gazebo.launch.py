@@ -17,10 +17,10 @@ from launch.event_handlers import OnProcessIO
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.parameter_descriptions import ParameterValue
 
-from hemap_bringup.config import load_settings
+from hemap_bringup.jobs.config import load_settings
+from hemap_bringup.jobs.simulation import leave_objects
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import TOPICS, end_launch, scratch_folder, site_folder
-from hemap_bringup.simulation import leave_objects
 from hemap_common.errors import InputError
 from hemap_sim.gazebo.export import write_world
 from hemap_sim.settings import Settings

@@ -6,10 +6,10 @@ from launch import LaunchDescription
 from launch.actions import IncludeLaunchDescription, OpaqueFunction
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 
-from hemap_bringup.config import load_settings
+from hemap_bringup.jobs.config import load_settings
+from hemap_bringup.jobs.settings import RobotSettings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import end_launch, site_folder
-from hemap_bringup.settings import RobotSettings
 from hemap_common.errors import InputError
 from hemap_site.store import load_site
 

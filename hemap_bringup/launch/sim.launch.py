@@ -13,7 +13,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from hemap_bringup.config import load_settings
+from hemap_bringup.jobs.config import load_settings
 from hemap_bringup.ros.driver_launching import flag
 from hemap_bringup.ros.launching import (
     end_launch,

@@ -6,10 +6,10 @@ from pathlib import Path
 from launch import LaunchDescription
 from launch.actions import LogInfo, OpaqueFunction
 
-from hemap_bringup.config import load_settings
+from hemap_bringup.jobs.config import load_settings
+from hemap_bringup.jobs.settings import RobotSettings
 from hemap_bringup.ros import driver_launching as robot
 from hemap_bringup.ros.launching import end_launch
-from hemap_bringup.settings import RobotSettings
 from hemap_site.tags.layout import TagLayout
 
 ARGUMENTS = {

@@ -54,6 +54,8 @@ def test_bad_input_is_named(cabinet, tmp_path, monkeypatch, options, words):
 
 
 def test_the_audit_owes_nothing_to_the_simulator(tmp_path):
-    modules = "hemap_estimation.audit.pipeline, hemap_estimation.audit.plot, hemap_bringup.settings"
+    modules = (
+        "hemap_estimation.audit.pipeline, hemap_estimation.audit.plot, hemap_bringup.jobs.settings"
+    )
     code = f"import sys, {modules}; sys.exit('hemap_sim' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0

@@ -9,9 +9,9 @@ import yaml
 from click.testing import CliRunner
 
 from hemap_bringup.cli import main
-from hemap_bringup.commands import report
-from hemap_bringup.config import changed_settings, load_settings, run_settings
-from hemap_bringup.settings import RobotSettings
+from hemap_bringup.commands.runs import report
+from hemap_bringup.jobs.config import changed_settings, load_settings, run_settings
+from hemap_bringup.jobs.settings import RobotSettings
 from hemap_common.errors import HemapError, InputError
 from hemap_sim.settings import Settings
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hemap_bringup.realsense import RealSense, RealSenseSettings
+from hemap_bringup.jobs.realsense import RealSense, RealSenseSettings
 from hemap_common.errors import InputError
 
 pyrealsense2 = pytest.importorskip("pyrealsense2", reason="needs the `realsense` extra")

@@ -30,7 +30,7 @@ from hemap_estimation.run.review.entries import Mark
 from hemap_estimation.run.review.marks import Disposition
 from hemap_estimation.run.store.checkpoint import LookAlike, TagFit
 from hemap_site.exclusions.excused import Excused, ExcusedObject
-from hemap_site.layout.upward import UpwardArea
+from hemap_site.upward import UpwardArea
 
 NASTY = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>\"$^$"
 CRATE = np.array([0.35, 0.9])

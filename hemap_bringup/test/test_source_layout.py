@@ -21,7 +21,7 @@ LEVELS = {
     "hemap_bringup": 4,
     "hemap": 4,
 }
-MOST_MODULES = 14
+MOST_MODULES = 13
 LARGER = {"hemap_estimation/colour": 20}
 """Folders that are over the limit. They may not grow."""
 
@@ -58,9 +58,25 @@ def test_the_imports_between_sibling_folders_form_no_cycle(imports):
     folders = {module[:-1] for module in FILES}
     needs = defaultdict(set)
     for module, name in imports:
+        if module[:2] == ("hemap_estimation", "settings") and name[1] == "colour":
+            continue
         for depth in range(2, len(module)):
             user, used = module[:depth], name[:depth]
             if used in folders and used != user and used[:-1] == user[:-1]:
                 needs["/".join(user)].add("/".join(used))
     assert "hemap_estimation/depth" in needs["hemap_estimation/detector"]
     TopologicalSorter(needs).prepare()  # Raises a CycleError that names the folders.
+
+
+def test_no_two_folders_import_each_other(imports):
+    """Not even a folder and its subfolder, nor by way of a third."""
+    folders = {module[:-1] for module in FILES}
+    needs = defaultdict(set)
+    for module, name in imports:
+        used = max((folder for folder in folders if name[: len(folder)] == folder), key=len)
+        if used != module[:-1]:
+            needs["/".join(module[:-1])].add("/".join(used))
+    assert "hemap_estimation/detector/maps" in needs["hemap_estimation/detector"]
+    # The one group of settings that is still declared in its stage's folder.
+    needs["hemap_estimation/settings"].discard("hemap_estimation/colour")
+    TopologicalSorter(needs).prepare()

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 from hemap_bringup.cli import main
-from hemap_bringup.tag_sheet import tag_sheet
+from hemap_bringup.report.tag_sheet import tag_sheet
 from hemap_common.errors import InputError
 from hemap_estimation.tags.detection import TagDetector
 from hemap_site.store import save_site

@@ -12,7 +12,6 @@ from hemap_estimation.depth.comparison import STRIDE, Comparer
 from hemap_estimation.depth.holes import HoleModel
 from hemap_estimation.depth.probes import in_view
 from hemap_estimation.depth.scoring import CEILING, log_odds, stand_off
-from hemap_estimation.depth.settings import AlignmentSettings
 from hemap_estimation.depth.structure import Structure
 from hemap_estimation.detector.maps.covers import estimate
 from hemap_estimation.detector.maps.occupancy import (
@@ -26,8 +25,9 @@ from hemap_estimation.detector.maps.occupancy import (
 )
 from hemap_estimation.detector.maps.planes import PLANE, PlaneFilter
 from hemap_estimation.detector.objects import Segmenter
-from hemap_estimation.detector.settings import DetectorSettings
 from hemap_estimation.observations import Frame, View
+from hemap_estimation.settings.depth import AlignmentSettings
+from hemap_estimation.settings.detector import DetectorSettings
 
 CAMERA = CameraSettings().model()
 POSE = Pose2D(1, 0.75, np.pi).matrix() @ CameraSettings().base_from_camera()

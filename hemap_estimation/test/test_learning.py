@@ -11,8 +11,8 @@ from hemap_estimation.depth.alignment import align
 from hemap_estimation.depth.comparison import Comparer
 from hemap_estimation.depth.noise import NoiseModel, look_up
 from hemap_estimation.depth.residuals import SPACING, Bend
-from hemap_estimation.depth.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, View
+from hemap_estimation.settings.depth import AlignmentSettings
 
 CAMERA = CameraSettings().model()
 

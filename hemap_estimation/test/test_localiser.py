@@ -5,7 +5,7 @@ import pytest
 
 from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.ros.slam.localiser import Localiser
-from hemap_estimation.slam.settings import SlamSettings
+from hemap_estimation.settings.slam import SlamSettings
 from hemap_estimation.tags.start_pose import Fix
 
 SETTINGS = SlamSettings(watch_place=False, start_yaw_sigma=0.003, start_position_sigma=0.002)

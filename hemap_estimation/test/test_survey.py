@@ -16,11 +16,11 @@ from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.recordings.depth_scale import ScaleCheck
 from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_estimation.recordings.recording import Recording, Shot
-from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.settings import EstimationSettings
+from hemap_estimation.settings.recordings import RecordingSettings
+from hemap_estimation.settings.survey import SurveySettings
 from hemap_estimation.survey.floor import find_level
 from hemap_estimation.survey.pipeline import survey_site
-from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.spec import survey_spec
 from hemap_estimation.survey.tag_map import TagMap
 from hemap_sim.sensors.shading import shade

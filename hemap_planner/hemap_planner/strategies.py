@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_planner.chains import Chain, solve_chain
-from hemap_planner.regions.sequences import (
+from hemap_planner.chains.sequences import (
     Timing,
     most_ergodic,
     most_ergodic_in_time,

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import Pose2D, invert, transform
+from hemap_planner.chains.sequences import soonest
 from hemap_planner.mission import Status, run_mission
 from hemap_planner.planner import Planner
-from hemap_planner.regions.sequences import soonest
 from hemap_planner.routing.tsp import shortest_order
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.viewpoints.stations import Station, in_turn

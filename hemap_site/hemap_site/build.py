@@ -18,12 +18,12 @@ from hemap_site.floor.zones import keep_out_cells
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.upward import sum_upward
 from hemap_site.layout.volumes import Volumes
 from hemap_site.site import Site
 from hemap_site.spec import SiteSpec
 from hemap_site.tags.layout import Tag, TagLayout
 from hemap_site.tags.placement import place_tags
+from hemap_site.upward import sum_upward
 
 _STEP_INCREMENT = 0.005
 """Metres to which a step height is rounded up."""

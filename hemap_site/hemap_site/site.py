@@ -16,10 +16,10 @@ from hemap_site.floor.graph import RegionGraph
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.upward import UpwardArea, sum_upward
 from hemap_site.layout.volumes import Volumes
 from hemap_site.spec import INSPECTION_HEIGHT, KnownPart
 from hemap_site.tags.layout import TagLayout
+from hemap_site.upward import UpwardArea, sum_upward
 
 KNOWN_PART_MARGIN = 0.03
 """Metres around a known part's box: the next run sees it from other sides, with other errors."""

@@ -29,10 +29,10 @@ from hemap_site.floor.maps import map_files
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.upward import UpwardArea
 from hemap_site.site import Site
 from hemap_site.spec import INSPECTION_HEIGHT, KnownPart
 from hemap_site.tags.layout import Tag, TagLayout
+from hemap_site.upward import UpwardArea
 
 FORMAT = 1
 

@@ -1,1 +1,1 @@
-"""One module for each subcommand of `hemap`. Each imports what is slow only when it runs."""
+"""The subcommands of `hemap`, one to a module. Each imports what is slow only when it runs."""

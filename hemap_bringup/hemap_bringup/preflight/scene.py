@@ -12,9 +12,9 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, adjoint, invert, transform
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.depth.alignment import align
-from hemap_estimation.depth.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, TagSighting, View
 from hemap_estimation.recordings.bags.messages import decode_depth, decode_lens, decode_tags
+from hemap_estimation.settings.depth import AlignmentSettings
 from hemap_estimation.tags.start_pose import MAX_START_SIGMA, Fix, locate_robot
 from hemap_site.site import Site
 

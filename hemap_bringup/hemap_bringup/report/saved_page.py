@@ -7,8 +7,8 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from hemap_common.errors import InputError
 from hemap_estimation.run import Run
+from hemap_estimation.run.migrations.review import EarlierPage
 from hemap_estimation.run.review.entries import Entry, Signature
-from hemap_estimation.run.store.migrations import EarlierPage
 
 
 class PageRecord(BaseModel):
@@ -45,7 +45,10 @@ def read_page(path: Path, run: Run, author: str) -> list[Entry]:
         raise InputError(
             f"{path} holds no marks. Give the file that the report's Save button wrote."
         ) from error
-    if isinstance(record, EarlierPage) and record.is_of(run):
+    if (
+        isinstance(record, EarlierPage)
+        and record.run == f"{run.manifest.identity} {run.progress.frames}"
+    ):
         return record.entries(run)
     if isinstance(record, EarlierPage) or record.run != run.manifest.identity:
         cause = f", or {run.folder} has gone on since" * isinstance(record, EarlierPage)

@@ -20,7 +20,7 @@ from launch_ros.actions import Node, PushRosNamespace, SetRemap
 from pydantic import ValidationError
 
 from hemap_bringup.calibration import Calibration, read_calibration
-from hemap_bringup.realsense import RealSenseSettings
+from hemap_bringup.jobs.realsense import RealSenseSettings
 from hemap_bringup.ros.launching import (
     TOPICS,
     end_launch,

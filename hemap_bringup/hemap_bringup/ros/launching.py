@@ -16,7 +16,7 @@ from launch.actions import Shutdown
 from launch.events.process import ProcessExited
 from launch.logging import get_logger
 
-from hemap_bringup.config import changed_settings
+from hemap_bringup.jobs.config import changed_settings
 from hemap_bringup.ros import dds_profile
 from hemap_common.errors import HemapError
 from hemap_common.files.documents import read_yaml

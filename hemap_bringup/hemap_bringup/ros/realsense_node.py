@@ -10,7 +10,7 @@ from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 from tf2_ros import StaticTransformBroadcaster
 
-from hemap_bringup.realsense import Frameset, RealSense, RealSenseSettings
+from hemap_bringup.jobs.realsense import Frameset, RealSense, RealSenseSettings
 from hemap_common.arrays import Array
 from hemap_common.errors import HemapError
 from hemap_common.ros.geometry import time_message, transform_message

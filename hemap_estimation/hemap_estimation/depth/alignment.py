@@ -10,8 +10,8 @@ from hemap_common.geometry.poses import difference, perturb
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import depth_sigma
 from hemap_estimation.correspondence import correspond, geman_mcclure
-from hemap_estimation.depth.settings import AlignmentSettings
 from hemap_estimation.observations import Frame, View
+from hemap_estimation.settings.depth import AlignmentSettings
 from hemap_site.resolution import MIN_DEPTH, UPWARD
 
 MAX_DEPTH = 3.5

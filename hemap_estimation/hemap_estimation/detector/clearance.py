@@ -20,7 +20,7 @@ from hemap_estimation.depth.scoring import CEILING, log_odds, passed_by, ray_sco
 from hemap_estimation.depth.structure import Faces, PatchFaces
 from hemap_estimation.detector.maps.occupancy import CELL, VIEWPOINT, Accumulator, total
 from hemap_estimation.detector.maps.prior import DOUBTFUL, HANGING_PRIOR, RESTING_PRIOR
-from hemap_estimation.detector.settings import DetectorSettings
+from hemap_estimation.settings.detector import DetectorSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import MIN_DEPTH, faces_up
 from hemap_site.site import Site

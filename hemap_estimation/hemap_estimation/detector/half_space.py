@@ -11,9 +11,9 @@ from hemap_common.geometry.clustering import cluster, groups
 from hemap_common.geometry.poses import skew, transform
 from hemap_common.sensors.camera import depth_sigma
 from hemap_estimation.depth.alignment import Alignment
-from hemap_estimation.detector.settings import DetectorSettings, HalfSpaceSettings
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.results import Finding
+from hemap_estimation.settings.detector import DetectorSettings, HalfSpaceSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 

@@ -10,8 +10,8 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.clustering import cluster, components, groups, voxels
 from hemap_estimation.detector.maps.occupancy import LEAST_POINTS, WELL_SEEN, total, viewpoints
 from hemap_estimation.detector.maps.prior import DOUBTFUL, HANGING_PRIOR, RESTING_PRIOR
-from hemap_estimation.detector.settings import DetectorSettings
 from hemap_estimation.results import Finding
+from hemap_estimation.settings.detector import DetectorSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import SMALLEST, faces_up
 from hemap_site.site import Site

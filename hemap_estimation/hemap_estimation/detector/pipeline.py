@@ -1,7 +1,7 @@
 """The detector's update: align a frame, then weigh it as evidence."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.special import entr
@@ -12,12 +12,10 @@ from hemap_estimation.detector.half_space import HalfSpaceEvidence
 from hemap_estimation.detector.rays import RayEvidence
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, Finding, FlatBelief, FrameResult
+from hemap_estimation.settings import EstimationSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import faces_up
 from hemap_site.site import Site
-
-if TYPE_CHECKING:
-    from hemap_estimation.settings import EstimationSettings
 
 
 class Detector(Protocol):
@@ -71,7 +69,7 @@ class _Evidence(Protocol):
     def restore(self, state: State) -> None: ...
 
 
-def make_detector(site: Site, cloud: ReferenceCloud, settings: "EstimationSettings") -> Detector:
+def make_detector(site: Site, cloud: ReferenceCloud, settings: EstimationSettings) -> Detector:
     """A detector that has seen nothing yet."""
     evidence: _Evidence
     if settings.detector.evidence == "rays" and settings.colour.enabled:
@@ -88,7 +86,7 @@ def make_detector(site: Site, cloud: ReferenceCloud, settings: "EstimationSettin
 
 class _Pipeline:
     def __init__(
-        self, site: Site, cloud: ReferenceCloud, settings: "EstimationSettings", evidence: _Evidence
+        self, site: Site, cloud: ReferenceCloud, settings: EstimationSettings, evidence: _Evidence
     ) -> None:
         self._site, self._settings, self._evidence = site, settings, evidence
         self._sizes = settings.detector.cleared_size, settings.detector.hanging_size

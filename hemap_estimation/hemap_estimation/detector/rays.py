@@ -17,11 +17,10 @@ from hemap_estimation.detector.maps.occupancy import total
 from hemap_estimation.detector.maps.planes import PlaneFilter
 from hemap_estimation.detector.maps.prior import DOUBTFUL, RESTING_PRIOR, expected_objects
 from hemap_estimation.detector.maps.surfaces import SurfaceMap
-from hemap_estimation.detector.migrations import from_sightings
 from hemap_estimation.detector.objects import Segmenter, Suspect, plan_below
-from hemap_estimation.detector.settings import DetectorSettings
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding, FlatBelief
+from hemap_estimation.settings.detector import DetectorSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import share_left
 from hemap_site.site import Site
@@ -35,7 +34,7 @@ class RayEvidence:
     def __init__(self, site: Site, cloud: ReferenceCloud, settings: DetectorSettings) -> None:
         self._site, self._cloud, self._settings = site, cloud, settings
         self._structure = Structure(site, settings.model_tolerance)
-        self._faces = faces = PatchFaces(self._structure, cloud)
+        faces = PatchFaces(self._structure, cloud)
         self._prior = expected_objects(site, cloud, faces)
         self._comparer, self._holes = Comparer(site), HoleModel(site, cloud)
         self._surfaces = SurfaceMap(site, self._structure, settings)
@@ -96,8 +95,6 @@ class RayEvidence:
         return own | {name: a for stage in self._stages for name, a in stage.state().items()}
 
     def restore(self, state: State) -> None:
-        if "sightings" in state:
-            state = self.state() | from_sightings(state, self._cloud, self._faces, self._clearance)
         for stage in self._stages:
             stage.restore(state)
         self._frames = state["pose_tally"].copy()

@@ -9,8 +9,8 @@ import numpy as np
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Surface
 from hemap_estimation.depth.alignment import align
-from hemap_estimation.depth.settings import AlignmentSettings
 from hemap_estimation.observations import View
+from hemap_estimation.settings.depth import AlignmentSettings
 
 _USUAL = 1, 100, 256, 1000, 2000, 4000, 5000, 8000, 10_000, 20_000
 """The units in a metre of common cameras and data sets."""

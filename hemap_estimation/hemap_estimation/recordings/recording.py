@@ -16,9 +16,9 @@ from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_estimation.observations import Frame, Photo, View
 from hemap_estimation.recordings.images import DamagedImageError, has_colour
-from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import separation
 from hemap_estimation.recordings.up_axis import upright
+from hemap_estimation.settings.recordings import RecordingSettings
 
 NO_COLOUR_THEN = "colour images missing at the time of a frame"
 REPEATED_VIEW = "depth images that repeat the view before"

@@ -44,7 +44,7 @@ from hemap_estimation.ros.slam.pose_file import PoseFile
 from hemap_estimation.ros.slam.pose_publisher import PosePublisher
 from hemap_estimation.ros.slam.worker import SlamWorker
 from hemap_estimation.settings import FrameSettings
-from hemap_estimation.slam.settings import SlamSettings
+from hemap_estimation.settings.slam import SlamSettings
 from hemap_estimation.tags.start_pose import Fix
 from hemap_interfaces.action import TakeLook
 from hemap_interfaces.srv import SetRecording

@@ -12,6 +12,8 @@ from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
 from hemap_estimation.results import Belief, Finding
 from hemap_estimation.run.cells import Area, Gap, cell_states, find_gaps
+from hemap_estimation.run.migrations.checkpoint import earlier_excused
+from hemap_estimation.run.migrations.review import earlier_entries
 from hemap_estimation.run.photos.excused import STAGE
 from hemap_estimation.run.photos.framing import Shot
 from hemap_estimation.run.photos.photo_store import best_shots
@@ -21,8 +23,7 @@ from hemap_estimation.run.review.marks import Disposition, dispositions, vanishe
 from hemap_estimation.run.store import folder as files
 from hemap_estimation.run.store.checkpoint import Checkpoint, Progress
 from hemap_estimation.run.store.journal import History, read_history
-from hemap_estimation.run.store.log_file import read_log
-from hemap_estimation.run.store.migrations import earlier_entries, earlier_excused
+from hemap_estimation.run.store.log_file import read_earlier, read_log
 from hemap_estimation.run.store.plan import Plan
 from hemap_site.exclusions.excused import Excused, ExcusedObject
 from hemap_site.resolution import faces_up
@@ -227,10 +228,13 @@ def read_run(folder: Path | str) -> Run:
     review = Review((), checkpoint.digest)
     with files.reading(folder / files.CHECKPOINT):
         stored = checkpoint.states.get(STAGE)
-        excused = Excused.restored(stored) if stored else earlier_excused(plan, belief)
+        excused = Excused.restored(stored) if stored else earlier_excused(plan.known_parts, belief)
     run = Run(folder, manifest, progress, history, findings, plan, belief, review, excused)
-    logged = read_log(folder)
-    return run.with_review(review.merged(earlier_entries(run) if logged is None else logged))
+    if (logged := read_log(folder)) is None:
+        marks, sign_off = read_earlier(folder)
+        # A resume may have given a checked area's letter to another area.
+        logged = tuple(earlier_entries(run, marks.marks, sign_off, letters=not progress.resumes))
+    return run.with_review(review.merged(logged))
 
 
 def _reported(finding: Finding, number: int, plan: Plan, shots: list[Shot]) -> ReportedFinding:

@@ -19,10 +19,10 @@ from hemap_common.arrays import Array, State
 from hemap_common.errors import HemapError, InputError
 from hemap_common.files.folders import write_atomically
 from hemap_common.geometry.poses import Pose2D
-from hemap_common.settings import StageSettings
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, FrameResult
 from hemap_estimation.run.export import export_run
+from hemap_estimation.run.migrations.detector import upgraded_detector
 from hemap_estimation.run.photos import excused, ledges
 from hemap_estimation.run.photos.photo_store import PhotoStore
 from hemap_estimation.run.reader import read_run
@@ -34,6 +34,7 @@ from hemap_estimation.run.store.log_file import write_log
 from hemap_estimation.run.store.logbook import Logbook
 from hemap_estimation.run.store.origin import new_manifest
 from hemap_estimation.run.store.plan import Plan
+from hemap_estimation.settings import EstimationSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
 
@@ -65,7 +66,7 @@ class RunWriter:
         site: Site,
         cloud: ReferenceCloud,
         detector: "Detector",
-        settings: StageSettings,
+        settings: EstimationSettings,
         source: Mapping[str, Any] | None = None,
         resume: bool = False,
         force: bool = False,
@@ -81,7 +82,7 @@ class RunWriter:
         self._lock = RunLock(self.folder, new_manifest(site, settings, source or {}), resume, force)
         try:
             if self._lock.resumed:
-                self._resume()
+                self._resume(site, settings)
             else:
                 self._begin(site)
             self.attach(ledges.STAGE, self._ledges)
@@ -252,7 +253,7 @@ class RunWriter:
         write_atomically(self.folder / files.SETTINGS, settings.encode())
         self._open(Progress(warnings=list(site.warnings)))
 
-    def _resume(self) -> None:
+    def _resume(self, site: Site, settings: EstimationSettings) -> None:
         # An earlier release's marks can only be placed by the findings and areas as they are now.
         with files.editing(self.folder):
             if (review := read_run(self.folder).review).entries:
@@ -260,6 +261,10 @@ class RunWriter:
         checkpoint = Checkpoint.load(self.folder / files.CHECKPOINT)
         self._stored = checkpoint.states
         with files.reading(self.folder / files.CHECKPOINT):
+            given = self._detector.state(), site, self._plan.cloud, settings.detector
+            # The ledger holds the detector's state as it was when the place was last confirmed.
+            for name in self._stored.keys() & {"detector", "ledger"}:
+                self._stored[name] = upgraded_detector(self._stored[name], *given)
             self._detector.restore(self._stored.pop("detector"))
         self._open(checkpoint.progress)
         self._log.resume()

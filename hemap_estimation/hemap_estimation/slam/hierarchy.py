@@ -11,12 +11,12 @@ from hemap_common.geometry.poses import Pose2D, adjoint, difference, invert, per
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import Frame, Scan, TagSighting, View
+from hemap_estimation.settings.slam import SlamSettings
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
 from hemap_estimation.slam.model_fusion import FREE_SLIP, WHEEL_SLIP, ModelFusion
 from hemap_estimation.slam.odometry_noise import odometry_noise
 from hemap_estimation.slam.pose_graph import PoseGraph
 from hemap_estimation.slam.readings import frame_points
-from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.slam.structure_bias import StructureBias
 from hemap_estimation.slam.sweep import Sweep
 from hemap_estimation.slam.tag_fusion import TagFusion, TagResidual

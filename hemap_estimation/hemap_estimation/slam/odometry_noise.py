@@ -3,7 +3,7 @@
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_estimation.slam.settings import SlamSettings
+from hemap_estimation.settings.slam import SlamSettings
 
 _TURN_SWEEP = 0.3
 """The change of slope over a radian's turn, as a share of that over a metre. The wheels roll 8 cm

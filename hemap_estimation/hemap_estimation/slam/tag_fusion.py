@@ -11,8 +11,8 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, perturb
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.observations import TagSighting
+from hemap_estimation.settings.slam import SlamSettings
 from hemap_estimation.slam.ekf import MOUNT, ROBOT, Ekf, pose_covariance
-from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.slam.timing import Motion
 from hemap_estimation.tags.pose import CornerNoise, locate_tag, rough_position
 from hemap_site.tags.layout import Tag, TagLayout

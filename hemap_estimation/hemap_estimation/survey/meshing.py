@@ -9,8 +9,8 @@ from scipy.sparse import coo_array
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface, simplify
 from hemap_estimation.observations import View
+from hemap_estimation.settings.survey import SurveySettings
 from hemap_estimation.survey.scans import weights
-from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.volume import SWELL, projection
 
 _FLOOR_RELIEF = 0.007

@@ -19,10 +19,10 @@ from hemap_estimation.recordings.depth_scale import ScaleCheck
 from hemap_estimation.recordings.localisation.replay import measured_tags
 from hemap_estimation.recordings.recording import Recording, error_context
 from hemap_estimation.settings import EstimationSettings
+from hemap_estimation.settings.survey import SurveySettings
 from hemap_estimation.survey import meshing, poses
 from hemap_estimation.survey.floor import find_level
 from hemap_estimation.survey.scans import ScanStore
-from hemap_estimation.survey.settings import SurveySettings
 from hemap_estimation.survey.tag_map import TagMap
 from hemap_estimation.survey.volume import Volume
 from hemap_site.build import build_site

@@ -16,8 +16,8 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Surface
 from hemap_estimation.observations import View
+from hemap_estimation.settings.survey import SurveySettings
 from hemap_estimation.survey.scans import slants, weights
-from hemap_estimation.survey.settings import SurveySettings
 from hemap_site.layout.surveyed import SurveyedSpace
 
 _MAX_VOXELS = 100_000_000

@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import Pose2D, wrap_angle
+from hemap_planner.chains.sequences import Timing, crossing_times
 from hemap_planner.mission import Status, Waypoint
-from hemap_planner.regions.sequences import Timing, crossing_times
 from hemap_planner.routing.routes import Router
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.viewpoints.stations import (

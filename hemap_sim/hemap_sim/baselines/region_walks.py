@@ -7,7 +7,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
 from hemap_planner.chains import solve_chain
-from hemap_planner.regions.sequences import Timing, crossing_times
+from hemap_planner.chains.sequences import Timing, crossing_times
 from hemap_planner.routing.routes import Router
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import Hemap

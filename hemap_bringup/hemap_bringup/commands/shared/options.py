@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from hemap_bringup.config import load_settings
-from hemap_bringup.progress import progress
+from hemap_bringup.jobs.config import load_settings
+from hemap_bringup.jobs.progress import progress
 
 __all__ = [
     "PATH",

@@ -15,7 +15,7 @@ from hemap_estimation.depth.residuals import SPACING
 from hemap_estimation.detector.maps.occupancy import VOXEL
 from hemap_estimation.detector.maps.planes import PlaneFilter, coplanar
 from hemap_estimation.detector.maps.prior import HANGING_PRIOR, RESTING_PRIOR
-from hemap_estimation.detector.settings import DetectorSettings
+from hemap_estimation.settings.detector import DetectorSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import faces_up
 from hemap_site.site import Site

@@ -12,7 +12,7 @@ from hemap_estimation.detector.maps.occupancy import (
     VIEWPOINT,
     OccupancyMap,
 )
-from hemap_estimation.detector.settings import DetectorSettings
+from hemap_estimation.settings.detector import DetectorSettings
 from hemap_site.resolution import SMALLEST
 from hemap_site.site import Site
 

@@ -24,8 +24,8 @@ from hemap_estimation.recordings.bags.transforms import read_tree
 from hemap_estimation.recordings.images import DamagedImageError, clean_depth
 from hemap_estimation.recordings.lens import DepthOverrides, Lens
 from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, error_context
-from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import separation
+from hemap_estimation.settings.recordings import RecordingSettings
 from hemap_estimation.tags.detection import TagDetector
 
 _LATENCY = 1.0

@@ -11,7 +11,7 @@ from hemap_estimation.recordings.lens import DepthOverrides
 from hemap_estimation.recordings.readers.realsense import RealSenseRecording, made_by_sdk
 from hemap_estimation.recordings.readers.tum import TumRecording
 from hemap_estimation.recordings.recording import Recording
-from hemap_estimation.recordings.settings import RecordingSettings
+from hemap_estimation.settings.recordings import RecordingSettings
 
 _KINDS = (
     "Give a TUM folder with depth.txt, a bag's folder, or a .mcap, .db3 or .bag file from ROS or "

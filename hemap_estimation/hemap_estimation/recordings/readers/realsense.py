@@ -18,8 +18,8 @@ from hemap_estimation.recordings.images import clean_depth
 from hemap_estimation.recordings.lens import Lens
 from hemap_estimation.recordings.readers.tum import read_trajectory
 from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, error_context
-from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import HOLD
+from hemap_estimation.settings.recordings import RecordingSettings
 
 _TO_RGB = {
     "rgb8": None,

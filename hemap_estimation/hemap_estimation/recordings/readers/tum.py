@@ -25,8 +25,8 @@ from hemap_estimation.recordings.images import (
 )
 from hemap_estimation.recordings.lens import DepthOverrides, Lens
 from hemap_estimation.recordings.recording import NO_COLOUR_THEN, Recording, Shot, error_context
-from hemap_estimation.recordings.settings import RecordingSettings
 from hemap_estimation.recordings.trajectory import Trajectory, nearest, pose_matrix
+from hemap_estimation.settings.recordings import RecordingSettings
 
 _UNITS_PER_METRE = 5000
 _MAX_COLOUR_OFFSET = 0.1

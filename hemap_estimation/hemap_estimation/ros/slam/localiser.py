@@ -12,9 +12,9 @@ from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import Reading, View
 from hemap_estimation.place.watch import PlaceWatch
 from hemap_estimation.results import Place
+from hemap_estimation.settings.slam import SlamSettings
 from hemap_estimation.slam import Slam
 from hemap_estimation.slam.odometry_noise import odometry_noise
-from hemap_estimation.slam.settings import SlamSettings
 from hemap_estimation.tags.start_pose import Fix
 from hemap_site.site import Site
 

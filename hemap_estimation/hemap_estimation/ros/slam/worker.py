@@ -25,7 +25,7 @@ from hemap_estimation.ros.slam.frame_chooser import ChosenFrame
 from hemap_estimation.ros.slam.localiser import Localiser
 from hemap_estimation.ros.slam.measurement_queue import Step
 from hemap_estimation.ros.slam.place_publisher import PlacePublisher
-from hemap_estimation.slam.settings import SlamSettings
+from hemap_estimation.settings.slam import SlamSettings
 from hemap_estimation.tags.start_pose import MAX_START_SIGMA, Fix, locate_robot
 from hemap_interfaces.msg import InspectionNode, TagFit
 from hemap_site.site import Site

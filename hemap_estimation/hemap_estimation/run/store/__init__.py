@@ -1,1 +1,1 @@
-"""The files under a run's `state/`, its manifest and its log, and their migrations."""
+"""The files under a run's `state/`, its manifest and its log."""

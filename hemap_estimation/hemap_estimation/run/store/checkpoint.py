@@ -14,8 +14,8 @@ from pydantic import BaseModel, NonNegativeInt
 
 from hemap_common.arrays import State, pack_record, unpack_record
 from hemap_estimation.results import Belief, Finding, FlatBelief
+from hemap_estimation.run.migrations.checkpoint import upgraded_checkpoint
 from hemap_estimation.run.store.folder import read_arrays, reading, write_arrays
-from hemap_estimation.run.store.migrations import upgraded_checkpoint
 
 _MOST_MISFITS = 0.3
 """Of a run's frames. Nearly all fit the right site, but any floor and wall fit some of another."""

@@ -9,9 +9,9 @@ from typing import Any
 
 from hemap_common.errors import InputError
 from hemap_common.settings import StageSettings
+from hemap_estimation.run.migrations.settings import CHANGED_DEFAULTS
 from hemap_estimation.run.review.entries import new_id, now
 from hemap_estimation.run.store.folder import FORMAT, SETTINGS, Manifest
-from hemap_estimation.run.store.migrations import CHANGED_DEFAULTS
 from hemap_site.site import Site
 
 

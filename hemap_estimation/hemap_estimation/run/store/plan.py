@@ -13,9 +13,9 @@ from hemap_estimation.run.store.folder import read_arrays, reading, write_arrays
 from hemap_site.floor.graph import Passage, RegionGraph
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.grid import Grid
-from hemap_site.layout.upward import UpwardArea
 from hemap_site.resolution import faces_up
 from hemap_site.site import Site
+from hemap_site.upward import UpwardArea
 
 _FLOOR_BAND = 0.05
 """Metres above the floor up to which an upward face is floor, and not a ledge."""

@@ -7,29 +7,39 @@ from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.clustering import voxels
-from hemap_estimation.depth.structure import PatchFaces
+from hemap_estimation.depth.structure import PatchFaces, Structure
 from hemap_estimation.detector.clearance import Clearance
 from hemap_estimation.detector.maps.occupancy import VOXEL, WELL_SEEN
 from hemap_estimation.detector.maps.prior import HANGING_PRIOR, RESTING_PRIOR
+from hemap_estimation.settings.detector import DetectorSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import SMALLEST, faces_up
+from hemap_site.site import Site
 
 _RELEASED = {"resting": -4, "hanging": -9, "margin": 2, "wall": 0.05, "link": 0.07}
 """Their priors and margin in log-odds, and in metres: how near a wall the clearance of a5f27fe did
 not hold, and how near two sightings were of one object."""
 
 
-def from_sightings(
-    state: State, cloud: ReferenceCloud, faces: PatchFaces, clearance: Clearance
+def upgraded_detector(
+    state: State, blank: State, site: Site, cloud: ReferenceCloud, settings: DetectorSettings
 ) -> State:
-    """The entries of today's state that `state` determines. The camera's noise is learned anew."""
+    """A stored detector `state` in today's form.
+
+    What it does not determine, such as the camera's noise, comes from `blank`: the state of a
+    detector that has seen nothing.
+    """
+    if "sightings" not in state:
+        return state
+    faces = PatchFaces(Structure(site, settings.model_tolerance), cloud)
+    clearance = Clearance(site, cloud, faces, settings)
     ruled_out, cells = _ruled_out(state, cloud, faces, clearance.sizes), _voxels(state)
     near = KDTree(cells["point"]).query(cloud.points, distance_upper_bound=_RELEASED["link"])[0]
     ruled_out[near < np.inf] = False
     cubes, surface = (np.zeros_like(own.cells) for own in (clearance.cubes, clearance.surface))
     cubes["earlier"] = -WELL_SEEN * ruled_out
     surface["earlier"] = -WELL_SEEN * ruled_out.any(axis=1)
-    result = state | {"cubes": cubes, "surface": surface, "surfaces": cells}
+    result = blank | state | {"cubes": cubes, "surface": surface, "surfaces": cells}
     if "returns" in state:
         views, returns = state["returns"]
         result["wet"] = WELL_SEEN * (4 * returns < views - 1)

@@ -32,7 +32,7 @@ def command(
 
     SITE is a folder made by `hemap site`. DIR gets world.sdf and all that it refers to.
     """
-    from hemap_bringup.simulation import leave_objects
+    from hemap_bringup.jobs.simulation import leave_objects
     from hemap_sim.gazebo.export import write_world
     from hemap_sim.settings import Settings
     from hemap_site.store import load_site

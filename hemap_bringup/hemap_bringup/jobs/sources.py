@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hemap_estimation.recordings.localisation.replay import Replay
     from hemap_estimation.recordings.localisation.tracking import Tracking
     from hemap_estimation.recordings.recording import Recording
-    from hemap_estimation.recordings.settings import RecordingSettings
+    from hemap_estimation.settings.recordings import RecordingSettings
     from hemap_estimation.slam import SlamSettings
     from hemap_site.site import Site
 

@@ -8,9 +8,9 @@ import numpy as np
 from hemap_common.arrays import Array, State, pack_record, unpack_record
 from hemap_common.errors import HemapError
 from hemap_common.geometry.poses import Pose2D
+from hemap_planner.chains.sequences import Timing
 from hemap_planner.mission import BATTERY_LOW, Status, Waypoint
 from hemap_planner.regions.best_looks import BestLooks, Scorer
-from hemap_planner.regions.sequences import Timing
 from hemap_planner.regions.sweep import Sweep
 from hemap_planner.routing.routes import Router, wrong_way
 from hemap_planner.routing.safeguards import BatteryBudget, TagSearch

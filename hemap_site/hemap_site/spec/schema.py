@@ -1,4 +1,4 @@
-"""The site spec: what the user says about a space. Only the mesh is required."""
+"""The keys of a site spec, with their ranges and defaults."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -17,7 +17,6 @@ from pydantic import (
 )
 
 from hemap_common.errors import InputError
-from hemap_common.files.documents import read_yaml
 from hemap_common.sensors.camera import CameraSettings
 
 MAX_REGIONS = 500
@@ -200,40 +199,6 @@ class SiteSpec(_Entry):
         if self.step_height + 0.02 > self.robot_height:
             raise ValueError("needs a `step_height` at least 0.02 m below its `robot_height`")
         return self
-
-
-def read_spec(
-    path: Path | str,
-    units: str | None = None,
-    up: str | None = None,
-    start: tuple[float, float, float] | None = None,
-    **overrides: Any,
-) -> SiteSpec:
-    """The spec in a YAML file, or the default spec of a bare model file.
-
-    Args:
-        path: The spec or the model.
-        units, up, start, overrides: Values for the spec's keys. Those that are None are not given.
-
-    Raises:
-        InputError: The file cannot be read, or a key or a value is not valid.
-    """
-    path = Path(path)
-    values: dict[str, Any] = {"mesh": path}
-    if path.suffix.lower() in (".yaml", ".yml", ".json"):
-        values = read_yaml(path, SiteSpec).model_dump(exclude_unset=True)
-        masks = (zone for zone in values.get("keep_out", []) if zone.get("mask"))
-        for entry, key in [(values, "mesh"), *((zone, "mask") for zone in masks)]:
-            entry[key] = _beside(path, entry[key])
-    spec = SiteSpec(**values)
-    spec._file = path
-    return spec.overridden(units=units, up=up, start=start, **overrides)
-
-
-def _beside(spec_file: Path, named: Path) -> Path:
-    """A path in a spec is relative to the spec, and may have been written on Windows."""
-    text = str(named).replace("\\", "/")
-    return spec_file.parent / (Path.home() / text[2:] if text.startswith("~/") else text)
 
 
 def _check_distinct(values: Iterable[Any], what: str) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hemap_bringup.commands.shared import options, recording_options
-from hemap_bringup.sources import log_inputs, log_warnings, open_given, refuse_up
+from hemap_bringup.jobs.sources import log_inputs, log_warnings, open_given, refuse_up
 
 if TYPE_CHECKING:
     from hemap_estimation.observations import View
@@ -52,7 +52,7 @@ def command(
 
     Start later missions where the recording began. Check SITE/preview.png before you use the site.
     """
-    from hemap_bringup.settings import RobotSettings
+    from hemap_bringup.jobs.settings import RobotSettings
     from hemap_common.files.folders import claim_folder
     from hemap_estimation.recordings.bags.bag_recording import BagRecording
     from hemap_estimation.survey.pipeline import survey_site

@@ -1,9 +1,4 @@
-"""The one path from sensor readings to the detector. The simulator, a replay and the nodes feed it.
-
-    Reading -> Estimator (odometry, tags, scan, frame -> SLAM) -> View -> Ledger -> Detector
-
-A source asks a `FrameGate` before it renders or decodes a frame, since that is the costly part.
-"""
+"""Fuses each reading in the SLAM, and hands on each frame once its pose is final."""
 
 import math
 from collections.abc import Callable
@@ -13,37 +8,11 @@ from hemap_estimation.observations import Reading, View
 from hemap_estimation.place.range_image import RangeImage
 from hemap_estimation.place.watch import PlaceWatch
 from hemap_estimation.results import Place
-from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam import Slam
 from hemap_estimation.slam.timing import Speedometer
 
 _WATCH_PERIOD = 0.45
 """Seconds between the scans that test the place."""
-
-
-class FrameGate:
-    """Says when a moving robot is far enough from its last frame for another to add something."""
-
-    def __init__(self, settings: FrameSettings) -> None:
-        self._settings = settings
-        self.restart()
-
-    @property
-    def due(self) -> bool:
-        return self._settings.due(self._distance, self._turn)
-
-    def restart(self) -> None:
-        """Forget the last frame, so that the next is due at once."""
-        self._distance, self._turn = math.inf, 0.0
-
-    def moved(self, distance: float, turn: float) -> None:
-        """Metres travelled, and radians turned. A turn and its reverse cancel."""
-        self._distance += abs(distance)
-        self._turn += turn
-
-    def taken(self) -> None:
-        """A frame was taken here, at rest or on the move."""
-        self._distance = self._turn = 0.0
 
 
 class Estimator:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from hemap_bringup.progress import progress
+from hemap_bringup.jobs.progress import progress
 from hemap_common.errors import InputError
 from hemap_estimation.detector import make_detector
 from hemap_estimation.run import RunWriter

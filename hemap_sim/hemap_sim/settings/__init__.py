@@ -5,7 +5,7 @@ from typing import Any, Literal
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.settings import ReplaySettings
 from hemap_planner.settings import PlannerSettings
-from hemap_sim.gazebo.settings import GazeboSettings
+from hemap_sim.settings.gazebo import GazeboSettings
 
 
 class WorldSettings(StageSettings):

@@ -20,7 +20,7 @@ from hemap_bringup.commands.shared import options
 )
 def command(site: Path, out: Path, force: bool, paper: str) -> None:
     """Write a site's tags at true size for printing, with a plan of where each goes."""
-    from hemap_bringup.tag_sheet import tag_sheet
+    from hemap_bringup.report.tag_sheet import tag_sheet
     from hemap_common.errors import InputError
     from hemap_common.files.folders import write_atomically
     from hemap_site.store import load_site

@@ -111,7 +111,7 @@ def _nearest_profile(group: type[StageSettings], values: Mapping[str, Any]) -> s
 
 def _group_of(tree: Mapping[str, Any]) -> type[StageSettings]:
     """The robot's settings, with the simulator's only if a file goes beyond those."""
-    from hemap_bringup.settings import RobotSettings
+    from hemap_bringup.jobs.settings import RobotSettings
 
     if all(key.partition(".")[0] in RobotSettings.model_fields for key in tree):
         return RobotSettings

@@ -3,11 +3,11 @@
 from hemap_common.sensors.camera import CameraSettings
 from hemap_common.settings import StageSettings, setting
 from hemap_estimation.colour.settings import ColourSettings
-from hemap_estimation.depth.settings import AlignmentSettings
-from hemap_estimation.detector.settings import DetectorSettings, HalfSpaceSettings
-from hemap_estimation.recordings.settings import RecordingSettings
-from hemap_estimation.slam.settings import SlamSettings
-from hemap_estimation.survey.settings import SurveySettings
+from hemap_estimation.settings.depth import AlignmentSettings
+from hemap_estimation.settings.detector import DetectorSettings, HalfSpaceSettings
+from hemap_estimation.settings.recordings import RecordingSettings
+from hemap_estimation.settings.slam import SlamSettings
+from hemap_estimation.settings.survey import SurveySettings
 from hemap_site.reference import ReferenceSettings
 
 _BASELINE_SPACING = 0.25

@@ -1,0 +1,1 @@
+"""The commands that make, review and report runs."""

@@ -1,0 +1,1 @@
+"""The commands that simulate missions and run benchmarks."""
