@@ -23,7 +23,8 @@ from hemap_estimation.survey.floor import find_level
 from hemap_estimation.survey.pipeline import survey_site
 from hemap_estimation.survey.spec import survey_spec
 from hemap_estimation.survey.tag_map import TagMap
-from hemap_sim.sensors.shading import shade
+from hemap_sim.scene.structure.paint import plate_picture
+from hemap_sim.sensors.shading import albedo_of
 from hemap_site.store import load_site, save_site
 from hemap_site.tags.layout import Tag, TagLayout
 
@@ -154,7 +155,9 @@ def test_tags_are_located_from_posed_photos(scene, stated):
     layout, camera = TagLayout("36h11", 0.16, (tag,)), Camera.from_fov(480, 270, 1.2, 0.73)
     tag_map = TagMap(TagLayout("36h11", stated, ()))
     for pose in camera_at(0.7, 0.3, 2.6), camera_at(0.8, 0.7, 3.1), camera_at(0.6, 1.2, -2.5):
-        photo = Photo(shade(scene, np.empty((0, 3)), layout, camera, pose), camera, np.eye(4))
+        hits = scene.render(camera, pose)
+        pixels = albedo_of(scene, plate_picture("", 0), layout, hits, camera, pose)
+        photo = Photo(pixels, camera, np.eye(4))
         depth = np.zeros((1, 1)) if stated == 0.16 else frame_of(scene, pose).depth
         tag_map.add(View(Frame(0, depth, CAMERA, lambda p=photo: p), pose, np.eye(6)))
     (found,) = tag_map.tags(tag_map.ruler.verdict()[0])

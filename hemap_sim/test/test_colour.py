@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import Pose2D, transform
+from hemap_common.geometry.primitives import cylinder
 from hemap_estimation.audit.discs import Disc, plant_disc
 from hemap_estimation.colour import evidence
 from hemap_estimation.colour.mosaic import Mosaic
@@ -15,6 +16,7 @@ from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.run.baseline import picture_of
 from hemap_estimation.slam.ekf import pose_covariance
+from hemap_sim.scene.materials import Material
 from hemap_sim.scene.objects import make_debris
 from hemap_sim.scene.shapes import FLAT, TOOLS
 from hemap_sim.settings import Settings
@@ -25,7 +27,13 @@ PLACE = np.array([0.45, 0.75, 0])
 POSES = [Pose2D(1.2, y, math.pi + turn) for y in (0.55, 0.75, 0.95) for turn in (-0.45, 0.45, 0)]
 TOWARD_A_WALL = [Pose2D(x, y, -math.pi / 2) for y in (1.0, 0.8, 0.62) for x in (0.3, 0.6, 0.9)]
 CLOSE_TO_A_WALL = [Pose2D(x, y, -math.pi / 2) for y in (0.62, 0.5) for x in (0.6, 0.75, 0.9)]
-PHONE, PENCIL, WASHER = FLAT[1], FLAT[6], FLAT[7]
+PHONE, PENCIL = FLAT[1], FLAT[6]
+# A plain disc, so that it has just the tone that a test gives it.
+WASHER = FLAT[7]._replace(
+    colour=(150, 152, 155),
+    parts=lambda: [cylinder((0, 0, 0), (0, 0, 1), 1)],
+    material=Material(roughness=1, metallic=0, mottling=0),
+)
 TINTS = np.array([(-1, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, -1)], np.float32)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import mapbox_earcut
 import numpy as np
 
 from hemap_common.arrays import Array
@@ -31,14 +32,35 @@ def cylinder(start: _Vector, end: _Vector, radius: float, sides: int = 16) -> Su
 
 def prism(bottom: Array, top: Array) -> Surface:
     """The solid between two convex outlines (N, 3), anticlockwise as seen from beyond `top`."""
-    count = len(bottom)
-    this, fan = np.arange(count), np.arange(1, count - 1)
-    following = np.roll(this, -1)
+    fan = np.arange(1, len(bottom) - 1)
     cap = np.column_stack([np.zeros_like(fan), fan, fan + 1])
+    return _closed(np.concatenate([bottom, top]), np.roll(np.arange(len(bottom)), -1), cap)
+
+
+def regular_polygon(radius: float, sides: int, turn: float = 0.0) -> Array:
+    """Its corners (sides, 2) about the origin, anticlockwise from the angle `turn` in radians."""
+    angles = turn + np.linspace(0, 2 * np.pi, sides, endpoint=False)
+    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def extrusion(outline: Array, height: float, holes: Sequence[Array] = ()) -> Surface:
+    """The solid from z = 0 to `height` inside `outline` (N, 2), less `holes`: all anticlockwise."""
+    rings = [outline, *(hole[::-1] for hole in holes)]
+    corners, ends = np.concatenate(rings), np.cumsum([len(ring) for ring in rings], dtype=np.uint32)
+    cap = mapbox_earcut.triangulate_float64(corners, ends).reshape(-1, 3).astype(int)
+    count, this = len(corners), np.arange(len(corners))
+    following = np.concatenate([np.roll(ring, -1) for ring in np.split(this, ends[:-1])])
+    vertices = np.column_stack([np.tile(corners, (2, 1)), np.repeat([0, height], count)])
+    return _closed(vertices, following, cap)
+
+
+def _closed(vertices: Array, following: Array, cap: Array) -> Surface:
+    """The solid between two copies of an outline, in which corner i leads to `following[i]`."""
+    count, this = len(following), np.arange(len(following))
     faces = [
         np.column_stack([this, following, following + count]),
         np.column_stack([this, following + count, this + count]),
         cap[:, ::-1],
         cap + count,
     ]
-    return Surface(np.concatenate([bottom, top]), np.concatenate(faces))
+    return Surface(vertices, np.concatenate(faces))

@@ -8,6 +8,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
+from hemap_sim.scene.materials import PLASTIC, Material
 from hemap_site.layout.cloud import ReferenceCloud
 
 Finish = Literal["matte", "mirror", "black"]
@@ -43,6 +44,8 @@ class Debris:
     The `awkward` set is "lying", "standing", "leaning", "hanging", "whole wall" or "whole floor".
     """
     finish: Finish = field(default="matte", kw_only=True)
+    material: Material = field(default=PLASTIC, kw_only=True)
+    """How a `matte` object looks in colour. A mirror is chrome, and a black body rubber."""
     support: Support | None = field(default=None, kw_only=True)
     """Set for the `awkward` objects, which bend with the plate and are not let down onto it."""
     known: bool = field(default=False, kw_only=True)

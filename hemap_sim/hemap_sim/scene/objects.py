@@ -20,7 +20,7 @@ from hemap_sim.scene.free_floor import FreeFloor
 from hemap_sim.scene.nooks import NOOKS, Nooks
 from hemap_sim.scene.resting import skin
 from hemap_sim.scene.scans import read_scans
-from hemap_sim.scene.shapes import CUBE, FLAT, SMALL, TOOLS, Shape
+from hemap_sim.scene.shapes import CUBE, FLAT, SMALL, TOOLS, WASHERS, Shape
 from hemap_sim.settings import WorldSettings
 from hemap_site.cad.meshes import read_mesh
 from hemap_site.site import Site
@@ -30,7 +30,7 @@ OBJECT_SETS = (
     *("awkward", "none"),
 )
 _SHAPES = {"tools": TOOLS, "large": TOOLS, "small": SMALL, "flat": FLAT, "cubes": (CUBE,)}
-_SHAPES |= {"mixed": TOOLS, "washers": tuple(shape for shape in FLAT if shape.name == "washer")}
+_SHAPES |= {"mixed": TOOLS, "washers": WASHERS}
 _AMONG_TOOLS = "hex key"
 _NEAR_STRUCTURE = 0.25
 _APART = 0.5
@@ -47,7 +47,9 @@ _NEAREST_VIEW, _FARTHEST_VIEW = 0.35, 2.0
 def make_debris(shape: Shape, pose: Pose2D, floor_z: float, scale: float = 1.0) -> Debris:
     """One of `hemap_sim.scene.shapes`, lying at `pose` on a floor at this height."""
     surface = _moved(shape.surface(scale), pose.matrix(floor_z))
-    return Debris(shape.name, surface, min(shape.size) * scale, shape.colour)
+    return Debris(
+        shape.name, surface, min(shape.size) * scale, shape.colour, material=shape.material
+    )
 
 
 def place_objects(

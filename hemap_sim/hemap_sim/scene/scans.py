@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface, open3d
+from hemap_sim.scene.materials import METAL
 from hemap_sim.scene.shapes import STEEL, Shape
 from hemap_site.cad.meshes import read_mesh
 
@@ -48,7 +49,7 @@ def _shape(name: str, path: Path) -> Shape:
     except QhullError as error:
         raise InputError(f"{path}: it has no thickness. Give a mesh of a solid tool.") from error
     x, y, z = np.ptp(surface.bounds, axis=0).tolist()
-    return Shape(name.replace("_", " "), (x, y, z), STEEL, lambda: [surface])
+    return Shape(name.replace("_", " "), (x, y, z), STEEL, lambda: [surface], METAL)
 
 
 def _simplified(surface: Surface) -> Surface:

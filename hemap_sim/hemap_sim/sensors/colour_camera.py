@@ -1,4 +1,4 @@
-"""A colour camera beside the robot's lamp, with the faults of a real one."""
+"""A colour camera with the faults of a real one."""
 
 from functools import lru_cache
 
@@ -11,12 +11,7 @@ from hemap_common.geometry.surface import Hits, Surface
 from hemap_common.sensors.camera import Camera
 from hemap_sim.scene.structure.paint import TEXEL
 
-_AMBIENT, _BEAM = 0.25, 0.6
-"""Light from the walls, as a share of the lamp's head-on at 1 m; and the beam's narrowing."""
-_NEAREST = 0.25
-"""Metres within which the lamp is no brighter: it is not a point."""
-_GLOSS, _SHININESS = 0.25, 30
-_GAMMA, _MEAN_LEVEL = 2.2, 0.42
+_MEAN_LEVEL = 0.42
 _MOST_GAIN = 4.0
 _EXPOSURE_TIME = 0.01
 """Seconds."""
@@ -31,13 +26,11 @@ class ColourCamera:
     def __init__(self, rng: np.random.Generator) -> None:
         self._exposure = 1 + rng.uniform(-_EXPOSURE_SPREAD, _EXPOSURE_SPREAD)
         red, blue = 1 + rng.uniform(-_BALANCE_SPREAD, _BALANCE_SPREAD, 2)
-        self._balance = np.array([red, 1, blue], np.float32)
+        self._balance = np.diag([red, 1, blue])
 
-    def expose(
-        self, albedo: Array, hits: Hits, cosines: Array, camera: Camera, flow: Array, seed: int
-    ) -> Array:
-        """RGB bytes (H, W, 3) of `albedo`. The image moves by `flow` (H, W, 2) pixels a second."""
-        lit = _light(albedo, hits.distance, cosines, camera.ray_lengths(), self._balance)
+    def expose(self, lit: Array, camera: Camera, flow: Array, seed: int) -> Array:
+        """RGB bytes (H, W, 3) of the coded radiance `lit`, which moves as `image_flow` gives."""
+        lit = cv2.transform(lit, self._balance)
         gain = self._exposure * min(_MEAN_LEVEL * 255 / lit[::8, ::8].mean(), _MOST_GAIN)
         lit = cv2.GaussianBlur(_smeared(lit, flow), (5, 5), _LENS_BLUR * camera.width / 1280)
         top, left = np.random.default_rng(seed).integers(64, size=2)
@@ -99,19 +92,3 @@ def _texels(depth: Array, face: Array, normals: Array, rays: Array, pose: Array)
             x, y = x + y, pose[2, 0] * a + pose[2, 1] * b + pose[2, 2] * z + pose[2, 3]
         texels[v, u, 0], texels[v, u, 1] = x / TEXEL % 8192, y / TEXEL % 8192
     return texels
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _light(albedo: Array, depth: Array, cosines: Array, lengths: Array, balance: Array) -> Array:
-    """Gamma-coded, so that coded albedo and light simply multiply."""
-    lit = np.zeros(albedo.shape, np.float32)
-    for v, u in np.ndindex(depth.shape):
-        if depth[v, u] < 100:
-            cosine, length = np.minimum(cosines[v, u], np.float32(1)), lengths[v, u]
-            squared = (depth[v, u] * length) ** 2 + _NEAREST**2
-            lamp = 1 / (squared * (1 + _BEAM * (length**2 - 1)))
-            coded = np.float32(lamp * cosine + _AMBIENT / (1 + squared)) ** np.float32(1 / _GAMMA)
-            shine = 255 * _GLOSS * cosine**_SHININESS
-            for k in range(3):
-                lit[v, u, k] = (albedo[v, u, k] + shine) * coded * balance[k]
-    return lit

@@ -18,7 +18,9 @@ from hemap_sim.scene.structure.floor_finish import FloorFinish
 from hemap_sim.scene.structure.paint import plate_picture
 from hemap_sim.scene.structure.steel import Steel
 from hemap_sim.sensors.colour_camera import ColourCamera, image_flow
+from hemap_sim.sensors.compositing import draw_objects
 from hemap_sim.sensors.depth_noise import MAX_DEPTH, add_depth_noise
+from hemap_sim.sensors.lamp import lit_plate
 from hemap_sim.sensors.ray_casting import Scene
 from hemap_sim.sensors.returns import DepthReturns
 from hemap_sim.sensors.shading import albedo_of
@@ -74,8 +76,6 @@ class Sensors:
         )
         self._scene: Surface = merge([structure, *(debris.surface for debris in objects)])
         self._structure, self._objects = structure, objects
-        colours = np.reshape([debris.colour for debris in objects], (-1, 3))
-        self._colours = colours.repeat([len(debris.surface.faces) for debris in objects], axis=0)
         self._tags, self._depth_noise, self._rng = tags, depth_noise, rng
         self._tag_poses = np.reshape([tag.map_from_tag for tag in tags.tags], (-1, 4, 4))
         self._depth_bias = float(rng.uniform(-_DEPTH_SCALE_ERROR, _DEPTH_SCALE_ERROR))
@@ -102,15 +102,22 @@ class Sensors:
 
         The noise is seeded by the pose, so asking for a photo does not change the mission.
         """
-        hits = self._scene.render(camera, map_from_camera, far=_COLOUR_RANGE)
-        cosines = self._scene.incidence(hits, camera, map_from_camera[:3, 3])
+        plate, picture = self._plate, self.look.picture()
+        hits = plate.render(camera, map_from_camera, far=_COLOUR_RANGE)
+        cosines = plate.incidence(hits, camera, map_from_camera[:3, 3])
+        lit = lit_plate(self._albedo(hits, camera, map_from_camera), hits.distance, cosines, camera)
+        draw_objects(lit, self._objects, self._structure, picture, hits, camera, map_from_camera)
         flow = image_flow(hits.distance, camera, np.zeros(6) if velocity is None else velocity)
-        albedo, seed = self._albedo(hits, camera, map_from_camera), crc32(map_from_camera.tobytes())
-        pixels = self.look.camera.expose(albedo, hits, cosines, camera, flow, seed)
+        pixels = self.look.camera.expose(lit, camera, flow, crc32(map_from_camera.tobytes()))
         return Photo(pixels, camera, np.eye(4))
 
+    @cached_property
+    def _plate(self) -> Surface:
+        """The structure alone, with the scene's occlusion culling if it has that."""
+        return type(self._scene)(self._structure.vertices, self._structure.faces)
+
     def _albedo(self, hits: Hits, camera: Camera, map_from_camera: Array) -> Array:
-        scene = self._scene, self.look.picture(), self._colours, self._tags
+        scene = self._plate, self.look.picture(), self._tags
         return albedo_of(*scene, hits, camera, map_from_camera)
 
     def scan(self, map_from_base: Array) -> Array:
@@ -167,7 +174,9 @@ class FieldSensors(Sensors):
     ) -> None:
         super().__init__(steel.surface, objects, steel.tags, sizes.depth_noise, rng, look)
         self._scene = Scene(self._scene.vertices, self._scene.faces)
-        floor_faces = np.pad(steel.floor_faces, (0, len(self._colours)))
+        floor_faces = np.pad(
+            steel.floor_faces, (0, len(self._scene.faces) - len(steel.floor_faces))
+        )
         self._finish = FloorFinish(grid, floor_faces, sizes, rng)
         self._stereo = StereoCamera(sizes, self._depth_bias, rng)
 

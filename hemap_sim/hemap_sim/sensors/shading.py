@@ -1,4 +1,4 @@
-"""The colour of each pixel's surface, before it is lit."""
+"""The colour of the structure in each pixel, before it is lit."""
 
 from functools import lru_cache
 
@@ -9,7 +9,6 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Hits, Surface
 from hemap_common.sensors.camera import Camera
-from hemap_sim.scene.structure.paint import plate_picture
 from hemap_sim.sensors.colour_camera import painted
 from hemap_site.tags.layout import TagLayout
 from hemap_site.tags.patterns import tag_pattern
@@ -20,27 +19,16 @@ _SUNK = 0.06
 """A tag whose true pose is this far inside a wall is still drawn on it, but not on the floor."""
 
 
-def shade(
-    surface: Surface, colours: Array, tags: TagLayout, camera: Camera, map_from_camera: Array
-) -> Array:
-    """RGB bytes (H, W, 3) on made-up plate, evenly lit and with none of a camera's faults."""
-    hits = surface.render(camera, map_from_camera)
-    return albedo_of(surface, plate_picture("", 0), colours, tags, hits, camera, map_from_camera)
-
-
 def albedo_of(
     surface: Surface,
     picture: Array,
-    colours: Array,
     tags: TagLayout,
     hits: Hits,
     camera: Camera,
     map_from_camera: Array,
 ) -> Array:
-    """RGB bytes (H, W, 3). `colours` (K, 3) are for the last K faces; the rest wear `picture`."""
+    """RGB bytes (H, W, 3) of the `hits` on `surface`, which wears `picture` and the tags."""
     albedo = painted(picture, surface, hits, camera, map_from_camera)
-    objects = hits.face >= (first := len(surface.faces) - len(colours))
-    albedo[objects] = colours[hits.face[objects] - first]
     sunk = np.where(np.abs(surface.normals[:, 2]) < 0.7, _SUNK, 0.001)
     for tag in tags.tags:
         camera_from_tag = invert(map_from_camera) @ tag.map_from_tag
