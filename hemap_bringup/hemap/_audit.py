@@ -9,7 +9,7 @@ from hemap._site import as_site
 from hemap_bringup.jobs.config import run_settings
 from hemap_bringup.jobs.progress import progress
 from hemap_bringup.jobs.settings import RobotSettings
-from hemap_bringup.jobs.sources import log_warnings, open_given, replay_given
+from hemap_bringup.jobs.sources import log_inputs, log_warnings, open_given, replay_given
 from hemap_common.errors import InputError
 from hemap_estimation.audit import pipeline
 from hemap_estimation.audit.results import Audit
@@ -42,10 +42,10 @@ def audit(
     Args:
         site: A site, or its folder.
         recording: As for `detect`.
-        passes: Runs of the detector with cubes in the frames. By default 40.
-        awkward_passes: Further runs, with boards, mats, and black and mirror bodies. By default a
-            quarter of `passes`.
-        per_pass: Cubes in each, where there is room. By default 6.
+        passes: Runs of the detector with cubes in the frames. By default as few as hold 240 cubes.
+        awkward_passes: Further runs, with boards, mats, and black and mirror bodies. By default as
+            few as hold a sixth as many of those as there are cubes.
+        per_pass: Cubes in each, where there is room. With `passes`, by default 6.
         sizes: The cubes' least and greatest side, in metres.
         seed: It fixes sizes and places. By default 0.
         poses, start, profile, config, settings, verbose, reading: The keywords of `detect`.
@@ -74,10 +74,17 @@ def audit(
     frames = open_given(Path(recording), chosen.recording, poses, **choices)
     replay = replay_given(frames, site, chosen.slam, poses, start, choices)
     views = replay.views(chosen.frames.on_the_move) if replay else frames.views()
+    if verbose:
+        log_inputs(frames)
     scale = ScaleCheck()
     try:
-        with progress("Auditing", plan.all_passes, "pass", shown=verbose) as bar:
-            return pipeline.audit(site, scale.watch(views), chosen, plan, bar.update)
+        with progress("Auditing", 1, "pass", shown=verbose) as bar:
+
+            def on_pass(total: int) -> None:
+                bar.total = total
+                bar.update()
+
+            return pipeline.audit(site, scale.watch(views), chosen, plan, on_pass)
     except pipeline.UnauditableError as error:
         advice = scale.against(site.surface, chosen.alignment, frames.depth_scale)
         raise InputError(f"{recording}: {error} {advice}".rstrip()) from error

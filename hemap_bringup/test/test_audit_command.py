@@ -27,6 +27,7 @@ def test_large_cubes_are_found_in_real_depth_and_only_a_plot_is_left(
     (tmp_path / "audit.png").write_text("earlier")
     result = hemap("audit", *cabinet, "--json", "--passes", 2, "--sizes", 0.1, 0.12)
     assert result.exit_code == 0, result.output
+    assert "Poses: groundtruth.txt" in result.stderr
     document = json.loads(result.stdout)
     assert document["planted"] >= 8 and document["found"] >= document["planted"] / 2
     assert sorted(path.name for path in tmp_path.iterdir()) == ["audit-2.png", "audit.png"]

@@ -1,6 +1,8 @@
 import json
 from dataclasses import replace
+from itertools import combinations
 
+import cv2
 import numpy as np
 import pytest
 
@@ -9,7 +11,9 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface, merge
 from hemap_common.sensors.camera import Camera
-from hemap_estimation.audit import pipeline
+from hemap_estimation.audit import pipeline, sampling
+from hemap_estimation.audit.compositing import blur_of, plant_parts
+from hemap_estimation.audit.hardware import KINDS, Metal, Part, draw_shape
 from hemap_estimation.audit.pipeline import AuditPlan, audit
 from hemap_estimation.audit.places import PLACES, Block, PlacementSampler
 from hemap_estimation.audit.planting import (
@@ -19,8 +23,8 @@ from hemap_estimation.audit.planting import (
     plant,
 )
 from hemap_estimation.audit.plot import draw_audit
-from hemap_estimation.observations import Frame, View
-from hemap_estimation.results import Belief, Finding, FrameResult
+from hemap_estimation.observations import Frame, Photo, View
+from hemap_estimation.results import Belief, Finding, FlatBelief, FrameResult
 from hemap_estimation.settings import EstimationSettings
 from hemap_site.build import build_site
 from hemap_site.spec import SiteSpec
@@ -148,9 +152,9 @@ def views(two_rooms):
 def test_the_detector_finds_large_cubes_and_not_tiny_ones(two_rooms, views):
     large = audit(two_rooms, views, SETTINGS, AuditPlan(passes=4, per_pass=4, sizes=(0.07, 0.09)))
     tiny = audit(two_rooms, views, SETTINGS, AuditPlan(passes=2, per_pass=4, sizes=(0.002, 0.003)))
-    assert len(large.outcomes) >= 10 and large.populations["cleared"].curve.hits.all()
-    assert not any(outcome.found for outcome in tiny.outcomes)
-    assert large.misses_on_cleared == tiny.misses_on_cleared == []
+    assert len(large.cubes.outcomes) >= 10 and large.cubes.populations["cleared"].curve.hits.all()
+    assert not any(outcome.found for outcome in tiny.cubes.outcomes)
+    assert large.cubes.misses_on_cleared == tiny.cubes.misses_on_cleared == []
 
 
 class Boaster:
@@ -197,3 +201,68 @@ def test_frames_of_another_space_are_refused(two_rooms):
     )
     with pytest.raises(InputError, match="do not fit"):
         audit(two_rooms, tour(elsewhere), SETTINGS, AuditPlan())
+
+
+def test_objects_are_dealt_apart_and_evenly_between_the_populations(two_rooms):
+    sampler = PlacementSampler(two_rooms, two_rooms.patches, two_rooms.patches.inspectable)
+    surfaces, rng = sampling.Surfaces(sampler, sampler), np.random.default_rng(1)
+    passes = sampling.deal(sampling.parts((0.01, 0.06), 0.02), surfaces, 60, 3, rng)
+    assert [len(own) for own in passes] == [20] * 3
+    assert sum(sum(own.values()) for own in passes) == 30
+    assert {part.name for own in passes for part in own} == set(KINDS)
+    for own in passes:
+        assert min(a.distance(b.centre) for a, b in combinations(own, 2)) >= sampling.SPACING
+        assert [part.surface.bounds[0, 2] for part in own] == pytest.approx([0] * 20, abs=1e-4)
+
+
+@pytest.mark.parametrize("sigmas", [(0.8, 0.8), (3, 1), (1.2, 4)])
+def test_the_blur_of_an_image_is_measured_along_each_axis(sigmas):
+    rng = np.random.default_rng(0)
+    squares = rng.uniform(40, 220, (8, 10, 1)).repeat(50, axis=0).repeat(50, axis=1)
+    image = cv2.GaussianBlur(squares.repeat(3, axis=2), (0, 0), sigmas[0], sigmaY=sigmas[1])
+    measured = blur_of(rng.normal(image, 1).astype(np.uint8))
+    assert measured == pytest.approx(sigmas, rel=0.3)
+
+
+def test_a_planted_washer_has_a_hole_and_the_images_noise_and_stays_behind_walls(two_rooms_surface):
+    camera, rng = Camera.from_fov(640, 360, 1.2, 0.73), np.random.default_rng(0)
+    bare = rng.normal(150, 4, (360, 640, 3)).astype(np.uint8)
+    shape, black = draw_shape("washer", 0.16, rng), Metal(np.full(3, 0.05), 0.2, 1.0)
+    sides = np.ptp(shape.bounds, axis=0)
+    poses = (Pose2D(x, 0.25, 0).matrix(sides[2] / 2) for x in (1.35, 1.7))
+    parts = [Part(sides, pose, UP[None], 0, False, shape=shape, metal=black) for pose in poses]
+    image, counts = plant_parts(two_rooms_surface, parts, bare, camera, POSE, np.ones(2), rng)
+    solid = parts[0].surface.render(camera, POSE).face >= 0
+    assert counts == pytest.approx([solid.sum(), 0], rel=0.05)
+    inside = cv2.erode(solid.astype(np.uint8), np.ones((7, 7))) > 0
+    assert image[inside].mean() < 90
+    assert (image[inside, 0] - image[inside, 1].astype(int)).std() == pytest.approx(5.7, rel=0.25)
+    hole = cv2.floodFill(solid.astype(np.uint8), None, (0, 0), 1)[1] == 0
+    assert image[hole].mean() > image[inside].mean() + 30
+    assert (image == bare)[cv2.dilate(solid.astype(np.uint8), np.ones((31, 31))) == 0].all()
+
+
+def test_a_detector_that_clears_hardware_that_it_cannot_see_is_caught(
+    two_rooms, views, monkeypatch
+):
+    everywhere, changed = np.ones(len(two_rooms.patches), bool), []
+    photo = Photo(np.full((120, 212, 3), 120, np.uint8), CAMERA, np.eye(4))
+
+    class Blind(Boaster):
+        def update(self, view):
+            changed.append((shown := view.frame.photo()) and (shown.pixels != 120).any())
+            return super().update(view)
+
+        def belief(self):
+            flat = FlatBelief(everywhere, everywhere, 0.02, None, 1, 0, None)
+            return replace(super().belief(), flat=flat)
+
+    monkeypatch.setattr(pipeline, "make_detector", lambda _, cloud, __: Blind(cloud))
+    coloured = [replace(view, frame=replace(view.frame, photo=lambda: photo)) for view in views[:2]]
+    result = audit(two_rooms, coloured, SETTINGS, AuditPlan(passes=2, per_pass=15))
+    flat = json.loads(json.dumps(result.document()))["flat"]
+    promised = sum(part["size"] >= 0.02 for part in flat["objects"])
+    assert 0 < flat["misses_on_cleared"] == promised < flat["planted"] == 20
+    assert f"cleared for their size: {promised}." in result.text()
+    assert any(changed) and not any(changed[:2])
+    assert draw_audit(result).startswith(b"\x89PNG")

@@ -1,16 +1,17 @@
 """The detector by colour, on simulated frames."""
 
 import math
+from collections import namedtuple
 from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
 
-from hemap_common.geometry.poses import Pose2D, transform
+from hemap_common.geometry.poses import Pose2D, invert, transform
 from hemap_common.geometry.primitives import cylinder
-from hemap_estimation.audit.discs import Disc, plant_disc
-from hemap_estimation.colour import evidence
+from hemap_estimation.colour import evidence, tones
+from hemap_estimation.colour.focus import edge_widths
 from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
@@ -56,6 +57,44 @@ def repainted(views, paint):
         return replace(view, frame=replace(view.frame, photo=lambda: photo))
 
     return [view_with(view) for view in views]
+
+
+Disc = namedtuple("Disc", "patch centre size tint")
+
+
+def plant_disc(site, photo, map_from_lens, disc, contrast):
+    """Draw it in place, as blurred as the image, and `contrast` beyond the tones around it."""
+    radius = disc.size / 2 + 0.025
+    square = disc.centre + radius * np.array([(-1, -1, 0), (-1, 1, 0), (1, -1, 0), (1, 1, 0)])
+    local, camera, eye = (
+        transform(invert(map_from_lens), square),
+        photo.camera,
+        map_from_lens[:3, 3],
+    )
+    if local[:, 2].max() <= 0 or eye[2] <= disc.centre[2]:
+        return
+    outline = np.array([(0, 0), (camera.width, camera.height)])
+    if local[:, 2].min() > 0:
+        outline = camera.project(local)[0].clip(*outline).astype(int)
+    (left, top), (right, bottom) = outline.min(axis=0), outline.max(axis=0)
+    part = np.s_[top:bottom, left:right]
+    rays = camera.rays()[part] @ map_from_lens[:3, :3].T
+    reach = (disc.centre[2] - eye[2]) / np.minimum(rays[..., 2], -1e-6)
+    off_centre = np.linalg.norm(eye + reach[..., None] * rays - disc.centre, axis=2)
+    plate = off_centre < radius
+    plate[plate] = abs(site.surface.cast(eye, rays[plate]).distance / reach[plate] - 1) < 0.02
+    if not (covered := plate & (off_centre < disc.size / 2)).any():
+        return
+    around = tones.from_rgb(photo.pixels[part])[plate]
+    middle = np.median(around, axis=0)
+    beyond = np.quantile((around - middle) @ disc.tint, 0.99) + contrast
+    tone = (middle + beyond * disc.tint).astype(np.float32)
+    if not disc.tint[0]:  # No brighter than the plate, or it could burn out and lose its hue.
+        tone[0] -= tone[1:].max(initial=0) - middle[1:].max(initial=0)
+    colour = tones.to_rgb(tone[None, None])
+    across, down = np.nan_to_num(edge_widths(photo.pixels), nan=2) / 2.5
+    share = cv2.GaussianBlur(covered.astype(np.float32), (0, 0), across, sigmaY=down)[..., None]
+    photo.pixels[part] = np.rint(share * colour + (1 - share) * photo.pixels[part])
 
 
 def with_disc(site, views, disc, contrast):

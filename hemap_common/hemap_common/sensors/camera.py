@@ -12,6 +12,11 @@ from hemap_common.settings import StageSettings, setting
 
 MAX_INCIDENCE = math.radians(84)
 """A D435 gives no reading on a surface that it sees at a flatter angle."""
+_NEAR = 0.01
+"""Metres before the lens at which a body is cut."""
+
+Window = tuple[slice, slice]
+"""Rows and columns of an image."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,39 @@ class Camera:
         width, height = -(-self.width // step), -(-self.height // step)
         return Camera(width, height, self.fx / step, self.fy / step, self.cx / step, self.cy / step)
 
+    def cropped(self, window: Window, factor: int = 1) -> "Camera":
+        """The camera of `image[window]`, with `factor` times as many pixels each way."""
+        rows, columns = window
+        return Camera(
+            factor * (columns.stop - columns.start),
+            factor * (rows.stop - rows.start),
+            factor * self.fx,
+            factor * self.fy,
+            factor * (self.cx - columns.start + 0.5) - 0.5,
+            factor * (self.cy - rows.start + 0.5) - 0.5,
+        )
+
+    def window(self, corners: Array, margin: float = 0.0) -> Window | None:
+        """The pixels that a body may cover, and `margin` more all round; None if there are none.
+
+        Args:
+            corners: Points (N, 3) in the optical frame, in metres, whose hull holds the body.
+        """
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        if high[2] < _NEAR:
+            return None
+        if low[2] < _NEAR:
+            corners = np.array([(*side[:2], z) for side in (low, high) for z in (_NEAR, high[2])])
+        u, v = corners[:, :2].T / corners[:, 2]
+        columns = _span(u * self.fx + self.cx, margin, self.width)
+        rows = _span(v * self.fy + self.cy, margin, self.height)
+        return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
+
+    def rays_at(self, rows: Array, columns: Array) -> Array:
+        """The `rays` (N, 3) of the pixels in `rows` (N,) and `columns` (N,) alone."""
+        x, y = (columns - self.cx) / self.fx, (rows - self.cy) / self.fy
+        return np.column_stack([x, y, np.ones(len(x))])
+
     def rays(self) -> Array:
         """Each pixel's ray (H, W, 3) with z = 1, so that a point is its ray times its depth."""
         return _rays(self)
@@ -61,6 +99,12 @@ class Camera:
         v = points[..., 1] / depth * self.fy + self.cy
         inside = (u > -0.5) & (u < self.width - 0.5) & (v > -0.5) & (v < self.height - 0.5)
         return np.stack([u, v], axis=-1), ahead & inside
+
+
+def _span(places: Array, margin: float, size: int) -> slice:
+    """The pixels along one axis that reach to within `margin` of `places`."""
+    first, last = math.floor(places.min() - margin + 0.5), math.floor(places.max() + margin + 0.5)
+    return slice(max(first, 0), min(last + 1, size))
 
 
 @lru_cache(maxsize=8)

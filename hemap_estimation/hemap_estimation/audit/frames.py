@@ -17,6 +17,8 @@ from hemap_site.site import Site
 SAME_SURFACE = 0.03
 """Metres within which a reading is taken to be of a face of the model, as that was built."""
 _MAX_SCALE_ERROR = 0.05
+_IN_FRONT = 0.8
+"""A reading at this share of a point's depth is of something else, and not of bent plate."""
 _SCALE_WIDTH = 80
 """Pixels across the image from which a frame's depth scale is measured."""
 
@@ -40,11 +42,8 @@ class FrameSpool:
             self._photos.append(photo and replace(photo, pixels=np.empty(0)))
             scratch.write(photo.pixels.tobytes() if photo else b"")
 
-    @property
-    def has_colour(self) -> bool:
-        return any(self._photos)
-
     def with_colour(self) -> Iterator[View]:
+        """The frames with their colour images."""
         for view, header in zip(self, self._photos, strict=True):
             if header:
                 pixels = np.empty((header.camera.height, header.camera.width, 3), np.uint8)
@@ -93,3 +92,20 @@ def patches_seen(
     height = eye_height * (1 - reading / expected)
     patches = patches[(reading > 0) & (eye_height > 0) & (np.abs(height) < SAME_SURFACE)]
     return patches[site.surface.visible(eye, cloud.points[patches])]
+
+
+def patches_in_photo(
+    cloud: ReferenceCloud, patches: Array, photo: Photo, map_from_camera: Array, max_range: float
+) -> Array:
+    """Those of the indices `patches` that `photo` shows from within `max_range` metres."""
+    local = transform(invert(map_from_camera @ photo.depth_from_colour), cloud.points[patches])
+    return patches[photo.camera.project(local)[1] & (np.linalg.norm(local, axis=1) < max_range)]
+
+
+def hidden(points: Array, frame: Frame, map_from_camera: Array) -> Array:
+    """Which of `points` (N, 3) in the map lie behind something that `frame` has a reading of."""
+    local = transform(invert(map_from_camera), points)
+    pixels, inside = frame.camera.project(local)
+    columns, rows = np.rint(pixels * inside[:, None]).astype(int).T
+    readings = frame.depth[rows, columns]
+    return inside & (readings > 0) & (readings < _IN_FRONT * local[:, 2])

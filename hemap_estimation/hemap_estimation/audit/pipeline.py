@@ -3,15 +3,24 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 from tempfile import TemporaryFile
 
 import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
-from hemap_estimation.audit.awkward import draw_awkward
-from hemap_estimation.audit.discs import audit_discs
-from hemap_estimation.audit.frames import FrameSpool, depth_scale, patches_seen
+from hemap_estimation.audit import sampling
+from hemap_estimation.audit.compositing import blur_of, plant_parts
+from hemap_estimation.audit.frames import (
+    FrameSpool,
+    depth_scale,
+    hidden,
+    patches_in_photo,
+    patches_seen,
+)
+from hemap_estimation.audit.hardware import Part
 from hemap_estimation.audit.places import Block, PlacementSampler
 from hemap_estimation.audit.planting import (
     AlignedCamera,
@@ -19,7 +28,8 @@ from hemap_estimation.audit.planting import (
     measure_local_fit,
     plant,
 )
-from hemap_estimation.audit.results import Audit, Outcome
+from hemap_estimation.audit.results import CLOSE_RANGE, Audit, Outcome, Series
+from hemap_estimation.audit.sampling import MATCH, Pass, Surfaces
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, Finding, FrameResult
@@ -28,16 +38,11 @@ from hemap_estimation.settings import EstimationSettings
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
-MATCH = 0.1
-"""Metres from a cube within which the centre of a finding must be, for a hit."""
-SPACING = 0.4
-"""Metres between the cubes of a pass, so that no finding is near two of them."""
-_AT_CLEARED_SIZE = 0.25
-"""The share of cubes that have just the cleared size, which is what a report promises."""
 _SIZE_SPAN = 3.0
 """By default, sizes run from the cleared size over this to the cleared size times this."""
-_TRIES = 40
-_AWKWARD_PER_PASS = 4
+_PASSES, _PER_PASS, _AWKWARD_PER_PASS = 40, 6, 4
+_AREA_EACH, _AREA_EACH_AWKWARD = 0.12, 0.6
+"""Square metres that an object needs in a pass, for most places to have room."""
 _FEW_READINGS = 0.05
 """The share of its pixels below which a run counts an unused frame as empty, and not a misfit."""
 
@@ -48,22 +53,16 @@ class UnauditableError(InputError):
 
 @dataclass(frozen=True)
 class AuditPlan:
-    """How many cubes to plant, and of what sizes."""
+    """How many cubes to plant, and of what sizes. Two thirds as many metal parts are planted."""
 
-    passes: int = 40
-    per_pass: int = 6
-    """At most: a small area holds fewer."""
+    passes: int | None = None
+    per_pass: int | None = None
+    """With neither, 240 cubes go into as few passes as the surface has room for."""
     sizes: tuple[float, float] | None = None
     """The least and the greatest side, in metres."""
     seed: int = 0
     awkward_passes: int | None = None
-    """Further passes with awkward objects. None is a quarter of `passes`, rounded up."""
-
-    @property
-    def all_passes(self) -> int:
-        """The passes with cubes and those with awkward objects."""
-        extra = -(-self.passes // 4) if self.awkward_passes is None else self.awkward_passes
-        return self.passes + extra
+    """Further passes with awkward objects, of which there are by default a sixth as many."""
 
 
 def audit(
@@ -71,52 +70,84 @@ def audit(
     views: Iterable[View],
     settings: EstimationSettings,
     plan: AuditPlan,
-    on_pass: Callable[[], object] = lambda: None,
+    on_pass: Callable[[int], object] = lambda total: None,
 ) -> Audit:
-    """Plant cubes, awkward objects and flat discs in `views`, and score the detector on each.
+    """Plant cubes, awkward objects and metal parts in `views`, and score the detector on each.
 
-    `on_pass` is called `plan.all_passes` times, after each pass that changes the depth frames.
-    Raises `UnauditableError` if the frames do not fit the site, or show nowhere to put a cube.
+    Args:
+        on_pass: Called after each pass with objects, with the number of such passes.
+
+    Raises:
+        UnauditableError: The frames do not fit the site, or show nowhere to put a cube.
     """
     with TemporaryFile() as scratch:
-        spool = FrameSpool(views, scratch)
-        auditor, flat = _Auditor(site, spool, settings), None
-        cleared_size = auditor.clean.cleared_size
-        sizes = plan.sizes or (cleared_size / _SIZE_SPAN, cleared_size * _SIZE_SPAN)
-        rng = np.random.default_rng(plan.seed)
-        outcomes: list[Outcome] = []
+        auditor = _Auditor(site, FrameSpool(views, scratch), settings)
+        passes = _deal(auditor, plan)
+        outcomes: dict[str, list[Outcome]] = {name: [] for name in passes}
         strays = 0
-        for _ in range(plan.passes):
-            scored, unexplained = auditor.run_pass(auditor.draw_cubes(plan.per_pass, sizes, rng))
-            outcomes, strays = outcomes + scored, strays + unexplained
-            on_pass()
-        awkward: list[Outcome] = []
-        awkward_rng = np.random.default_rng([plan.seed, 1])
-        for _ in range(plan.passes, plan.all_passes):
-            awkward += auditor.run_pass(auditor.draw_awkward(awkward_rng))[0]
-            on_pass()
-        if spool.has_colour:
-            passes = -(-plan.passes // 2)
-            flat = audit_discs(site, auditor.cloud, spool.with_colour, settings, passes, rng)
-    if not outcomes:
+        for name, own in passes.items():
+            for blocks in own:
+                scored, unexplained = auditor.run_pass(blocks)
+                outcomes[name] += scored
+                strays += unexplained * (name != "awkward")  # A large body may give several.
+                on_pass(sum(map(len, passes.values())))
+    clean, flat = auditor.clean, None
+    if clean.flat:
+        flat = Series(outcomes["parts"], clean.flat.size, *(s.area for s in auditor.in_colour))
+    return Audit(
+        site=site.name,
+        seed=plan.seed,
+        passes=len(passes["cubes"]),
+        frames=len(auditor.cameras),
+        frames_used=auditor.frames_used,
+        clean=clean,
+        cubes=Series(outcomes["cubes"], clean.cleared_size, *(s.area for s in auditor.in_depth)),
+        stray_findings=strays,
+        flat=flat,
+        awkward=outcomes["awkward"],
+    )
+
+
+def _deal(auditor: "_Auditor", plan: AuditPlan) -> dict[str, list[Pass]]:
+    """The passes of cubes, of awkward objects and of metal parts."""
+    clean, rng = auditor.clean, np.random.default_rng(plan.seed)
+    count = (plan.passes or _PASSES) * (plan.per_pass or _PER_PASS)
+    asked = plan.passes or (plan.per_pass and _PASSES)
+
+    def passes(objects: int, surfaces: Surfaces, each: float, share: float) -> int:
+        area = max(surfaces.cleared.area, surfaces.in_view.area / 2, each)
+        most = math.ceil(share * (asked or _PASSES))
+        return most if asked else min(math.ceil(objects * each / area), most)
+
+    def span(size: float) -> tuple[float, float]:
+        return size / _SIZE_SPAN, size * _SIZE_SPAN
+
+    sizes, surfaces = plan.sizes or span(clean.cleared_size), auditor.in_depth
+    placements = sampling.cubes(sizes, clean.cleared_size)
+    cubes = sampling.deal(placements, surfaces, count, passes(count, surfaces, _AREA_EACH, 1), rng)
+    if not cubes:
         raise UnauditableError(
             f"No cube of {sizes[0]:g} to {sizes[1]:g} m fits on the surface that the frames show. "
             "Choose smaller --sizes."
         )
-    return Audit(
-        site=site.name,
-        seed=plan.seed,
-        passes=plan.passes,
-        frames=len(auditor.cameras),
-        frames_used=auditor.frames_used,
-        clean=auditor.clean,
-        area_in_view=auditor.in_view.area,
-        area_cleared=auditor.cleared.area,
-        outcomes=outcomes,
-        stray_findings=strays,
-        flat=flat,
-        awkward=awkward,
+    # Awkward objects test the claim of clearance, so all go on cleared surface if there is any.
+    surfaces = Surfaces(*[surfaces.cleared if surfaces.cleared.area else surfaces.in_view] * 2)
+    number, objects = plan.awkward_passes, -(-count // _PER_PASS)
+    if number is None:
+        number = passes(objects, surfaces, _AREA_EACH_AWKWARD, 1 / 4)
+    else:
+        objects = number * _AWKWARD_PER_PASS
+    eyes = np.array([aligned.map_from_camera[:3, 3] for aligned in auditor.cameras])
+    awkward = sampling.deal(
+        sampling.awkward(clean.cleared_size, eyes), surfaces, objects, number, rng
     )
+    parts = []
+    if flat := clean.flat:
+        objects, surfaces = -(-2 * count // 3), auditor.in_colour
+        placements = sampling.parts(span(flat.size), flat.size)
+        number = passes(objects, surfaces, _AREA_EACH, 2 / 3)
+        parts = sampling.deal(placements, surfaces, objects, number, rng)
+    return {"cubes": cubes, "awkward": awkward, "parts": parts}
 
 
 class _Auditor:
@@ -124,89 +155,65 @@ class _Auditor:
 
     def __init__(self, site: Site, frames: FrameSpool, settings: EstimationSettings) -> None:
         self._site, self._frames, self._settings = site, frames, settings
-        self.cloud = cloud = reference_cloud(site, settings.reference)
-        self.clean, results = self._detect(frames)
+        self._cloud = cloud = reference_cloud(site, settings.reference)
+        self.clean, results = self._detect(frames.with_colour())
         self._empty = [np.mean(view.frame.depth > 0) < _FEW_READINGS for view in frames]
         if fault := self._fault(results):
             raise UnauditableError(fault)
         self.frames_used = sum(result.used for result in results)
         self.cameras: list[AlignedCamera] = []
+        self._blurs: dict[int, Array] = {}
         # Whatever is called cleared is put to the test, even where no frame has a reading on it.
-        seen = self.clean.cleared.copy()
-        for view, result in zip(frames, results, strict=True):
+        flat_cleared = self.clean.flat.cleared if self.clean.flat else np.zeros(len(cloud), bool)
+        seen, pictured = self.clean.cleared.copy(), flat_cleared.copy()
+        for index, (view, result) in enumerate(zip(frames.with_colour(), results, strict=True)):
             frame, pose = view.frame, result.map_from_camera
             scale, reach = depth_scale(site, frame, pose), settings.detector.max_range
             self.cameras.append(AlignedCamera(frame.camera, pose, scale))
-            seen[patches_seen(site, cloud, frame.depth / scale, frame.camera, pose, reach)] = True
+            read = patches_seen(site, cloud, frame.depth / scale, frame.camera, pose, reach)
+            seen[read] = True
+            if self.clean.flat and (photo := frame.photo()):
+                pictured[patches_in_photo(cloud, read, photo, pose, CLOSE_RANGE)] = True
+                self._blurs[index] = blur_of(photo.pixels)
         vacant = np.ones(len(cloud), bool)
         for finding in self.clean.findings:
             vacant &= _distances(cloud.points, finding) > MATCH
-        self.in_view = PlacementSampler(site, cloud, seen & vacant)
-        self.cleared = PlacementSampler(site, cloud, self.clean.cleared & vacant)
-        if not self.in_view.area:
+        self.in_depth, self.in_colour = (
+            Surfaces(*(PlacementSampler(site, cloud, own & vacant) for own in pair))
+            for pair in ((self.clean.cleared, seen), (flat_cleared, pictured))
+        )
+        if not self.in_depth.in_view.area:
             raise UnauditableError(
                 "The frames show no floor or ledge of the reference cloud, so no cube can be "
                 "planted. Record some floor, and use the default profile."
             )
 
-    def draw_cubes(
-        self, count: int, sizes: tuple[float, float], rng: np.random.Generator
-    ) -> dict[Block, bool]:
-        """Cubes for one pass, each with whether it was drawn from all the surface in view.
-
-        The others are drawn from the cleared surface, which may be too small a part to get many.
-        """
-        cubes: dict[Block, bool] = {}
-        for _ in range(count):
-            anywhere = not self.cleared.area or rng.random() < 0.5
-            sampler = self.in_view if anywhere else self.cleared
-            size = sizes[0] * (sizes[1] / sizes[0]) ** rng.random()
-            if rng.random() < _AT_CLEARED_SIZE and sizes[0] <= self.clean.cleared_size <= sizes[1]:
-                size = self.clean.cleared_size
-            place = sampler.draw_place(rng)
-            for _ in range(_TRIES):
-                cube = sampler.draw_block(np.full(3, size), place, rng)
-                if cube and _is_apart(cube, cubes):
-                    cubes[cube] = anywhere
-                    break
-        return cubes
-
-    def draw_awkward(self, rng: np.random.Generator) -> dict[Block, bool]:
-        """As `draw_cubes`. They go on cleared surface if there is any, to test that claim."""
-        blocks: dict[Block, bool] = {}
-        sampler = self.cleared if self.cleared.area else self.in_view
-        eyes = np.array([aligned.map_from_camera[:3, 3] for aligned in self.cameras])
-        for _ in range(_AWKWARD_PER_PASS):
-            name, sides, finish, place = draw_awkward(self.clean.cleared_size, rng)
-            for _ in range(_TRIES):
-                block = sampler.draw_block(sides, place or sampler.draw_place(rng), rng)
-                if block and block.distance(eyes) > MATCH and _is_apart(block, blocks):
-                    blocks[replace(block, finish=finish, name=name)] = sampler is self.in_view
-                    break
-        return blocks
-
-    def run_pass(self, blocks: dict[Block, bool]) -> tuple[list[Outcome], int]:
+    def run_pass(self, blocks: Pass) -> tuple[list[Outcome], int]:
         """What became of each block, and how many new findings were of none."""
         readings = dict.fromkeys(blocks, 0)
-        belief, results = self._detect(self._planted(readings))
+        in_colour = isinstance(next(iter(blocks)), Part)
+        views = self._in_photos(readings) if in_colour else self._in_depth(readings)
+        belief, results = self._detect(views)
         valid = not self._fault(results)
         new = [finding for finding in belief.findings if not self._was_there(finding)]
         near = {b: [f for f in new if b.distance(f.position) <= MATCH] for b in blocks}
+        before, after = (_clearance(own, in_colour) for own in (self.clean, belief))
+        cleared = np.isfinite(before) if in_colour else self.clean.cleared
         outcomes = [
             Outcome(
                 block,
                 found=bool(near[block]),
-                clearance=float(belief.clearance[block.patch]) if valid else math.inf,
+                clearance=float(after[block.patch]) if valid else math.inf,
                 readings=readings[block],
                 drawn_anywhere=anywhere,
-                cleared_before=bool(self.clean.cleared[block.patch]),
+                cleared_before=bool(cleared[block.patch]),
             )
             for block, anywhere in blocks.items()
         ]
         return outcomes, len(set(new).difference(*near.values()))
 
-    def _planted(self, readings: dict[Block, int]) -> Iterator[View]:
-        """The frames with the blocks in them. Counts the `readings` on each block."""
+    def _in_depth(self, readings: dict[Block, int]) -> Iterator[View]:
+        """The depth frames with the blocks in them. Counts the `readings` on each block."""
         model = self._site.surface
         measured = [
             [measure_local_fit(model, block, view.frame.depth, aligned) for block in readings]
@@ -222,8 +229,26 @@ class _Auditor:
                 readings[block] += count
             yield replace(view, frame=replace(view.frame, depth=depth))
 
+    def _in_photos(self, readings: dict[Block, int]) -> Iterator[View]:
+        """The frames with the parts in their colour images. Counts the pixels on each part."""
+        parts = [block for block in readings if isinstance(block, Part)]
+        centres = np.array([part.centre for part in parts])
+        for index, view in enumerate(self._frames.with_colour()):
+            if photo := view.frame.photo():
+                pose = self.cameras[index].map_from_camera
+                shown = list(compress(parts, ~hidden(centres, view.frame, pose)))
+                pose = pose @ photo.depth_from_colour
+                image = photo.pixels, photo.camera, pose, self._blurs[index]
+                rng = np.random.default_rng(index)
+                pixels, counts = plant_parts(self._site.surface, shown, *image, rng)
+                for part, count in zip(shown, counts, strict=True):
+                    readings[part] += count
+                planted = partial(replace, photo, pixels=pixels)
+                view = replace(view, frame=replace(view.frame, photo=planted))
+            yield view
+
     def _detect(self, views: Iterable[View]) -> tuple[Belief, list[FrameResult]]:
-        detector = make_detector(self._site, self.cloud, self._settings)
+        detector = make_detector(self._site, self._cloud, self._settings)
         results = [detector.update(view) for view in views]
         return detector.belief(), results
 
@@ -237,11 +262,16 @@ class _Auditor:
         return Progress(used=int(used.sum()), misfit=int((~used).sum()) - empty, empty=empty).fault
 
 
+def _clearance(belief: Belief, in_colour: bool) -> Array:
+    """The least size (N,) in metres, of a part or else of a cube, that each patch is cleared of."""
+    if not in_colour:
+        return belief.clearance
+    if not belief.flat:
+        return np.full(len(belief.clearance), np.inf)
+    return np.where(belief.flat.cleared, belief.flat.size, np.inf)
+
+
 def _distances(points: Array, finding: Finding) -> Array:
     """Metres from points (..., 3) to the finding's box."""
     outside = np.maximum(np.abs(points - finding.position) - finding.size / 2, 0)
     return np.linalg.norm(outside, axis=-1)
-
-
-def _is_apart(block: Block, others: Iterable[Block]) -> bool:
-    return all(block.gap(other) >= SPACING for other in others)

@@ -12,18 +12,20 @@ from hemap_common.geometry.poses import transform
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface
 from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.resolution import faces_up
 from hemap_site.site import Site
 
 Finish = Literal["matte", "mirror", "black"]
 """How a surface returns depth: truly, as that of its reflection, or not at all."""
+FINISHES: tuple[Finish, ...] = ("black", "mirror", "matte")
 Place = Literal["open", "wall", "corner"]
 PLACES: tuple[Place, ...] = ("open", "wall", "corner")
 """By the number of walls that a block touches."""
 _SHARES = np.array([1 / 2, 1 / 3, 1 / 6])
 """Of each place, where the frames show all three. Walls and corners are where things are missed."""
 
-_LEVEL, _STEEP = 0.9, 0.3
-"""The least z of the normal of a face that a block stays on, and the greatest of a wall's."""
+_STEEP = 0.3
+"""The greatest z of the normal of a wall."""
 _WALL_REACH = 0.04
 """Metres from a patch within which a wall is beside it."""
 _PROBE_HEIGHT = 0.015
@@ -55,7 +57,12 @@ class Block:
         """Its thickness, which is its shortest side, in metres."""
         return float(self.sides.min())
 
-    @property
+    @cached_property
+    def moves(self) -> Array:
+        """(3, K): how it moves when each face that it touches moves along its normal."""
+        return np.linalg.pinv(self.contacts)
+
+    @cached_property
     def half_extents(self) -> Array:
         """(3,) half of the sides of its bounding box along the map's axes, in metres."""
         return np.ptp(self.surface.bounds, axis=0) / 2
@@ -84,11 +91,11 @@ class Block:
 
 
 class PlacementSampler:
-    """The level patches among those `allowed` (N,), from which places are drawn."""
+    """The upward patches among those `allowed` (N,), from which places are drawn."""
 
     def __init__(self, site: Site, cloud: ReferenceCloud, allowed: Array) -> None:
         self._site, self._cloud = site, cloud
-        self._allowed = allowed & (cloud.normals[:, 2] > _LEVEL)
+        self._allowed = allowed & faces_up(cloud.normals)
         self._patches = np.flatnonzero(self._allowed)
         self._walls = _walls_beside(site.surface, cloud.points[self._patches])
         self._wall_counts = self._walls.any(axis=2).sum(axis=1)
@@ -143,7 +150,7 @@ class PlacementSampler:
         """The nearest that faces up, and is not beyond a thin wall."""
         cloud = self._cloud
         nearby = cloud.near(foot, _WALL_REACH)
-        nearby = nearby[cloud.normals[nearby, 2] > _LEVEL]
+        nearby = nearby[faces_up(cloud.normals[nearby])]
         nearby = nearby[self._site.surface.visible(centre, cloud.points[nearby], _ROUGHNESS)]
         distances = np.linalg.norm(cloud.points[nearby] - foot, axis=1)
         return int(nearby[distances.argmin()]) if len(nearby) else None

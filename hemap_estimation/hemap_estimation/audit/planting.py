@@ -6,13 +6,13 @@ correlation and the fixed distortion all carry over to the block at its own rang
 removes the readings that it covers. A mirror gives the length of the reflected ray to the model.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.audit.frames import SAME_SURFACE
@@ -20,7 +20,8 @@ from hemap_estimation.audit.places import Block
 
 _SURROUND = 0.05
 """Metres around a block in which the faces that it touches are measured."""
-_MIN_READINGS = 12
+_MIN_READINGS, _MOST_READINGS = 12, 2500
+_CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1
 _COPLANAR = 0.003
 """Metres from a touched face's plane within which the model is still that face."""
 _NOISE_SIGMAS = 5.0
@@ -28,8 +29,6 @@ _NOISE_SIGMAS = 5.0
 _LEAST_NOISE = 2e-4
 """Disparity, in 1/m: the 0.2 mm step of a depth image, at 1 m."""
 _SIGMAS_PER_MAD = 1.4826
-_NEAR = 0.01
-"""Metres before the lens at which a block's outline is cut."""
 
 
 class AlignedCamera(NamedTuple):
@@ -54,12 +53,14 @@ def measure_local_fit(
     model: Surface, block: Block, depth: Array, aligned: AlignedCamera
 ) -> LocalFit:
     """Compare the readings around `block` with the `model`."""
-    reach = block.half_extents + _SURROUND
-    _, rays, readings = _readings_around(block.centre, reach, depth, aligned)
+    corners = block.centre + (block.half_extents + _SURROUND) * _CORNERS
+    _, rays, readings = _readings_around(corners, depth, aligned, _MOST_READINGS)
+    if len(rays) < _MIN_READINGS:
+        return LocalFit(np.full(len(block.contacts), np.nan), np.empty(0))
     eye = aligned.map_from_camera[:3, 3]
     # Beside a corner that is out of place, rays meet the wrong face. A second look parts them.
     first = np.nan_to_num(_compare(model, block, eye, rays, readings).offsets)
-    second = _compare(model, block, eye - np.linalg.pinv(block.contacts) @ first, rays, readings)
+    second = _compare(model, block, eye - block.moves @ first, rays, readings)
     return LocalFit(first + second.offsets, second.errors)
 
 
@@ -120,10 +121,11 @@ def _render(
 ) -> tuple[Array, Array, Array]:
     """The flat indices (M,) of the pixels that show `block`, its exact depths, and the readings."""
     # The block and the structure round it move together, to where this frame has that structure.
-    shift = np.linalg.pinv(block.contacts) @ fit.offsets
+    shift = block.moves @ fit.offsets
     eye = aligned.map_from_camera[:3, 3] - shift
-    reach = block.half_extents + _SURROUND
-    pixels, rays, readings = _readings_around(block.centre + shift, reach, depth, aligned)
+    pixels, rays, readings = _readings_around(block.surface.vertices + shift, depth, aligned)
+    if not len(pixels):
+        return pixels, readings, readings
     ideal, faces = block.surface.cast(eye, rays)
     met = np.isfinite(ideal)
     pixels, rays, readings, ideal = pixels[met], rays[met], readings[met], ideal[met]
@@ -146,21 +148,18 @@ def _render(
 
 
 def _readings_around(
-    centre: Array, reach: Array, depth: Array, aligned: AlignedCamera
+    corners: Array, depth: Array, aligned: AlignedCamera, most: float = np.inf
 ) -> tuple[Array, Array, Array]:
-    """The pixels with a reading that look into the box `centre` ± `reach`, both (3,).
+    """The pixels with a reading that look into the hull of `corners` (N, 3), thinned to `most`.
 
     Returns their flat indices (M,), rays (M, 3) in the map, and depths (M,) at the model's scale.
     """
     camera, map_from_camera, scale = aligned
-    signs = np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1
-    corners = transform(invert(map_from_camera), centre + reach * signs)
-    if corners[:, 2].max() < _NEAR:
+    rotation = map_from_camera[:3, :3]
+    if not (window := camera.window((corners - map_from_camera[:3, 3]) @ rotation)):
         return np.empty(0, int), np.empty((0, 3)), np.empty(0)
-    outline, _ = camera.project(np.maximum(corners, (-np.inf, -np.inf, _NEAR)))
-    limits = np.array([outline.min(axis=0), outline.max(axis=0) + 1])
-    (left, top), (right, bottom) = limits.clip(0, (camera.width, camera.height)).astype(int)
-    rows, columns = np.nonzero(depth[top:bottom, left:right] > 0)
-    rows, columns = rows + top, columns + left
-    rays = camera.rays()[rows, columns] @ map_from_camera[:3, :3].T
+    step = max(math.ceil(math.sqrt(depth[window].size / most)), 1)
+    rows, columns = np.nonzero(depth[window][::step, ::step] > 0)
+    rows, columns = step * rows + window[0].start, step * columns + window[1].start
+    rays = camera.rays_at(rows, columns) @ rotation.T
     return rows * camera.width + columns, rays, depth[rows, columns].astype(float) / scale

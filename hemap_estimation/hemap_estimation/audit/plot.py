@@ -16,35 +16,43 @@ _BINS = 8
 
 
 def draw_audit(audit: Audit, image_format: str = "png") -> bytes:
-    """A panel for each population."""
-    figure = Figure(figsize=(12, 5.4), dpi=110)
-    figure.subplots_adjust(0.07, 0.25, 0.98, 0.8, wspace=0.06)
-    panels = figure.subplots(1, len(audit.populations), sharex=True, sharey=True)
-    for axes, population in zip(panels, audit.populations.values(), strict=True):
-        _draw_population(axes, population)
-        axes.axvline(1000 * audit.clean.cleared_size, color=_GREY, ls=":", label="Cleared size")
-    panels[0].set(ylabel="Probability of detection", ylim=(-0.05, 1.05))
-    panels[0].yaxis.set_major_formatter(PercentFormatter(1))
+    """The image file of a panel for each population, in any format that Matplotlib writes."""
+    rows = {"cubes": audit.cubes}
+    if audit.flat and audit.flat.outcomes:
+        rows["metal parts"] = audit.flat
+    height = 1.4 + 4 * len(rows)
+    figure = Figure(figsize=(12, height), dpi=110)
+    figure.subplots_adjust(0.07, 1.35 / height, 0.98, 1 - 1.1 / height, wspace=0.06, hspace=0.45)
+    panels = figure.subplots(len(rows), 2, sharex="row", sharey=True, squeeze=False)
+    for row, (name, series) in zip(panels, rows.items(), strict=True):
+        for axes, population in zip(row, series.populations.values(), strict=True):
+            _draw_population(axes, population, name)
+            axes.axvline(1000 * series.cleared_size, color=_GREY, ls=":", label="Cleared size")
+        row[0].set(ylabel="Probability of detection", ylim=(-0.05, 1.05))
+        row[0].yaxis.set_major_formatter(PercentFormatter(1))
     entries = {
         label: handle
-        for axes in panels
+        for axes in panels.flat
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc=(0.07, 0.1), ncols=7, frameon=False, fontsize=9)
-    title = f"{audit.site}. Misses on cleared surface: {len(audit.misses_on_cleared)}"
-    title += f" of the cubes, and {len(audit.awkward_misses)} of the awkward objects"
+    figure.legend(
+        entries.values(), entries, loc=(0.07, 0.5 / height), ncols=7, frameon=False, fontsize=9
+    )
+    misses = (f"{len(series.misses_on_cleared)} of the {name}" for name, series in rows.items())
+    title = f"{audit.site}. Misses on cleared surface: {', '.join(misses)}"
+    title += f", and {len(audit.awkward_misses)} of the awkward objects"
     figure.suptitle(title, x=0.07, ha="left", weight="bold", parse_math=False)
-    figure.text(0.07, 0.02, fill(LIMITS, 170), fontsize=8, color=_GREY)
+    figure.text(0.07, 0.1 / height, fill(LIMITS, 170), fontsize=8, color=_GREY)
     image = io.BytesIO()
     figure.savefig(image, format=image_format)
     return image.getvalue()
 
 
-def _draw_population(axes: Axes, population: Population) -> None:
+def _draw_population(axes: Axes, population: Population, name: str) -> None:
     title, area, outcomes, curve = population
-    heading = f"{title}: {area:.2f} m², {len(outcomes)} cubes\n{fill(state_a90_95(curve), 70)}"
+    heading = f"{title}: {area:.2f} m², {len(outcomes)} {name}\n{fill(state_a90_95(curve), 70)}"
     axes.set_title(heading, loc="left", fontsize=10)
-    axes.set(xlabel="Side of the cube (mm)", xscale="log")
+    axes.set(xlabel="Size (mm)", xscale="log")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())

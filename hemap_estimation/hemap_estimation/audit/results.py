@@ -1,29 +1,31 @@
 """What an audit found, and that as text and as JSON."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hemap_estimation.audit.awkward import FINISHES
-from hemap_estimation.audit.discs import FlatAudit
-from hemap_estimation.audit.places import PLACES, Block
+from hemap_estimation.audit.hardware import KINDS, Part
+from hemap_estimation.audit.places import FINISHES, PLACES, Block
 from hemap_estimation.audit.pod import GOAL, PodCurve
 from hemap_estimation.results import Belief
 
+CLOSE_RANGE = 1.0
+"""Metres within which a colour image must show a surface, for parts to be planted on it."""
 LIMITS = (
     "Virtual objects test the detector on this camera's noise and this structure. They cannot show "
-    "what clear or half-shiny things do to the camera, or how it blurs a real outline. Virtual "
-    "discs, where there is colour, have no shine and no shadow. Nothing is planted out of view, "
-    "or hung on a steep face."
+    "what clear or half-shiny things do to depth, or how it blurs a real outline. Metal parts are "
+    "drawn in colour only, under an assumed lamp. Nothing is planted out of view, or hung on a "
+    "steep face."
 )
 _MOST_LISTED = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What became of one cube or awkward object."""
+    """What became of one planted object."""
 
     block: Block
     found: bool
@@ -47,7 +49,7 @@ class Outcome:
 
 
 class Population(NamedTuple):
-    """The cubes that stand for one kind of surface."""
+    """The objects that stand for one kind of surface."""
 
     title: str
     area: float
@@ -57,43 +59,15 @@ class Population(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Audit:
-    site: str
-    seed: int
-    passes: int
-    frames: int
-    frames_used: int
-    clean: Belief
-    """Of the pass with nothing planted."""
-    area_in_view: float
-    area_cleared: float
+class Series:
+    """Objects of one kind and of many sizes, which give curves of the probability of detection."""
+
     outcomes: list[Outcome]
-    stray_findings: int
-    """Over all passes, the findings that are neither of a cube nor in the clean pass."""
-    flat: FlatAudit | None = None
-    """None if the frames have no colour."""
-    awkward: list[Outcome] = field(default_factory=list)
-    """Rods, boxes, boards and mats of every finish. They are in none of the cubes' figures."""
-
-    @property
-    def awkward_misses(self) -> list[Outcome]:
-        """The awkward objects that were missed on cleared surface."""
-        return [outcome for outcome in self.awkward if outcome.missed_on_cleared]
-
-    @property
-    def misses_on_cleared(self) -> list[Outcome]:
-        """The largest first."""
-        misses = [outcome for outcome in self.outcomes if outcome.missed_on_cleared]
-        return sorted(misses, key=lambda outcome: -outcome.block.size)
-
-    @property
-    def promised(self) -> int:
-        """How many cubes lay where the clean pass was cleared for their size.
-
-        With few, it means little that none was missed on cleared surface.
-        """
-        cubes = (outcome.block for outcome in self.outcomes)
-        return sum(_covers(float(self.clean.clearance[cube.patch]), cube) for cube in cubes)
+    cleared_size: float
+    """Metres: the size that a report promises."""
+    area_cleared: float
+    area_in_view: float
+    """Square metres."""
 
     @cached_property
     def populations(self) -> dict[str, Population]:
@@ -108,44 +82,85 @@ class Audit:
             "in_view": population("All floor and ledges in view", self.area_in_view, anywhere),
         }
 
+    @property
+    def misses_on_cleared(self) -> list[Outcome]:
+        """The largest first."""
+        misses = [outcome for outcome in self.outcomes if outcome.missed_on_cleared]
+        return sorted(misses, key=lambda outcome: -outcome.block.size)
+
+    def lines(self) -> list[str]:
+        """The a90/95 and the counts of each population."""
+        lines = []
+        for title, area, outcomes, curve in self.populations.values():
+            lines += [f"{title}, {area:.2f} m²:", f"  {state_a90_95(curve)}."]
+            if outcomes:
+                places = _listed(_by_place(outcomes))
+                lines.append(f"  Found {curve.hits.sum()} of {len(outcomes)}: {places}.")
+            if found := [o.found for o in outcomes if o.block.size == self.cleared_size]:
+                size = millimetres(self.cleared_size)
+                lines.append(f"  At the cleared size, {size}: {sum(found)} of {len(found)}.")
+        return lines
+
+    def document(self) -> dict[str, Any]:
+        """For JSON. Lengths are in metres."""
+        return {
+            "cleared_size": self.cleared_size,
+            **_count(self.outcomes),
+            "misses_on_cleared": len(self.misses_on_cleared),
+            "populations": {name: _population(each) for name, each in self.populations.items()},
+            "objects": [_object(outcome) for outcome in self.outcomes],
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """What the detector made of the objects that were planted in one recording."""
+
+    site: str
+    seed: int
+    passes: int
+    frames: int
+    frames_used: int
+    clean: Belief
+    """Of the pass with nothing planted."""
+    cubes: Series
+    stray_findings: int
+    """Over the passes of cubes and parts, the findings of none that the clean pass lacks."""
+    flat: Series | None = None
+    """The metal parts; None if the frames have no colour."""
+    awkward: list[Outcome] = field(default_factory=list)
+    """Rods, boxes, boards and mats of every finish. They are in none of the cubes' figures."""
+
+    @property
+    def awkward_misses(self) -> list[Outcome]:
+        """The awkward objects that were missed on cleared surface."""
+        return [outcome for outcome in self.awkward if outcome.missed_on_cleared]
+
+    @property
+    def promised(self) -> int:
+        """How many cubes lay where the clean pass was cleared for their size.
+
+        With few, it means little that none was missed on cleared surface.
+        """
+        cubes = (outcome.block for outcome in self.cubes.outcomes)
+        return sum(_covers(float(self.clean.clearance[cube.patch]), cube) for cube in cubes)
+
     def text(self) -> str:
-        misses, sizes = self.misses_on_cleared, [outcome.block.size for outcome in self.outcomes]
+        """What `hemap audit` prints."""
+        misses, sizes = self.cubes.misses_on_cleared, [o.block.size for o in self.cubes.outcomes]
         lines = [
             f"Misses on cleared surface: {len(misses)}.",
-            *(f"  {_describe_miss(miss)}" for miss in misses[:_MOST_LISTED]),
-            *(["  --json lists the others."] if len(misses) > _MOST_LISTED else []),
+            *_miss_lines(misses),
             *self._awkward_lines(),
             f"Cubes on surface that was cleared for their size before planting: {self.promised}.",
             f"Planted {len(sizes)} cubes of {millimetres(min(sizes))} to {millimetres(max(sizes))} "
             f"in {self.passes} passes over {self.frames} frames, of which {self.frames_used} fit.",
+            *self.cubes.lines(),
+            *self._flat_lines(),
+            f"Findings of no planted object: {len(self.clean.findings)} with nothing planted, and "
+            f"{self.stray_findings} more over all passes.",
         ]
-        for title, area, outcomes, curve in self.populations.values():
-            lines += [f"{title}, {area:.2f} m²:", f"  {state_a90_95(curve)}."]
-            if outcomes:
-                counts = _by_place(outcomes).items()
-                places = ", ".join(f"{name} {c['found']} of {c['planted']}" for name, c in counts)
-                lines.append(f"  Found {curve.hits.sum()} of {len(outcomes)}: {places}.")
-            if found := [o.found for o in outcomes if o.block.size == self.clean.cleared_size]:
-                size = millimetres(self.clean.cleared_size)
-                lines.append(f"  At the cleared size, {size}: {sum(found)} of {len(found)}.")
-        lines.append(
-            f"Findings of no cube: {len(self.clean.findings)} with nothing planted, and "
-            f"{self.stray_findings} more over all passes."
-        )
-        return "\n".join([*lines, *_flat_lines(self.flat), LIMITS])
-
-    def _awkward_lines(self) -> list[str]:
-        if not self.awkward:
-            return ["No awkward object was planted."]
-        misses, counts = self.awkward_misses, _by_finish(self.awkward).items()
-        finishes = ", ".join(f"{name} {c['found']} of {c['planted']}" for name, c in counts)
-        return [
-            f"Awkward objects missed on cleared surface: {len(misses)} of {len(self.awkward)}.",
-            *(f"  {_describe_miss(miss)}" for miss in misses[:_MOST_LISTED]),
-            f"  Found: {finishes}.",
-            f"  With cleared surface under their middle, found or not: "
-            f"{sum(outcome.cleared_under for outcome in self.awkward)}.",
-        ]
+        return "\n".join([*lines, LIMITS])
 
     def document(self) -> dict[str, Any]:
         """For JSON. Lengths are in metres."""
@@ -156,24 +171,46 @@ class Audit:
             "frames": self.frames,
             "frames_used": self.frames_used,
             "coverage": round(self.clean.coverage, 6),
-            "cleared_size": self.clean.cleared_size,
-            **_count(self.outcomes),
-            "misses_on_cleared": len(self.misses_on_cleared),
             "planted_on_cleared": self.promised,
             "clean_findings": len(self.clean.findings),
             "stray_findings": self.stray_findings,
-            "populations": {name: _population(each) for name, each in self.populations.items()},
-            "objects": [_object(outcome) for outcome in self.outcomes],
-            "flat": self.flat and self.flat.document(),
+            **self.cubes.document(),
+            "flat": self.flat and _flat_document(self.flat),
             "awkward": {
                 **_count(self.awkward),
                 "misses_on_cleared": len(self.awkward_misses),
                 "cleared_under": sum(outcome.cleared_under for outcome in self.awkward),
-                "finishes": _by_finish(self.awkward),
-                "objects": [_awkward_object(outcome) for outcome in self.awkward],
+                "finishes": _by(self.awkward, "finish", FINISHES),
+                "objects": [_object(outcome) for outcome in self.awkward],
             },
             "limits": LIMITS,
         }
+
+    def _flat_lines(self) -> list[str]:
+        if self.flat is None:
+            return []
+        if not (outcomes := self.flat.outcomes):
+            return [f"No metal part was planted: colour shows no floor within {CLOSE_RANGE:g} m."]
+        misses = self.flat.misses_on_cleared
+        return [
+            f"Metal parts missed on surface that was cleared for their size: {len(misses)}.",
+            *_miss_lines(misses),
+            f"Planted {len(outcomes)} parts in colour, where that cleared the surface or shows it "
+            f"within {CLOSE_RANGE:g} m. Found: {_listed(_by(outcomes, 'name', KINDS))}.",
+            *self.flat.lines(),
+        ]
+
+    def _awkward_lines(self) -> list[str]:
+        if not self.awkward:
+            return ["No awkward object was planted."]
+        misses, finishes = self.awkward_misses, _listed(_by(self.awkward, "finish", FINISHES))
+        return [
+            f"Awkward objects missed on cleared surface: {len(misses)} of {len(self.awkward)}.",
+            *_miss_lines(misses),
+            f"  Found: {finishes}.",
+            f"  With cleared surface under their middle, found or not: "
+            f"{sum(outcome.cleared_under for outcome in self.awkward)}.",
+        ]
 
 
 def millimetres(metres: float) -> str:
@@ -192,29 +229,33 @@ def state_a90_95(curve: PodCurve) -> str:
     return f"{statement} (a90 = {millimetres(a90)})" if a90 else statement
 
 
-def _flat_lines(flat: FlatAudit | None) -> list[str]:
-    if flat is None:
-        return []
-    if not flat.outcomes:
-        return ["Colour searched no surface well enough, so no disc was planted."]
-    return [
-        f"Flat discs of {flat.clean.contrast:.0%} contrast, on the {flat.area:.2f} m² that colour "
-        f"searched for {millimetres(flat.clean.size)}:",
-        f"  {state_a90_95(flat.curve)}.",
-        f"  Found {flat.curve.hits.sum()} of {len(flat.outcomes)}. Misses on surface that was "
-        f"cleared for their size: {flat.misses_on_cleared}.",
-    ]
-
-
 def _covers(clearance: float, block: Block) -> bool:
     # Clearances are single precision, in which a size can round up.
     return clearance <= block.size * (1 + 1e-6)
 
 
+def _flat_document(flat: Series) -> dict[str, Any]:
+    """Its own a90/95 is that of all the surface in view, which is what a visit will find."""
+    _, area, _, curve = flat.populations["in_view"]
+    headline = {"area": round(area, 4), "a90_95": curve.a90_95, "doubt": curve.doubt}
+    return headline | {"kinds": _by(flat.outcomes, "name", KINDS)} | flat.document()
+
+
+def _miss_lines(misses: list[Outcome]) -> list[str]:
+    lines = [f"  {_describe_miss(miss)}" for miss in misses[:_MOST_LISTED]]
+    return lines + ["  --json lists the others."] * (len(misses) > _MOST_LISTED)
+
+
+def _listed(counts: dict[str, dict[str, int]]) -> str:
+    return ", ".join(f"{name} {c['found']} of {c['planted']}" for name, c in counts.items())
+
+
 def _describe_miss(miss: Outcome) -> str:
     block, (x, y, z) = miss.block, miss.block.centre
     what = millimetres(block.size)
-    if block.name != "cube":
+    if isinstance(block, Part):
+        what += f" {block.name}"
+    elif block.name != "cube":
         sides = " x ".join(f"{1000 * side:.0f}" for side in block.sides)
         what = f"{block.finish} {block.name}, {sides} mm"
     return (
@@ -228,20 +269,13 @@ def _count(outcomes: list[Outcome]) -> dict[str, int]:
 
 
 def _by_place(outcomes: list[Outcome]) -> dict[str, dict[str, int]]:
-    counts: dict[str, dict[str, int]] = {
-        place: _count([o for o in outcomes if o.block.place == place]) for place in PLACES
-    }
-    return counts | {"on ledges": _count([o for o in outcomes if o.block.on_ledge])}
+    on_ledges = _count([outcome for outcome in outcomes if outcome.block.on_ledge])
+    return _by(outcomes, "place", PLACES) | {"on ledges": on_ledges}
 
 
-def _by_finish(outcomes: list[Outcome]) -> dict[str, dict[str, int]]:
-    return {name: _count([o for o in outcomes if o.block.finish == name]) for name in FINISHES}
-
-
-def _awkward_object(outcome: Outcome) -> dict[str, Any]:
-    block = outcome.block
-    shape = {"name": block.name, "finish": block.finish, "sides": block.sides.round(4).tolist()}
-    return shape | _object(outcome)
+def _by(outcomes: list[Outcome], key: str, values: Sequence[str]) -> dict[str, dict[str, int]]:
+    """The counts for each of the `values` of the blocks' attribute `key`."""
+    return {v: _count([o for o in outcomes if getattr(o.block, key) == v]) for v in values}
 
 
 def _population(population: Population) -> dict[str, Any]:
@@ -269,13 +303,16 @@ def _population(population: Population) -> dict[str, Any]:
 
 
 def _object(outcome: Outcome) -> dict[str, Any]:
-    cube = outcome.block
+    block = outcome.block
     belongs = {"cleared": outcome.cleared_before, "in_view": outcome.drawn_anywhere}
     return {
-        "size": round(cube.size, 5),
-        "position": cube.centre.round(4).tolist(),
-        "place": cube.place,
-        "on_ledge": cube.on_ledge,
+        "name": block.name,
+        "finish": block.finish,
+        "sides": block.sides.round(4).tolist(),
+        "size": round(block.size, 5),
+        "position": block.centre.round(4).tolist(),
+        "place": block.place,
+        "on_ledge": block.on_ledge,
         "populations": [name for name, member in belongs.items() if member],
         "readings": outcome.readings,
         "found": outcome.found,

@@ -13,7 +13,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Hits, Surface
-from hemap_common.sensors.camera import Camera
+from hemap_common.sensors.camera import Camera, Window
 from hemap_sim.scene.debris import Debris
 from hemap_sim.sensors.lamp import GAMMA, irradiance
 from hemap_sim.sensors.reflectance import radiance
@@ -24,12 +24,8 @@ _SAMPLES, _SHADOW_POINTS = 20_000, 1500
 """For each object: the samples above which a pixel gets one, and the points tested for shadow."""
 _LONGEST_SHADOW = 0.05
 """Metres from an object."""
-_NEAR = 0.02
-"""Metres before the lens at which objects are cut."""
 _DIRECTIONS = np.array([(x, y, z) for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)]) / 3**0.5
 """Added to a normal, these directions are spread as the cosine of their angle to it."""
-
-_Window = tuple[slice, slice]
 
 
 def draw_objects(
@@ -48,22 +44,21 @@ def draw_objects(
     camera_from_map = invert(map_from_camera)
     corners = [transform(camera_from_map, debris.surface.vertices) for debris in objects]
     for index in np.argsort([-own[:, 2].max() for own in corners]):
-        debris, low, high = objects[index], corners[index].min(0), corners[index].max(0)
+        debris, nearest = objects[index], corners[index][:, 2].min()
         shadow = min(np.ptp(debris.surface.bounds[:, 2]) + 0.002, _LONGEST_SHADOW)
-        window = _window(camera, low - shadow, high + shadow)
-        if window is None or hits.distance[window].max() < low[2]:
+        margin = 2 + shadow * camera.fx / max(nearest, 0.3)
+        window = camera.window(corners[index], margin)
+        if window is None or hits.distance[window].max() < nearest:
             continue
         height, width = hits.distance[window].shape
         factor = int(np.clip(math.sqrt(_SAMPLES / (height * width)), 1, 3))
-        fine = _supersampled(camera, window, factor)
+        fine = camera.cropped(window, factor)
         depth, faces = debris.surface.render(fine, map_from_camera)
         # Inverse depth is linear across a plane, so it can be interpolated.
         shown = 1 / depth > cv2.resize(1 / hits.distance[window], depth.shape[::-1])
         if not shown.any():
             continue
-        rows, columns = np.nonzero(shown)
-        rays = (columns - fine.cx) / fine.fx, (rows - fine.cy) / fine.fy, np.ones(len(rows))
-        points = np.column_stack(rays) * depth[shown][:, None]
+        points = fine.rays_at(*np.nonzero(shown)) * depth[shown][:, None]
         light = np.zeros((*shown.shape, 3), np.float32)
         light[shown] = radiance(debris, points, faces[shown], map_from_camera, structure, picture)
         light, cover = (
@@ -72,36 +67,12 @@ def draw_objects(
         )
         # Only pixels near its outline can be in its shadow.
         gaps = cv2.distanceTransform((cover == 0).astype(np.uint8), cv2.DIST_L1, 3)
-        near = (cover < 1) & (gaps < 2 + 2 * shadow * camera.fx / max(low[2], _NEAR))
+        near = (cover < 1) & (gaps < margin)
         lit = _unshadowed(debris.surface, structure, hits, camera, map_from_camera, window, near)
         behind = cv2.pow(image[window] / 255, GAMMA) * cv2.merge([lit * (1 - cover)] * 3)
         image[window] = 255 * cv2.pow(behind + light, 1 / GAMMA)
         middles = np.s_[factor // 2 :: factor, factor // 2 :: factor]
         np.copyto(hits.distance[window], depth[middles], where=shown[middles])
-
-
-def _window(camera: Camera, low: Array, high: Array) -> _Window | None:
-    """The pixels that a box in the optical frame may cover; None if it is out of view."""
-    if high[2] < _NEAR:
-        return None
-    corners = [(*side[:2], max(z, _NEAR)) for side in (low, high) for z in (low[2], high[2])]
-    pixels, size = camera.project(np.array(corners))[0], (camera.width, camera.height)
-    (left, top), (right, bottom) = np.clip([pixels.min(0) - 1, pixels.max(0) + 3], 0, size)
-    window = np.s_[int(top) : int(bottom), int(left) : int(right)]
-    return window if all(side.start < side.stop for side in window) else None
-
-
-def _supersampled(camera: Camera, window: _Window, factor: int) -> Camera:
-    """The camera that shows only `window`, with `factor` times as many pixels each way."""
-    rows, columns = window
-    return Camera(
-        factor * (columns.stop - columns.start),
-        factor * (rows.stop - rows.start),
-        factor * camera.fx,
-        factor * camera.fy,
-        factor * (camera.cx - columns.start + 0.5) - 0.5,
-        factor * (camera.cy - rows.start + 0.5) - 0.5,
-    )
 
 
 def _unshadowed(
@@ -110,7 +81,7 @@ def _unshadowed(
     hits: Hits,
     camera: Camera,
     map_from_camera: Array,
-    window: _Window,
+    window: Window,
     near: Array,
 ) -> Array:
     """The share (h, w) of the light in `window` that gets past `body`; 1 where not `near`."""

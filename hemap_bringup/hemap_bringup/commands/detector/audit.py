@@ -31,20 +31,20 @@ _PLOT_FORMATS = (".png", ".svg", ".pdf")
     "--passes",
     type=click.IntRange(1, 10_000),
     metavar="N",
-    help="Runs of the detector with cubes in the frames.  [default: 40]",
+    help="Runs of the detector with cubes in the frames.  [default: as few as hold 240 cubes]",
 )
 @click.option(
     "--awkward-passes",
     type=click.IntRange(0, 10_000),
     metavar="N",
     help="Further runs, with boards, mats, and black and mirror bodies.  "
-    "[default: a quarter of --passes]",
+    "[default: a quarter of --passes, or as few as hold 40]",
 )
 @click.option(
     "--per-pass",
     type=click.IntRange(1, 1000),
     metavar="N",
-    help="Cubes in each, where there is room.  [default: 6]",
+    help="Cubes in each, where there is room.  [default: 6, with --passes]",
 )
 @click.option(
     "--sizes",
