@@ -11,7 +11,7 @@ from hemap._site import as_site
 from hemap_bringup.jobs.config import run_settings
 from hemap_bringup.jobs.progress import progress
 from hemap_bringup.jobs.settings import RobotSettings
-from hemap_bringup.jobs.sources import log_warnings, open_given, replay_given
+from hemap_bringup.jobs.sources import is_of_robot, log_warnings, open_given, replay_given
 from hemap_common.errors import InputError
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
@@ -101,7 +101,14 @@ def detect(
     source |= {name: str(value) if value else "unset" for name, value in given.items()}
     if first:  # Another recording may have been saved under the same name.
         source["content"] = f"{len(frames)} images, the first {frame_digest(first.frame)}"
-    cloud = reference_cloud(site, chosen.reference)
+    # A run goes on with the cloud that it was begun with. Earlier releases had only the robot's.
+    robot = (
+        stored.source.get("carrier", "robot") == "robot"
+        if stored
+        else is_of_robot(frames, site, first)
+    )
+    source["carrier"] = "robot" if robot else "free"
+    cloud = reference_cloud(site, chosen.reference, robot)
     detector = make_detector(site, cloud, chosen)
     with RunWriter(out, site, cloud, detector, chosen, source, resume, force) as run:
         _inspect(frames, chain([first] if first else [], views), run, verbose)

@@ -1,15 +1,20 @@
 """`hemap.build_site`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from hemap_common.geometry.surface import Surface
 from hemap_site import build
-from hemap_site.builtin import builtin_model
+from hemap_site.builtin import builtin_model, stiffened_model
 from hemap_site.site import Site
-from hemap_site.spec import TagsSpec, read_spec
+from hemap_site.spec import SiteSpec, TagsSpec, read_spec
 from hemap_site.store import load_site
 
-_BUILTIN = Path("builtin")
+_BUILTIN: dict[str, Callable[[], tuple[SiteSpec, Surface]]] = {
+    "builtin": builtin_model,
+    "builtin-stiffened": stiffened_model,
+}
 
 
 def build_site(
@@ -23,11 +28,11 @@ def build_site(
     inspect_height: float | None = None,
     no_tags: bool = False,
 ) -> Site:
-    """Derive a space's floor, regions, tags and patches from its model. Nothing is written.
+    """Derive a space's compartments, openings and any floor from its model. Nothing is written.
 
     Args:
-        source: A mesh, STEP file or point cloud, a site spec that names one, or "builtin" for the
-            demo's tank.
+        source: A mesh, STEP file or point cloud, a site spec that names one, "builtin" for the
+            demo's tank, or "builtin-stiffened" for one that no wheeled robot can cross.
         units: The mesh file's unit: "m", "cm", "mm", "in" or "ft".
         up: The mesh file's up axis: "x", "y" or "z".
         start: The robot's first pose: x and y in metres, and yaw in radians.
@@ -39,7 +44,7 @@ def build_site(
     Each keyword that is given replaces the spec's key. Read the site's `warnings`.
 
     Raises:
-        InputError: The model cannot be read, or the robot has no floor in it.
+        InputError: The model cannot be read, has no inside, or does not fit the spec.
     """
     overrides: dict[str, Any] = {
         "units": units,
@@ -50,8 +55,8 @@ def build_site(
         "inspect_height": inspect_height,
         "tags": TagsSpec(poses=[]) if no_tags else None,
     }
-    if Path(source) == _BUILTIN and not _BUILTIN.is_file():
-        spec, surface = builtin_model()
+    if (model := _BUILTIN.get(str(source))) and not Path(source).is_file():
+        spec, surface = model()
         return build.build_site(spec.overridden(**overrides), surface)
     return build.build_site(read_spec(source, **overrides))
 

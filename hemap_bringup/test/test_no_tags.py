@@ -157,7 +157,7 @@ def test_a_camera_on_a_mast_clears_a_high_ledge_only_if_it_is_to_be_inspected(tm
 
     high = hemap.build_site(tmp_path / "room.yaml", no_tags=True, inspect_height=0.9)
     high = hemap.load_site(hemap.save_site(high, tmp_path / "site"))
-    assert (high.inspect_height, high.upward_area.above_height) == (0.9, 0)
+    assert (high.floor.inspect_height, high.upward_area.above_height) == (0.9, 0)
     mast = BY_DEPTH | {"camera.height": 1.1, "camera.pitch": 0.6, "mission.steps": 4}
     run = hemap.simulate(high, tmp_path / "run", objects="none", settings=mast)
     cloud = run.plan.cloud

@@ -157,8 +157,10 @@ def test_the_verdict_and_the_page_account_for_the_whole_model(spotless):
     run = with_unseen(replace(spotless, plan=plan), (cloud.region == 1) | ~cloud.inspectable)
     assert run.account == pytest.approx((floor - store, store, 2.1, 0.5))
     details = judge(run).details
-    assert details[0].startswith(f"Of the {floor + 2.6:.2f} m² that face up inside the model")
-    assert f"{store:.2f} unseen, 2.10 out of reach, and 0.50 above" in details[0]
+    headline = int(1000 * (floor - store) / (floor + 2.6)) / 10
+    assert details[0].startswith(f"{headline:g}% of all the surface that can hold an object is")
+    assert details[1].startswith(f"Of the {floor + 2.6:.2f} m² that face up inside the model")
+    assert f"{store:.2f} unseen, 2.10 out of reach, and 0.50 above" in details[1]
     assert "taken as solid, on 0.30 m²" in " ".join(details)
     table = write_report(run).read_text().partition('id="account"')[2].partition("</table>")[0]
     assert re.findall(r"\d+\.\d+", table) == [f"{a:.2f}" for a in (*run.account, floor + 2.6)]

@@ -296,7 +296,8 @@ def test_what_a_blocked_passage_cuts_off_is_apart_from_what_was_unseen(two_rooms
 
 
 def test_names_and_notes_stay_text_in_the_csv(two_rooms, frames, tmp_path):
-    site = replace(two_rooms, graph=replace(two_rooms.graph, names=("=SUM(A1,\n)", "2")))
+    graph = replace(two_rooms.graph, names=("=SUM(A1,\n)", "2"))
+    site = replace(two_rooms, floor=replace(two_rooms.floor, graph=graph))
     run = inspect(tmp_path, site, frames)
     box = {"position": run.findings[0].position, "size": run.findings[0].size}
     export_run(run.with_review(Review((Mark(**box, kind="false", note='@"x"'),))))

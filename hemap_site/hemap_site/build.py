@@ -6,24 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
 from hemap_site import diagnosis
 from hemap_site.cad import frame
 from hemap_site.cad.meshes import Model, read_model
 from hemap_site.cad.scan import mesh_scan
 from hemap_site.floor import partition
-from hemap_site.floor.floor_plan import blank_grid, plan_floor
+from hemap_site.floor.floor import Floor, NoFloorError
+from hemap_site.floor.floor_plan import plan_floor
 from hemap_site.floor.patches import make_patches
 from hemap_site.floor.zones import keep_out_cells
-from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.layout.grid import Grid
+from hemap_site.layout.grid import blank_grid
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.volumes import Volumes
 from hemap_site.site import Site
+from hemap_site.space.derivation import NoInsideError, derive_space
+from hemap_site.space.naming import named
 from hemap_site.spec import SiteSpec
 from hemap_site.tags.layout import Tag, TagLayout
 from hemap_site.tags.placement import place_tags
-from hemap_site.upward import sum_upward
 
 _STEP_INCREMENT = 0.005
 """Metres to which a step height is rounded up."""
@@ -35,7 +36,7 @@ def build_site(
     tags: TagLayout | None = None,
     survey: SurveyedSpace | None = None,
 ) -> Site:
-    """Derive a site's floor, regions, patches and tags from its model.
+    """Derive a site's compartments, openings and patches, and any floor and tags, from its model.
 
     Args:
         spec: What the user says about the space.
@@ -45,8 +46,8 @@ def build_site(
             mesh need not enclose anything.
 
     Raises:
-        InputError: The model cannot be read, is in another unit or on its side, has no floor for
-            the robot, or does not fit the spec's regions.
+        InputError: The model cannot be read, is in another unit or on its side, has no inside,
+            or does not fit the spec's start, regions or names.
     """
     model = Model(surface) if surface else read_model(spec.mesh, spec.units, spec.up)
     warnings = [*model.warnings, *diagnosis.doubtful_angles(spec)]
@@ -61,11 +62,54 @@ def build_site(
         site = _build(spec, surface, tags, survey or scanned)
     except InputError as error:
         raise InputError(" ".join([f"{spec.source}: {error}", *warnings])) from error
-    holes = diagnosis.holes_in_scan(site) if scanned else []
+    holes = diagnosis.holes_in_scan(site) if scanned and site.floor else []
     return replace(site, warnings=(*warnings, *site.warnings, *holes))
 
 
 def _build(
+    spec: SiteSpec,
+    surface: Surface,
+    tags: TagLayout | None,
+    survey: SurveyedSpace | None,
+) -> Site:
+    try:
+        return _with_floor(spec, surface, tags, survey)
+    except NoFloorError as error:
+        if spec.needs_floor:
+            raise
+        try:
+            return _without_floor(spec, surface, tags, survey, error)
+        except NoInsideError:
+            raise error from None
+
+
+def _without_floor(
+    spec: SiteSpec,
+    surface: Surface,
+    tags: TagLayout | None,
+    survey: SurveyedSpace | None,
+    cause: NoFloorError,
+) -> Site:
+    space = named(derive_space(surface, surface.bounds[0, 2], None, survey), spec)
+    notice = f"The site suits a hand, a drone or a pole. For a wheeled robot, {cause}"
+    x, y, _ = space.compartments[0].centre.round(4).tolist()
+    return Site(
+        name=spec.name or spec.mesh.stem,
+        surface=surface,
+        space=space,
+        floor=None,
+        floor_z=round(float(space.patches.points[:, 2].min()), 5),
+        step_height=spec.step_height,
+        tags=tags or _listed_tags(spec),
+        start=Pose2D(x, y, 0.0),
+        known_parts=tuple(spec.known_parts),
+        survey=survey,
+        warnings=(notice, *diagnosis.doubtful_volumes(space)),
+        robot_warnings=(notice,),
+    )
+
+
+def _with_floor(
     spec: SiteSpec,
     surface: Surface,
     tags: TagLayout | None,
@@ -78,17 +122,42 @@ def _build(
         spec, model_warnings = _spanning(spec, roughness)
     elif survey is None:
         surface = frame.with_floor(surface, floor_z, spec.step_height)
-
-    blank = blank_grid(surface)
-    volumes = Volumes(surface, blank)
-    keep_out, zone_warnings = keep_out_cells(blank, spec.keep_out)
-    plan = plan_floor(surface, replace(blank, keep_out=keep_out), floor_z, spec, survey, volumes)
-    cut_off_area, floor_warnings = diagnosis.lost_floor(surface, plan, floor_z, spec, survey)
+    floor, start, floor_warnings = _floor(spec, surface, floor_z, survey)
+    space = named(derive_space(surface, floor_z, floor, survey), spec)
     if survey is None:
-        model_warnings += diagnosis.sealed_volumes(
-            volumes, plan.grid, floor_z + spec.robot_height / 2
-        )
+        model_warnings += diagnosis.doubtful_volumes(space)
+    tags_placed = tags is None and spec.tags.poses is None
+    tags, lens_z = tags or _listed_tags(spec), floor_z + spec.camera.height
+    if tags_placed:
+        size, count, scanned = spec.tags.size, spec.tags.id_count, bool(survey or roughness)
+        placed = place_tags(surface, floor.grid, floor.patches, lens_z, size, count, scanned)
+        tags = replace(tags, tags=placed)
+    tag_warnings = diagnosis.doubtful_tags(surface, floor.grid, tags, lens_z)
+    return Site(
+        name=spec.name or spec.mesh.stem,
+        surface=surface,
+        space=space,
+        floor=floor,
+        floor_z=floor_z,
+        step_height=spec.step_height,
+        tags=tags,
+        tags_placed=tags_placed,
+        start=start,
+        known_parts=tuple(spec.known_parts),
+        survey=survey,
+        warnings=(*model_warnings, *floor_warnings, *tag_warnings),
+        robot_warnings=(*floor_warnings, *tag_warnings),
+    )
 
+
+def _floor(
+    spec: SiteSpec, surface: Surface, floor_z: float, survey: SurveyedSpace | None
+) -> tuple[Floor, Pose2D, list[str]]:
+    """The robot's layer, its start, and warnings."""
+    blank = blank_grid(surface)
+    keep_out, zone_warnings = keep_out_cells(blank, spec.keep_out)
+    plan = plan_floor(surface, replace(blank, keep_out=keep_out), floor_z, spec, survey)
+    cut_off_area, floor_warnings = diagnosis.lost_floor(surface, plan, floor_z, spec, survey)
     if spec.regions:
         labels, region_warnings = partition.paint_regions(plan, spec.regions)
         names = tuple(region.name for region in spec.regions)
@@ -96,40 +165,11 @@ def _build(
         (labels, names), region_warnings = partition.derive_regions(plan), []
     graph = partition.connect(plan.grid, labels, names, spec.one_way)
     grid = replace(plan.grid, region=partition.with_regions(plan, labels))
-
     band = (floor_z + spec.step_height, floor_z + spec.robot_height)
     patches = make_patches(surface, plan, grid, floor_z, band, spec.camera, spec.inspect_height)
-    tags_placed = tags is None and spec.tags.poses is None
-    tags = tags or _tags(spec, surface, grid, patches, floor_z, bool(survey or roughness))
-    tag_warnings = diagnosis.doubtful_tags(surface, grid, tags, floor_z + spec.camera.height)
-    return Site(
-        name=spec.name or spec.mesh.stem,
-        surface=surface,
-        floor_z=floor_z,
-        robot_radius=spec.robot_radius,
-        robot_height=spec.robot_height,
-        step_height=spec.step_height,
-        grid=grid,
-        graph=graph,
-        patches=patches,
-        tags=tags,
-        tags_placed=tags_placed,
-        start=plan.start,
-        known_parts=tuple(spec.known_parts),
-        survey=survey,
-        cut_off_area=cut_off_area,
-        warnings=(
-            *model_warnings,
-            *zone_warnings,
-            *floor_warnings,
-            *region_warnings,
-            *tag_warnings,
-        ),
-        inspect_height=spec.inspect_height,
-        stored_upward_area=sum_upward(
-            surface, volumes, grid, patches, floor_z, spec.robot_height, survey, spec.inspect_height
-        ),
-    )
+    sizes = spec.robot_radius, spec.robot_height, spec.inspect_height
+    floor = Floor(grid, graph, patches, *sizes, cut_off_area)
+    return floor, plan.start, [*zone_warnings, *floor_warnings, *region_warnings]
 
 
 def _spanning(spec: SiteSpec, roughness: float) -> tuple[SiteSpec, list[str]]:
@@ -144,18 +184,6 @@ def _spanning(spec: SiteSpec, roughness: float) -> tuple[SiteSpec, list[str]]:
     ]
 
 
-def _tags(
-    spec: SiteSpec,
-    surface: Surface,
-    grid: Grid,
-    patches: ReferenceCloud,
-    floor_z: float,
-    scanned: bool,
-) -> TagLayout:
-    listed = spec.tags
-    if listed.poses is None:
-        lens_z = floor_z + spec.camera.height
-        tags = place_tags(surface, grid, patches, lens_z, listed.size, listed.id_count, scanned)
-    else:
-        tags = tuple(Tag.upright(t.id, np.array(t.position), t.facing) for t in listed.poses)
-    return TagLayout(listed.family, listed.size, tags)
+def _listed_tags(spec: SiteSpec) -> TagLayout:
+    tags = (Tag.upright(t.id, np.array(t.position), t.facing) for t in spec.tags.poses or [])
+    return TagLayout(spec.tags.family, spec.tags.size, tuple(tags))

@@ -10,8 +10,8 @@ from hemap_common.geometry.surface import Surface
 from hemap_site.floor.floor_plan import PASSING_MARGIN, FloorPlan, drivable, with_fringe
 from hemap_site.layout.grid import Grid, wall_distance_of
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.volumes import Volumes
 from hemap_site.site import Site
+from hemap_site.space.space import Space
 from hemap_site.spec import SiteSpec
 from hemap_site.tags.layout import TagLayout
 from hemap_site.tags.placement import share_without_tags
@@ -96,20 +96,25 @@ def doubtful_angles(spec: SiteSpec) -> list[str]:
     ]
 
 
-def sealed_volumes(volumes: Volumes, grid: Grid, z: float) -> list[str]:
-    """Warnings about volumes with no way in, given a height `z` within the robot's."""
-    filling, warnings = volumes.filling(grid.region >= 0, z), []
-    if filling.sealed.any():
+def doubtful_volumes(space: Space) -> list[str]:
+    """Warnings about compartments with no way in, and about closed parts that may be hollow."""
+    reached = {end for opening in space.openings for end in (opening.source, opening.target)}
+    sealed = [own for index, own in enumerate(space.compartments) if index not in reached]
+    if not reached:  # A model is often drawn with its only hatch shut.
+        sealed.remove(max(sealed, key=lambda compartment: compartment.volume))
+    warnings = []
+    if sealed:
         warnings.append(
-            f"{filling.sealed.sum() * volumes.cell_area:.1f} m2 near "
-            f"{_place_of(volumes.points[filling.sealed])} is sealed off, and may be hollow. It "
-            "counts as out of reach. If it is solid, export it as a closed part."
+            f"No opening leads into {', '.join(own.name for own in sealed)}, near "
+            f"{_place_of(sealed[0].centre[None])}. A sealed volume may be hollow, so its surface "
+            "counts. If it is solid, export it as a closed part."
         )
-    if filling.solid.any():
-        place = _place_of_largest(grid, ndimage.label(filling.solid)[0])
+    if space.blocks:
+        largest = max(space.blocks, key=lambda block: block.area)
         warnings.append(
-            f"{filling.solid.sum() * grid.resolution**2:.1f} m2 of the plan near {place} is inside "
-            "a closed part, which is taken as solid. If that is a compartment, it is not inspected."
+            f"{sum(block.area for block in space.blocks):.1f} m2 of the plan near "
+            f"{_place_of(np.array([largest[:2]]))} is inside a closed part, which is taken as "
+            "solid. If that is a compartment, it is not inspected."
         )
     return warnings
 

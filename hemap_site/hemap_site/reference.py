@@ -34,8 +34,13 @@ class ReferenceSettings(StageSettings):
     points: int = setting(100_000, "Random points that are drawn", ge=100, le=5_000_000)
 
 
-def reference_cloud(site: Site, settings: ReferenceSettings) -> ReferenceCloud:
-    """The same cloud for the same site and settings, every time."""
+def reference_cloud(site: Site, settings: ReferenceSettings, robot: bool = True) -> ReferenceCloud:
+    """The same cloud for the same site and settings, every time.
+
+    Without a `robot`, or a floor for one, it is the patches of the whole inside.
+    """
+    if not (robot and site.floor):
+        return site.space.patches
     if settings.sampling == "patches":
         return site.patches
     points, normals, area = _uniform(site, settings.points)

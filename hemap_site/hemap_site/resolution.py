@@ -7,6 +7,7 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.sensors.camera import MAX_INCIDENCE, depth_sigma
+from hemap_site.layout.cloud import UPWARD as UPWARD
 
 MIN_DEPTH = 0.2
 """A D435 has no reading nearer than this, in metres."""
@@ -19,8 +20,6 @@ FLOOR_TOLERANCE, MODEL_TOLERANCE = 0.003, 0.011
 
 AT_WALL = 0.035
 """Metres from an upright within which a small object must be told from that upright."""
-UPWARD = 0.7
-"""The least upward part of the normal of a face that a loose object can rest on."""
 LEVEL = 0.95
 """The same for a face that colour can inspect. A pipe's shading is its own."""
 

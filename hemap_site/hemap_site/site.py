@@ -1,4 +1,4 @@
-"""Everything that is known about a space before the robot enters it."""
+"""Everything that is known about a space before it is inspected."""
 
 import hashlib
 from collections.abc import Mapping
@@ -12,12 +12,13 @@ from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
 from hemap_site.exclusions.baseline import NEAR_FIXTURE, Baseline
+from hemap_site.floor.floor import Floor, NoFloorError
 from hemap_site.floor.graph import RegionGraph
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.grid import Grid
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.volumes import Volumes
-from hemap_site.spec import INSPECTION_HEIGHT, KnownPart
+from hemap_site.space.space import Space
+from hemap_site.spec import KnownPart
 from hemap_site.tags.layout import TagLayout
 from hemap_site.upward import UpwardArea, sum_upward
 
@@ -34,29 +35,24 @@ class Site:
 
     name: str
     surface: Surface
+    space: Space
+    floor: Floor | None
+    """None where a wheeled robot has no level floor with room for it."""
     floor_z: float
-    robot_radius: float
+    """The height from which others are told: the floor's, or else that of the lowest surface."""
     step_height: float
-    """The robot drives over anything lower."""
-    grid: Grid
-    graph: RegionGraph
-    patches: ReferenceCloud
+    """Anything lower is part of the floor, and the robot drives over it."""
     tags: TagLayout
     start: Pose2D
-    robot_height: float = 0.24
-    """The robot drives under anything higher."""
+    """The robot's first pose. Without a floor, the middle of the first compartment."""
     known_parts: tuple[KnownPart, ...] = ()
     survey: SurveyedSpace | None = None
     """For a surveyed or scanned site: the space that was seen empty."""
     tags_placed: bool = False
     """Whether the builder chose the tags' places, so that someone has yet to fix them there."""
-    cut_off_area: float = 0.0
-    """Square metres more that the robot's centre would reach if it crossed low ribs and sills."""
     warnings: tuple[str, ...] = ()
-    stored_upward_area: UpwardArea | None = None
-    """None for a site from before these sums were kept. Read `upward_area`."""
-    inspect_height: float = INSPECTION_HEIGHT
-    """Metres above the floor up to which it has patches."""
+    robot_warnings: tuple[str, ...] = ()
+    """Those of `warnings` that matter only to a wheeled robot."""
     baseline: Baseline | None = None
     """How the space looked, and was built, when it was clean."""
     known_shapes: Mapping[KnownPart, Array] = field(default_factory=dict)
@@ -65,29 +61,62 @@ class Site:
     def without_tags(self) -> "Site":
         return replace(self, tags=replace(self.tags, tags=()), tags_placed=False)
 
-    @cached_property
-    def upward_area(self) -> UpwardArea:
-        """All the surface inside the model on which an object could be left."""
-        return self.stored_upward_area or sum_upward(
-            self.surface,
-            Volumes(self.surface, self.grid),
-            self.grid,
-            self.patches,
-            self.floor_z,
-            self.robot_height,
-            self.survey,
-            self.inspect_height,
-        )
+    def warnings_for(self, cloud: ReferenceCloud) -> list[str]:
+        """Those that bear on a run whose belief is on `cloud`."""
+        return [own for own in self.warnings if not (cloud.whole and own in self.robot_warnings)]
+
+    def require_floor(self) -> Floor:
+        """The floor, for all that only a robot does.
+
+        Raises:
+            NoFloorError: The site has none.
+        """
+        if self.floor is None:
+            raise NoFloorError(
+                f"Site '{self.name}' has no level floor with room for a robot. Inspect it by hand, "
+                "by drone or from a pole: `--carrier free` or `--carrier pole`."
+            )
+        return self.floor
+
+    @property
+    def grid(self) -> Grid:
+        """The floor's. This and the next four raise `NoFloorError` where there is none."""
+        return self.require_floor().grid
+
+    @property
+    def graph(self) -> RegionGraph:
+        return self.require_floor().graph
+
+    @property
+    def robot_radius(self) -> float:
+        return self.require_floor().robot_radius
+
+    @property
+    def robot_height(self) -> float:
+        return self.require_floor().robot_height
 
     @property
     def floor_area(self) -> float:
-        """The square metres that the robot's centre can reach."""
-        return float((self.grid.region >= 0).sum() * self.grid.resolution**2)
+        return self.require_floor().area
+
+    @property
+    def patches(self) -> ReferenceCloud:
+        """Those that the robot inspects; without a floor, those of the whole inside."""
+        return (self.floor or self.space).patches
+
+    @cached_property
+    def upward_area(self) -> UpwardArea:
+        """All the surface inside the model on which an object could be left."""
+        return sum_upward(self.space, self.floor, self.floor_z)
+
+    def region_at(self, points: Array) -> Array:
+        """The floor's region at each of `points` (..., 3); without a floor, the compartment."""
+        return (self.floor.grid if self.floor else self.space).region_at(points)
 
     @cached_property
     def unknown(self) -> Array | None:
         """For a surveyed site, the cells (H, W) that hold no structure and were not seen empty."""
-        if self.survey is None:
+        if self.survey is None or self.floor is None:
             return None
         centres = self.grid.centres(*np.indices(self.grid.free.shape))
         low, high = self.floor_z + self.step_height, self.floor_z + self.robot_height
@@ -96,11 +125,13 @@ class Site:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of all that a saved belief depends on. Known parts and baselines leave it."""
-        digest = hashlib.sha256(repr((self.graph.names, self.graph.edges)).encode())
+        graph = (self.floor or self.space).graph
+        regions = self.floor.grid.region if self.floor else self.patches.region
+        digest = hashlib.sha256(repr((graph.names, graph.edges)).encode())
         poses = np.array([tag.map_from_tag + tag.id for tag in self.tags.tags])
         for lengths in (self.surface.vertices, self.patches.points, poses, self.tags.size):
             digest.update(np.rint(np.multiply(lengths, 1e5)).astype("<i8").tobytes())
-        for labels in (self.surface.faces, self.grid.region, self.patches.inspectable):
+        for labels in (self.surface.faces, regions, self.patches.inspectable):
             digest.update(labels.astype("<i4").tobytes())
         return digest.hexdigest()[:16]
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -24,29 +25,19 @@ from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.exclusions import known_parts
 from hemap_site.exclusions.baseline import push_baseline, read_baseline
 from hemap_site.exclusions.known_parts import read_known_parts
-from hemap_site.floor.graph import Passage, RegionGraph
 from hemap_site.floor.maps import map_files
-from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.layout.grid import Grid
+from hemap_site.floor.storage import floor_arrays, floor_summary, stored_floor
 from hemap_site.layout.surveyed import SurveyedSpace
 from hemap_site.site import Site
-from hemap_site.spec import INSPECTION_HEIGHT, KnownPart
+from hemap_site.space.derivation import derive_space
+from hemap_site.space.storage import space_arrays, space_summary, stored_space
+from hemap_site.spec import KnownPart
 from hemap_site.tags.layout import Tag, TagLayout
-from hemap_site.upward import UpwardArea
 
 FORMAT = 1
 
 _SUMMARY, _ARRAYS = "summary.json", "site.npz"
-_PLAIN = {
-    "name": str,
-    "floor_z": float,
-    "robot_radius": float,
-    "robot_height": float,
-    "step_height": float,
-    "tags_placed": bool,
-    "cut_off_area": float,
-}
-_PATCH_ARRAYS = ("points", "normals", "areas", "region", "inspectable")
+_PLAIN = {"name": str, "floor_z": float, "step_height": float, "tags_placed": bool}
 _STALE_BASELINE = (
     "The baseline is not used, because the site has been built again since it was made. Make a new "
     "one with `hemap baseline`."
@@ -69,7 +60,7 @@ def save_site(site: Site, folder: Path | str, force: bool = False) -> Path:
     files = {
         _ARRAYS: _arrays(site),
         "mesh.stl": stl_bytes(site.surface),
-        **map_files(site.grid),
+        **(map_files(site.floor.grid) if site.floor else {}),
         "tags.yaml": _tag_list(site.tags),
         "preview.png": draw_preview(site),
         _SUMMARY: json.dumps(_summary(site), indent=2).encode() + b"\n",
@@ -101,7 +92,7 @@ def load_site(folder: Path | str) -> Site:
                 raise ValueError(f"{_ARRAYS} and {_SUMMARY} do not belong together")
         except (
             *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),
-            *(ValueError, TypeError, LookupError),
+            *(ValueError, TypeError, LookupError, TokenError),
         ) as error:
             raise InputError(
                 f"{folder}: {_ARRAYS} or {_SUMMARY} is missing or corrupt ({error}). Build the "
@@ -192,36 +183,29 @@ def _read_summary(folder: Path) -> dict[str, Any]:
 
 
 def _summary(site: Site) -> dict[str, Any]:
-    names = site.graph.names
     return {
         "format": FORMAT,
-        "regions": names,
-        "edges": [[names[source], names[target]] for source, target in site.graph.edges],
-        "floor_area": round(site.floor_area, 3),
         **{key: getattr(site, key) for key in _PLAIN},
-        "inspect_height": site.inspect_height,
+        **space_summary(site.space),
+        **floor_summary(site.floor),
         "inspectable_area": round(float(site.patches.areas[site.patches.inspectable].sum()), 3),
         "upward_area": {"total": round(site.upward_area.total, 4), **site.upward_area._asdict()},
         "extents": np.ptp(site.surface.bounds, axis=0).round(3).tolist(),
         "start": site.start,
-        "passages": [
-            {"from": names[p.source], "to": names[p.target], "via": p.via}
-            for p in site.graph.passages
-        ],
         "tag_family": site.tags.family,
         "tag_size": site.tags.size,
         "warnings": site.warnings,
+        "robot_warnings": site.robot_warnings,
         "fingerprint": site.fingerprint,
     }
 
 
 def _arrays(site: Site) -> bytes:
-    grid = site.grid
     arrays: dict[str, Any] = {
         "vertices": site.surface.vertices,
         "faces": site.surface.faces.astype(np.int32),
-        **{f"grid_{key}": getattr(grid, key) for key in Grid.__dataclass_fields__},
-        **{f"patch_{key}": getattr(site.patches, key) for key in _PATCH_ARRAYS},
+        **space_arrays(site.space),
+        **(floor_arrays(site.floor) if site.floor else {}),
         "tag_ids": np.array([tag.id for tag in site.tags.tags], int),
         "tag_poses": np.reshape([tag.map_from_tag for tag in site.tags.tags], (-1, 4, 4)),
     }
@@ -235,40 +219,27 @@ def _arrays(site: Site) -> bytes:
 def _assemble(
     summary: dict[str, Any], arrays: dict[str, Any], parts: tuple[KnownPart, ...]
 ) -> Site:
-    names = tuple(summary["regions"])
-    passages = (
-        Passage(names.index(p["from"]), names.index(p["to"]), Pose2D(*map(float, p["via"])))
-        for p in summary["passages"]
-    )
-    x, y = arrays["grid_origin"].tolist()
-    occupied, free, region = (arrays[f"grid_{key}"] for key in ("occupied", "free", "region"))
+    surface, floor = Surface(arrays["vertices"], arrays["faces"]), stored_floor(summary, arrays)
     tags = map(Tag, arrays["tag_ids"].tolist(), arrays["tag_poses"])
     survey = None
     if "survey_free" in arrays:
         resolution = float(arrays["survey_resolution"])
         survey = SurveyedSpace(arrays["survey_origin"], resolution, arrays["survey_free"])
-    upward = None
-    if "upward_area" in summary:
-        upward = UpwardArea(*(float(summary["upward_area"][key]) for key in UpwardArea._fields))
+    floor_z = float(summary["floor_z"])
+    if "space_labels" in arrays:
+        space = stored_space(summary, arrays)
+    else:  # Earlier releases stored only the floor.
+        space = derive_space(surface, floor_z, floor, survey)
     return Site(
-        surface=Surface(arrays["vertices"], arrays["faces"]),
-        grid=Grid(
-            (x, y),
-            float(arrays["grid_resolution"]),
-            occupied,
-            free,
-            region,
-            arrays.get("grid_keep_out"),
-        ),
-        graph=RegionGraph(names, tuple(passages)),
-        patches=ReferenceCloud(*(arrays[f"patch_{key}"] for key in _PATCH_ARRAYS)),
+        surface=surface,
+        space=space,
+        floor=floor,
         tags=TagLayout(summary["tag_family"], float(summary["tag_size"]), tuple(tags)),
         start=Pose2D(*map(float, summary["start"])),
         known_parts=parts,
         survey=survey,
         warnings=tuple(summary["warnings"]),
-        stored_upward_area=upward,
-        inspect_height=float(summary.get("inspect_height", INSPECTION_HEIGHT)),
+        robot_warnings=tuple(summary.get("robot_warnings", ())),
         **{key: kind(summary[key]) for key, kind in _PLAIN.items()},
     )
 

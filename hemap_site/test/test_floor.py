@@ -1,5 +1,7 @@
 """From a model to the floor that the robot drives on."""
 
+import re
+
 import numpy as np
 import pytest
 import trimesh
@@ -57,9 +59,9 @@ def test_the_step_height_decides_and_its_cost_is_stated(build, room):
     low, high = build(*parts), build(*parts, step_height=0.013)
     assert not reaches(low, 1.7, 0.7)
     assert reaches(high, 1.7, 0.7)
-    assert low.cut_off_area == pytest.approx(high.floor_area - low.floor_area, abs=0.01)
+    assert low.floor.cut_off_area == pytest.approx(high.floor_area - low.floor_area, abs=0.01)
     assert "--step-height 0.015" in said(low)
-    assert (high.cut_off_area, high.warnings) == (0, ())
+    assert (high.floor.cut_off_area, high.warnings) == (0, ())
 
 
 def test_ship_coordinates_give_the_same_site(build, two_rooms):
@@ -109,8 +111,10 @@ def test_a_missing_floor_is_named_and_can_be_given(build, room):
 def test_a_slope_is_named_unless_the_step_height_spans_it(build, room):
     level = merge(room())
     tilted = Surface(Rotation.from_euler("y", 2, degrees=True).apply(level.vertices), level.faces)
+    site = build(tilted)
+    assert site.floor is None and "slopes by 2.0 degrees" in said(site)
     with pytest.raises(InputError, match=r"slopes by 2\.0 degrees"):
-        build(tilted)
+        build(tilted, start=(1, 0.7, 0))
     assert build(tilted, step_height=0.04).floor_area == pytest.approx(ROOM_AREA, abs=0.25)
 
 
@@ -235,8 +239,7 @@ def test_the_floor_is_found_through_a_scans_noise(tmp_path, noise):
 def test_a_scan_keeps_a_given_step_height_and_may_still_slope(build):
     shell = [box((1, 0.75, 0.5), (2, 1.5, 1))]
     assert build(scanned(shell, 0.005), step_height=0.016).step_height == 0.016
-    with pytest.raises(InputError, match=r"slopes by [23]\.\d degrees"):
-        build(scanned(shell, 0.002, tilt=3))
+    assert re.search(r"slopes by [23]\.\d degrees", said(build(scanned(shell, 0.002, tilt=3))))
 
 
 def test_a_yaw_in_degrees_is_named(build, room):
@@ -256,4 +259,4 @@ def test_real_exports(shared, name, flag, value, floor_z):
     site = build_site(read_spec(path, **{flag: value}, step_height=0.015))
     assert site.floor_z == pytest.approx(floor_z, abs=0.001)
     assert site.floor_area > 11
-    assert site.cut_off_area < 0.25
+    assert site.floor.cut_off_area < 0.25

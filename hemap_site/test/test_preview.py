@@ -17,6 +17,7 @@ def test_a_name_gets_the_fonts_that_draw_it_or_a_stand_in():
 
 def test_no_name_is_drawn_as_boxes(two_rooms):
     graph = replace(two_rooms.graph, names=("船倉", "\N{MATHEMATICAL SCRIPT CAPITAL A}"))
+    floor = replace(two_rooms.floor, graph=graph)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Glyph")
-        assert draw_preview(replace(two_rooms, name="탱크", graph=graph)).startswith(b"\x89PNG")
+        assert draw_preview(replace(two_rooms, name="탱크", floor=floor)).startswith(b"\x89PNG")

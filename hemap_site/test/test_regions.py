@@ -9,8 +9,9 @@ from hemap_common.geometry.poses import Pose2D, transform
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface, merge
 from hemap_site.builtin import builtin_model
-from hemap_site.floor.floor_plan import blank_grid, plan_floor
+from hemap_site.floor.floor_plan import plan_floor
 from hemap_site.floor.partition import connect, derive_regions, paint_regions
+from hemap_site.layout.grid import blank_grid
 from hemap_site.spec import SiteSpec
 
 LEFT, RIGHT = {"name": "a", "box": (0, 0, 1.5, 1.5)}, {"name": "b", "box": (1.5, 0, 3, 1.5)}

@@ -59,7 +59,8 @@ def test_a_survey_is_kept(two_rooms, tmp_path):
 
 def test_names_are_drawn_as_plain_text(two_rooms):
     graph = RegionGraph((r"$\frac{$", "<script>舱"), two_rooms.graph.passages)
-    assert draw_preview(replace(two_rooms, name="$^$", graph=graph)).startswith(b"\x89PNG")
+    floor = replace(two_rooms.floor, graph=graph)
+    assert draw_preview(replace(two_rooms, name="$^$", floor=floor)).startswith(b"\x89PNG")
 
 
 def test_known_parts_are_excused_and_outlive_a_rebuild(two_rooms, folder):

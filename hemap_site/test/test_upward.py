@@ -7,7 +7,7 @@ import pytest
 
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface
-from hemap_site.layout import volumes
+from hemap_site.space import voxels
 from hemap_site.store import load_site, save_site
 
 SHELL = box((1.5, 0.75, 0.5), (3, 1.5, 1))
@@ -69,11 +69,11 @@ def test_a_block_is_solid_and_that_is_said(build, room):
 def test_a_deep_pit_counts(build, room):
     hull = box((1.5, 0.75, 0), (3, 1.5, 2))
     site = build(hull, box((1, 0.75, -0.5), (2, 1.5, 1)), floor_height=0)
-    assert_sums(site, 3, 1.5, 0)
+    assert_sums(site, 3, 1.5, 0, solid=3)
 
 
-def test_a_large_model_gets_the_same_sums_from_fewer_lines(build, monkeypatch):
-    monkeypatch.setattr(volumes, "_MAX_GAPS", 5000)
+def test_a_large_model_gets_the_same_sums_from_fewer_voxels(build, monkeypatch):
+    monkeypatch.setattr(voxels, "_MAX_COUNT", 20_000)
     assert_sums(
         build(SHELL, *bulkhead(0.55, 0.95), box((1, 0.2, 0.7), (1, 0.4, 0.1))), 2.4, 2.1, 0.4
     )
@@ -93,7 +93,6 @@ def test_the_built_in_tanks_total_is_a_plain_sum_over_its_faces(builtin_site):
 
 def test_a_site_that_was_stored_without_its_sums_gets_them(shelves, tmp_path):
     path = save_site(shelves, tmp_path / "site") / "summary.json"
-    assert load_site(path.parent).stored_upward_area == shelves.upward_area
     summary = json.loads(path.read_text())
     assert summary.pop("upward_area")["total"] == pytest.approx(4.5 + 0.024, abs=0.05)
     path.write_text(json.dumps(summary))

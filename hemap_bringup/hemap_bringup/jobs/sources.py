@@ -12,6 +12,7 @@ import click
 from hemap_common.errors import InputError
 
 if TYPE_CHECKING:
+    from hemap_estimation.observations import View
     from hemap_estimation.recordings.localisation.replay import Replay
     from hemap_estimation.recordings.localisation.tracking import Tracking
     from hemap_estimation.recordings.recording import Recording
@@ -109,6 +110,17 @@ def replay_given(
             f"{recording.path}: its own poses are used, so --start does not apply. Leave it out."
         )
     return None
+
+
+def is_of_robot(recording: Recording, site: Site, first: View | None) -> bool:
+    """Whether a wheeled robot made it: it is from ROS or has odometry, and begins on the floor."""
+    from hemap_estimation.recordings.bags.bag_recording import BagRecording
+
+    if site.floor is None or first is None:
+        return False
+    wheeled = recording.has_odometry or isinstance(recording, BagRecording)
+    # The margin is for a mast, or a pose that is off.
+    return wheeled and bool(first.map_from_camera[2, 3] - site.floor_z < 2 * site.robot_height)
 
 
 def refuse_up(recording: Recording) -> None:

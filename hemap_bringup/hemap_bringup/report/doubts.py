@@ -54,7 +54,7 @@ def _look_alikes(run: Run) -> str:
         assert run.plan
         x, y, z = position
         names, height = run.plan.graph.names, z - others[0].given[2]
-        region = f" in region {names[run.plan.grid.region_at(np.array(position))]}"
+        region = f" in region {names[run.plan.region_at(np.array(position))]}"
         level = f", {abs(height):.1f} m {'higher' if height > 0 else 'lower'}"
         return f"({x:.2f}, {y:.2f}) m" + region * (len(names) > 1) + level * (abs(height) > 0.2)
 

@@ -2,16 +2,26 @@
 
 import io
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
 from scipy import ndimage
 
 from hemap_common.arrays import Array
+from hemap_common.geometry.clustering import groups
 from hemap_estimation.run import Run
-from hemap_estimation.run.cells import NOT_SURVEYED, OUTSIDE, STRUCTURE, Area, worst_per_cell
+from hemap_estimation.run.cells import (
+    NOT_SURVEYED,
+    OUTSIDE,
+    STRUCTURE,
+    Area,
+    worst_per_cell,
+    worst_states,
+)
 from hemap_estimation.run.export import AREA_COLOURS
 from hemap_estimation.run.review.entries import Rectangle
+from hemap_site.layout.levels import levels_of
 
 LEGEND: dict[int, tuple[str, tuple[int, int, int]]] = {
     Area.CLEARED: ("Cleared", AREA_COLOURS[Area.CLEARED]),
@@ -40,6 +50,20 @@ FLAT_LEGEND = (
 NO_PICTURE = (214, 226, 245)
 
 _WIDTH, _MAX_HEIGHT, _MARGIN = 1000, 760, 40
+_COLOURS = np.array([colour for _, colour in LEGEND.values()], np.uint8)
+_LEAST_LEVEL, _MOST_LEVELS = 0.1, 12
+"""The square metres for which a level gets a picture, and how many do."""
+
+
+class Level(NamedTuple):
+    """One layer of upward surface. In metres and square metres."""
+
+    picture: bytes
+    low: float
+    high: float
+    """Nearly all of it is between these heights."""
+    area: float
+    cleared: float
 
 
 class FloorPlan:
@@ -48,7 +72,7 @@ class FloorPlan:
     def __init__(self, run: Run) -> None:
         assert run.plan and run.belief
         self._plan, self._grid = run.plan, run.plan.grid
-        self._states = run.cell_states
+        self._states, self._areas = run.cell_states, run.areas
         self._clearance = worst_per_cell(run.plan, np.minimum(run.belief.clearance, 1.0))
         self._clearance[(self._clearance < 0) | (self._grid.free & ~self._plan.tested_floor)] = 1.0
         self._flat = worst_per_cell(run.plan, 1.0 - run.flat_cleared) == 0
@@ -113,6 +137,24 @@ class FloorPlan:
         )
         return self._png(colours.astype(np.uint8))
 
+    def levels(self) -> list[Level]:
+        """The layers of upward surface, the lowest first; none if there is only one."""
+        plan, upward = self._plan, self._plan.cloud.upward
+        points = np.vstack([plan.cloud.points[upward], plan.beyond[:, :3]])
+        sizes = np.append(plan.cloud.areas[upward], plan.beyond[:, 3])
+        states = np.append(self._areas[upward], np.full(len(plan.beyond), Area.UNREACHABLE))
+        level = levels_of(self._grid, points)
+        # The slivers on top of everything join the last level that is worth a picture.
+        count = min(int(np.sum(np.bincount(level, sizes) >= _LEAST_LEVEL)), _MOST_LEVELS)
+        levels = []
+        for own in groups(level.clip(None, count - 1)) if count > 1 else []:
+            cells = worst_states(self._grid, points[own], states[own])
+            cells[(cells == OUTSIDE) & plan.structure] = STRUCTURE
+            low, high = np.percentile(points[own, 2], [1, 99])
+            cleared = sizes[own][states[own] == Area.CLEARED].sum()
+            levels.append(Level(self._png(_COLOURS[cells]), low, high, sizes[own].sum(), cleared))
+        return levels
+
     def borders(self) -> str:
         """An SVG path along the open floor's borders between regions."""
         grid, half = self._grid, self._grid.resolution / 2
@@ -133,11 +175,11 @@ class FloorPlan:
         return [(names[i], self.at(grid.centres(*c))) for i, c in zip(present, cells, strict=True)]
 
     def _colours(self) -> Array:
-        return np.array([colour for _, colour in LEGEND.values()], np.uint8)[self._states]
+        return _COLOURS[self._states]
 
     def _png(self, colours: Array) -> bytes:
         # What is not cleared on or under structure shows through it, so that walls stay legible.
-        structure = self._grid.occupied
+        structure = self._plan.structure
         colours[structure] = 0.3 * colours[structure] + 0.7 * np.array(LEGEND[STRUCTURE][1])
         buffer = io.BytesIO()
         Image.fromarray(colours[self._window][::-1]).save(buffer, "PNG")

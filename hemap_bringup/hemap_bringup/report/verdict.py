@@ -128,14 +128,18 @@ def _extent(run: Run) -> list[str]:
     if not (run.belief and run.progress.used):
         return ["No frame has been used, so nothing is cleared."]
     resting, hanging = map(centimetres, (run.belief.cleared_size, run.belief.hanging_size))
-    lines = [
-        _whole_model(run),
-        f"{percent(run.coverage)} of the inspectable surface is cleared of objects at least "
-        f"{resting} thick and wide"
-        + ("." if hanging == resting else f" ({hanging} on steep faces)."),
-        *_flat_objects(run),
-        f"Not covered: surface more than {run.inspected_height:.2f} m above the floor.",
-    ]
+    size = f"objects at least {resting} thick and wide"
+    steep = f" ({hanging} on steep faces)" * (hanging != resting)
+    lines = _whole_model(run, size)
+    if run.plan and run.plan.cloud.whole:
+        lines += _flat_objects(run)
+    else:
+        lines += [
+            f"{percent(run.coverage)} of the surface that the robot can inspect is cleared of "
+            f"{size}{steep}.",
+            *_flat_objects(run),
+            f"Not covered: surface more than {run.inspected_height:.2f} m above the floor.",
+        ]
     if (unseen := surface_area(run, Area.UNSEEN)) > 0:
         lines.append(
             f"Not covered: {max(unseen, 0.01):.2f} m² that was not seen well enough, steep faces "
@@ -189,18 +193,25 @@ def _flat_objects(run: Run) -> list[str]:
     return lines
 
 
-def _whole_model(run: Run) -> str:
+def _whole_model(run: Run, size: str) -> list[str]:
+    """The headline figure, and the square metres that it comes from."""
     if not (account := run.account):
-        return (
+        return [
             "This run was made before the whole model was accounted for. It may leave out sealed "
             "bays and other levels."
+        ]
+    rest = f" and {account.unseen:.2f} unseen"
+    if not (run.plan and run.plan.cloud.whole):
+        rest = (
+            f", {account.unseen:.2f} unseen, {account.out_of_reach:.2f} out of reach, and "
+            f"{account.above_height:.2f} above the height inspected"
         )
-    return (
-        f"Of the {sum(account):.2f} m² that face up inside the model, {account.cleared:.2f} m² "
-        f"({percent(account.cleared / max(sum(account), 1e-9))}) are cleared, "
-        f"{account.unseen:.2f} unseen, {account.out_of_reach:.2f} out of reach, and "
-        f"{account.above_height:.2f} above the height inspected."
-    )
+    return [
+        f"{percent(account.cleared_share)} of all the surface that can hold an object is cleared "
+        f"of {size}.",
+        f"Of the {sum(account):.2f} m² that face up inside the model, {account.cleared:.2f} are "
+        f"cleared{rest}.",
+    ]
 
 
 def _out_of_reach(run: Run) -> float:

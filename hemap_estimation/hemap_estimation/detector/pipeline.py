@@ -93,7 +93,7 @@ class _Pipeline:
         if settings.detector.evidence == "half_space":
             self._sizes = settings.half_space.buffer, settings.half_space.buffer
         self._required = np.where(faces_up(cloud.normals), *self._sizes).astype(np.float32)
-        self._areas = cloud.areas * cloud.inspectable
+        self._areas = cloud.coverage_areas
         self._findings: list[Finding] | None = None
 
     def update(self, view: View) -> FrameResult:

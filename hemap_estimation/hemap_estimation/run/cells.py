@@ -10,6 +10,7 @@ from scipy import ndimage
 from hemap_common.arrays import Array
 from hemap_estimation.run.review.entries import HandCheck, Rectangle
 from hemap_estimation.run.store.plan import Plan
+from hemap_site.layout.grid import Grid
 from hemap_site.resolution import faces_up
 
 
@@ -76,8 +77,18 @@ def cell_states(plan: Plan, areas: Array) -> Array:
     nothing_to_tell = (rank < 0) | (states == Area.CLEARED)
     states[plan.unknown & nothing_to_tell] = NOT_SURVEYED
     states[grid.free & ~plan.tested_floor & (states != Area.SUSPECT)] = Area.UNSEEN
-    states[grid.occupied & nothing_to_tell] = STRUCTURE
+    uncovered = np.zeros_like(grid.free)
+    uncovered[grid.cells(plan.beyond)] = True
+    states[uncovered & (rank < 0) & ~grid.free & ~plan.unknown] = Area.UNREACHABLE
+    states[plan.structure & nothing_to_tell] = STRUCTURE
     return states
+
+
+def worst_states(grid: Grid, points: Array, areas: Array) -> Array:
+    """Each cell's worst state (H, W), from the `Area` (N,) at `points` (N, 3); else `OUTSIDE`."""
+    rank = np.full(grid.free.shape, -1)
+    np.maximum.at(rank, grid.cells(points), np.argsort(_BEST_FIRST)[areas])
+    return np.where(rank < 0, OUTSIDE, _BEST_FIRST[rank])
 
 
 def worst_per_cell(plan: Plan, values: Array) -> Array:

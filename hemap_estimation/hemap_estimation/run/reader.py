@@ -42,6 +42,11 @@ class Account(NamedTuple):
     out_of_reach: float
     above_height: float
 
+    @property
+    def cleared_share(self) -> float:
+        """The headline: the cleared share of all the surface that can hold an object."""
+        return self.cleared / max(sum(self), 1e-9)
+
 
 @dataclass(frozen=True, eq=False)
 class ReportedFinding(Finding):
@@ -93,7 +98,7 @@ class Run:
 
     @property
     def coverage(self) -> float:
-        """The cleared share of the inspectable surface."""
+        """The cleared share of the inspectable surface; with no robot, of all that faces up."""
         return self.belief.coverage if self.belief and not self.progress.fault else 0.0
 
     @property
@@ -148,7 +153,10 @@ class Run:
         allowed = self.plan.graph.adjacency().T
         for source, target in self.progress.blocked:
             allowed[source, target] = False
-        start = int(self.plan.grid.region_at(np.array(self.plan.start[:2])))
+        if self.plan.start:
+            start = int(self.plan.grid.region_at(np.array(self.plan.start[:2])))
+        else:  # The camera has been on this side of the first passage that it found blocked.
+            start = self.progress.blocked[0][0]
         _, component = connected_components(allowed, connection="strong")
         return np.flatnonzero(component != component[start]).tolist()
 
@@ -220,7 +228,7 @@ def read_run(folder: Path | str) -> Run:
     history = read_history(folder / files.JOURNAL, progress.journal_size)
 
     def region(finding: Finding) -> int:
-        return int(plan.grid.region_at(finding.position))
+        return int(plan.region_at(finding.position))
 
     ordered = sorted(belief.findings, key=lambda finding: (region(finding), *finding.position))
     shots = best_shots(folder / files.FRAMES, progress.kept_frames, ordered)
@@ -238,5 +246,5 @@ def read_run(folder: Path | str) -> Run:
 
 
 def _reported(finding: Finding, number: int, plan: Plan, shots: list[Shot]) -> ReportedFinding:
-    region = plan.graph.names[int(plan.grid.region_at(finding.position))]
+    region = plan.graph.names[int(plan.region_at(finding.position))]
     return ReportedFinding(**vars(finding), number=number, region=region, shots=shots)

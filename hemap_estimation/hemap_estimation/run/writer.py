@@ -251,7 +251,7 @@ class RunWriter:
         (self.folder / files.FRAMES).mkdir(parents=True)
         settings = yaml.dump(self._lock.manifest.settings)
         write_atomically(self.folder / files.SETTINGS, settings.encode())
-        self._open(Progress(warnings=list(site.warnings)))
+        self._open(Progress(warnings=site.warnings_for(self._plan.cloud)))
 
     def _resume(self, site: Site, settings: EstimationSettings) -> None:
         # An earlier release's marks can only be placed by the findings and areas as they are now.

@@ -10,6 +10,7 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface, merge
 from hemap_site.cad.meshes import METRES_PER_UNIT
 from hemap_site.cad.rough_floor import MAX_ROUGHNESS, fit_floor, is_rough
+from hemap_site.floor.floor import NoFloorError
 from hemap_site.spec import SiteSpec
 
 MAX_AREA = 2000.0
@@ -166,9 +167,9 @@ def _smooth_floor(
         has_room = surface.bounds[1, 2] - floor > _MIN_HEADROOM
         if is_flat or (has_room and len(on_level) > 0.5 * _walled_share(surface) * _COLUMNS):
             return round(floor, 5) + 0.0
-    raise InputError(
-        "the model has no floor. Give its height with --floor-height (in a spec, `floor_height`); "
-        f"the model's lowest point is at z = {surface.bounds[0, 2]:.3f} m."
+    raise NoFloorError(
+        "the model has no floor that is level. Give its height with --floor-height (in a spec, "
+        f"`floor_height`); the model's lowest point is at z = {surface.bounds[0, 2]:.3f} m."
     )
 
 
@@ -217,10 +218,9 @@ def _middle_of_slope(heights: Array, tilt: float, step_height: float) -> float:
     low, high = np.percentile(heights, [0.5, 99.5])
     if high - low <= 2 * step_height:
         return round(float(low + high) / 2, 5)
-    raise InputError(
+    raise NoFloorError(
         f"the floor slopes by {math.degrees(tilt):.1f} degrees, from z = {low:.3f} to {high:.3f} "
-        "m, and a site needs a level one. Level the model, or give --floor-height and a "
-        "--step-height that spans the part of the slope to drive on."
+        "m. To drive on a part of it, give --floor-height and a --step-height that spans that part."
     )
 
 

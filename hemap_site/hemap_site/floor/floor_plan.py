@@ -10,13 +10,12 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.scanlines import touched_cells
 from hemap_common.geometry.surface import Surface
+from hemap_site.floor.floor import NoFloorError
 from hemap_site.layout.enclosure import Probe, largest_enclosed, sort_floor
-from hemap_site.layout.grid import Grid, wall_distance_of
+from hemap_site.layout.grid import RESOLUTION, Grid, wall_distance_of
 from hemap_site.layout.surveyed import SurveyedSpace
-from hemap_site.layout.volumes import Volumes
 from hemap_site.spec import SiteSpec
 
-RESOLUTION = 0.025
 PASSING_MARGIN = 0.02
 """Metres to spare on each side, without which a gap does not count as a way through."""
 
@@ -44,12 +43,12 @@ def plan_floor(
     floor_z: float,
     spec: SiteSpec,
     survey: SurveyedSpace | None = None,
-    volumes: Volumes | None = None,
 ) -> FloorPlan:
     """Fill in `blank`, which has only its extent and its keep-out layer.
 
     Raises:
-        InputError: The robot has no floor, or its start is not on it.
+        NoFloorError: The robot has no room on the floor.
+        InputError: Its start is not on the floor, or a survey saw too little of it.
     """
     occupied, open_floor = drivable(surface, blank, floor_z, spec, spec.step_height, survey)
     allowed = open_floor if blank.keep_out is None else open_floor & ~blank.keep_out
@@ -63,7 +62,7 @@ def plan_floor(
             "robot's size with --spec."
         )
     if not areas.any():
-        raise InputError(
+        raise NoFloorError(
             f"no floor at z = {floor_z:.3f} m has room for a robot {2 * spec.robot_radius:g} m "
             f"wide and {spec.robot_height:g} m high. Check --units, --up, --floor-height, "
             "--step-height and the keep-out zones."
@@ -76,24 +75,13 @@ def plan_floor(
     reachable = with_fringe(core, wall_distance >= spec.robot_radius)
     free = ndimage.binary_propagation(core, mask=allowed)
     if survey is None:
-        inside, solid, outside = sort_floor(open_floor, core, probe, volumes)
+        inside, solid, outside = sort_floor(open_floor, core, probe)
     else:  # A survey saw only the inside, and its mesh is too ragged to enclose anything.
         inside, solid, outside = open_floor, np.zeros_like(core), np.zeros_like(core)
     region = np.where(reachable, 0, -1).astype(np.int16)
     grid = replace(blank, occupied=occupied | solid, free=free, region=region)
     start = Pose2D(*spec.start) if spec.start else _roomiest(grid, core, wall_distance, probe)
     return FloorPlan(grid, core, inside, outside, start)
-
-
-def blank_grid(surface: Surface) -> Grid:
-    """An empty grid over `surface`. It moves with the model, so a shifted copy gets its cells."""
-    low, high = surface.bounds[:, :2]
-    # The odd margin keeps walls at round distances off the cell borders, where rounding decides.
-    origin = np.round(low - 2.37 * RESOLUTION, 6)
-    columns, rows = np.ceil((high - origin) / RESOLUTION).astype(int) + 2
-    empty = np.zeros((rows, columns), bool)
-    region = np.full(empty.shape, -1, np.int16)
-    return Grid((float(origin[0]), float(origin[1])), RESOLUTION, empty, empty, region)
 
 
 def drivable(

@@ -1,19 +1,17 @@
-"""The surface to inspect, cut into patches."""
+"""The surface that the robot inspects, cut into patches."""
 
 import numpy as np
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.scanlines import covered_nodes
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import CameraSettings
 from hemap_site.floor.floor_plan import FloorPlan
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.grid import Grid
+from hemap_site.layout.sampling import sample_both_sides
 from hemap_site.layout.sight import LIFT, ViewSearch, nearest_cell, rings, step_out
 from hemap_site.spec import INSPECTION_HEIGHT
 
-_UPWARD_SPACING, _OTHER_SPACING = 0.025, 0.05
-"""Metres between patches. Most objects lie on upward faces."""
 _DEEPEST = 0.5
 """Metres below the floor."""
 _INSET = 0.002
@@ -35,56 +33,14 @@ def make_patches(
 
     `band` is the robot's heights.
     """
-    points, normals, areas = _both_sides(surface, grid, floor_z, height)
+    corner = np.array([*grid.origin, floor_z])
+    points, normals, areas = sample_both_sides(surface, corner, (-_DEEPEST, height))
     keep = ~plan.outside[grid.cells(points + normals * 2 * grid.resolution)]
     points, normals, areas = points[keep], normals[keep], areas[keep]
     keep = _borders_air(surface, points, normals, grid, plan.inside, band, 2 * height)
     points, normals, areas = points[keep], normals[keep], areas[keep]
     inspectable, region = ViewSearch(surface, points, normals, grid, floor_z, camera).run()
     return ReferenceCloud(points, normals, areas, region.astype(np.int16), inspectable)
-
-
-def _both_sides(
-    surface: Surface, grid: Grid, floor_z: float, height: float
-) -> tuple[Array, Array, Array]:
-    """Points, normals and areas on a lattice, so that they do not depend on the triangulation."""
-    heights = surface.corners[..., 2] - floor_z
-    low = (heights.min(axis=1) < height) & (heights.max(axis=1) > -_DEEPEST)
-    # Weighted, so that the two triangles of a face at 45 degrees do not round to different axes.
-    main_axis = np.argmax(np.abs(surface.normals) * [1, 1.001, 1.002], axis=1)
-    parts = []
-    for axis, spacing, sides in (
-        (0, _OTHER_SPACING, (1, -1)),
-        (1, _OTHER_SPACING, (1, -1)),
-        (2, _UPWARD_SPACING, (1,)),
-        (2, _OTHER_SPACING, (-1,)),
-    ):
-        faces = np.flatnonzero(low & (main_axis == axis) & surface.normals.any(axis=1))
-        origin = np.array([*grid.origin, floor_z]) + spacing / 2
-        corners = (surface.corners[faces] - origin) / spacing
-        top = np.inf if axis == 2 else height / spacing
-        nodes, face = covered_nodes(np.delete(corners, axis, axis=2), top)
-        normals = surface.normals[faces[face]]
-        normals *= np.sign(normals[:, [axis]])
-        points = np.insert(nodes.astype(float), axis, 0, axis=1)
-        points[:, axis] = np.einsum("ij,ij->i", corners[face, 0] - points, normals)
-        points[:, axis] /= normals[:, axis]
-        keep = _distinct(nodes, points[:, axis] * spacing)
-        points = points * spacing + origin
-        above = points[keep, 2] - floor_z
-        keep = keep[(above <= height) & (above >= -_DEEPEST)]
-        areas = spacing**2 / normals[keep, axis]
-        parts += [(points[keep], side * normals[keep], areas) for side in sides]
-    points, normals, areas = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return points, normals, areas
-
-
-def _distinct(nodes: Array, depth: Array) -> Array:
-    """One index for each place, where faces that overlap or share an edge give several."""
-    order = np.lexsort((depth, nodes[:, 0], nodes[:, 1]))
-    new = np.ones(len(order), bool)
-    new[1:] = np.diff(nodes[order], axis=0).any(axis=1) | (np.diff(depth[order]) > LIFT / 2)
-    return order[new]
 
 
 def _borders_air(

@@ -1,12 +1,17 @@
 """The reference cloud: the patches of surface about which the detector holds a belief."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array
 
+UPWARD = 0.7
+"""The least upward part of the normal of a face that a loose object can rest on."""
+_COLUMNS = ("points", "normals", "areas", "region", "inspectable")
 _TILE = 0.25
 """Metres: the side of the squares by which patches are looked up."""
 
@@ -22,12 +27,39 @@ class ReferenceCloud:
     areas: Array
     """(N,) square metres."""
     region: Array
-    """(N,) the region from which each is inspected."""
+    """(N,) the region from which the robot inspects each; in a whole cloud, its compartment."""
     inspectable: Array
     """(N,) false where no pose that the robot can reach has a view of the patch."""
+    whole: bool = False
+    """Whether it is of all the inside, and not only of what the robot inspects."""
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def arrays(self, prefix: str) -> dict[str, Array]:
+        """Its columns, by their names after `prefix`."""
+        return {prefix + name: getattr(self, name) for name in _COLUMNS}
+
+    @classmethod
+    def from_arrays(
+        cls, arrays: Mapping[str, Array], prefix: str, whole: bool = False
+    ) -> "ReferenceCloud":
+        """The cloud whose `arrays` these are."""
+        return cls(**{name: arrays[prefix + name] for name in _COLUMNS}, whole=whole)
+
+    @cached_property
+    def upward(self) -> Array:
+        """Which patches (N,) can hold a loose object."""
+        return self.normals[:, 2] > UPWARD
+
+    @cached_property
+    def coverage_areas(self) -> Array:
+        """The square metres (N,) by which each patch counts toward a run's coverage."""
+        return self.areas * (self.upward if self.whole else self.inspectable)
+
+    def region_at(self, points: Array) -> Array:
+        """The region of the patch that is nearest to each of `points` (..., 3)."""
+        return self.region[self._fronts.query(points)[1]]
 
     def near(self, position: Array, radius: float) -> Array:
         """Indices of at least the patches within `radius` of `position` in plan."""
@@ -41,6 +73,11 @@ class ReferenceCloud:
     def per_region(self, values: Array, regions: int) -> Array:
         """The sum of `values` (N,) over each region."""
         return np.bincount(self.region, values, minlength=regions)
+
+    @cached_property
+    def _fronts(self) -> KDTree:
+        """Points just before the patches, so that the two sides of a sheet differ."""
+        return KDTree(self.points + 0.001 * self.normals, balanced_tree=False)
 
     @cached_property
     def _tiles(self) -> tuple[Array, Array, Array, float]:

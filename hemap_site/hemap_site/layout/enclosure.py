@@ -87,11 +87,9 @@ def largest_enclosed(areas: Array, probe: Probe) -> int:
     return int(best)
 
 
-def sort_floor(
-    open_floor: Array, core: Array, probe: Probe, volumes: Volumes | None = None
-) -> tuple[Array, Array, Array]:
+def sort_floor(open_floor: Array, core: Array, probe: Probe) -> tuple[Array, Array, Array]:
     """Split the floor into the inside of the space, the inside of solids, and the outside."""
-    volumes = volumes or Volumes(probe.surface, probe.grid)
+    volumes = Volumes(probe.surface, probe.grid)
     filling = volumes.filling(core, probe.height)
     hollow = volumes.in_plan((filling.joined | filling.sealed) & volumes.at_height(probe.height))
     labels, _ = ndimage.label(open_floor)

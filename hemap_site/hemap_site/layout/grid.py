@@ -7,6 +7,10 @@ import numpy as np
 from scipy import ndimage
 
 from hemap_common.arrays import Array
+from hemap_common.geometry.surface import Surface
+
+RESOLUTION = 0.025
+"""Metres: the side of a cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,17 @@ class Grid:
             self.region < 0, return_distances=False, return_indices=True
         )
         return self.region[tuple(nearest)]
+
+
+def blank_grid(surface: Surface) -> Grid:
+    """An empty grid over `surface`. It moves with the model, so a shifted copy gets its cells."""
+    low, high = surface.bounds[:, :2]
+    # The odd margin keeps walls at round distances off the cell borders, where rounding decides.
+    origin = np.round(low - 2.37 * RESOLUTION, 6)
+    columns, rows = np.ceil((high - origin) / RESOLUTION).astype(int) + 2
+    empty = np.zeros((rows, columns), bool)
+    region = np.full(empty.shape, -1, np.int16)
+    return Grid((float(origin[0]), float(origin[1])), RESOLUTION, empty, empty, region)
 
 
 def wall_distance_of(free: Array) -> Array:

@@ -133,6 +133,13 @@ class KnownPart(_Entry):
     size: tuple[_Length, _Length, _Length]
 
 
+class PlaceName(_Entry):
+    """A name for the compartment or the opening at a place."""
+
+    name: _Name
+    position: tuple[_Number, _Number, _Number]
+
+
 class SiteSpec(_Entry):
     """`units` and `up` describe the mesh file. All else is in metres, in the map frame."""
 
@@ -148,6 +155,8 @@ class SiteSpec(_Entry):
     """A Burger's camera is at 0.218 m, and a D435's housing ends 13 mm above its lens."""
     camera: CameraSettings = CameraSettings()
     start: tuple[_Number, _Number, _Number] | None = None
+    compartments: list[PlaceName] = []
+    openings: list[PlaceName] = []
     regions: list[RegionSpec] | None = None
     one_way: list[tuple[_Name, _Name]] = []
     keep_out: list[KeepOutSpec] = []
@@ -160,6 +169,11 @@ class SiteSpec(_Entry):
     def source(self) -> Path:
         """The file to name in messages."""
         return self._file or self.mesh
+
+    @property
+    def needs_floor(self) -> bool:
+        """Whether it places the robot, so that a model with no floor for one is a mistake."""
+        return bool(self.start or self.regions or self.one_way or self.floor_height is not None)
 
     def overridden(self, **values: Any) -> "SiteSpec":
         """A copy with those of `values` that are not None."""
@@ -193,6 +207,12 @@ class SiteSpec(_Entry):
             raise ValueError(f"is over the limit of {MAX_REGIONS} regions")
         _check_distinct((region.name for region in regions or []), "name")
         return regions
+
+    @field_validator("compartments", "openings")
+    @classmethod
+    def _distinct_names(cls, places: list[PlaceName]) -> list[PlaceName]:
+        _check_distinct((place.name for place in places), "name")
+        return places
 
     @model_validator(mode="after")
     def _step_below_top(self) -> "SiteSpec":

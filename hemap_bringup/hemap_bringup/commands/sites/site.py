@@ -2,12 +2,15 @@
 
 import logging
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import hemap
 from hemap_bringup.commands.shared import options
+
+if TYPE_CHECKING:
+    from hemap_site.site import Site
 
 
 @click.command()
@@ -52,8 +55,8 @@ from hemap_bringup.commands.shared import options
 def command(source: Path, out: Path, force: bool, **overrides: Any) -> None:
     """Build a site from a mesh, a STEP file or a point cloud, or from a spec that names one.
 
-    Options replace the spec's keys. `builtin` is the demo's tank. Check SITE/preview.png before
-    you use the site.
+    Options replace the spec's keys. `builtin` is the demo's tank, and `builtin-stiffened` one that
+    no wheeled robot can cross. Check SITE/preview.png before you use the site.
     """
     click.echo(f"Building the site from {source} ...", err=True)
     site = hemap.build_site(source, **overrides)
@@ -61,15 +64,30 @@ def command(source: Path, out: Path, force: bool, **overrides: Any) -> None:
 
     for warning in site.warnings:
         logging.warning("%s", warning)
-    tags = f"placed; {out / 'tags.yaml'} lists where" if site.tags_placed else "listed"
+    click.echo("\n".join([*_described(site, out), f"Preview  {out / 'preview.png'}"]))
+
+
+def _described(site: "Site", out: Path) -> list[str]:
     low, high = site.surface.bounds
-    click.echo(
-        f"Extents  {' x '.join(f'{side:.2f}' for side in high - low)} m\n"
-        f"Regions  {len(site.graph.names)}, with {len(site.graph.edges)} directed edges\n"
-        f"Floor    {site.floor_area:.1f} m2 reachable at z = {site.floor_z:.3f} m; the step "
-        f"height of {site.step_height:g} m cuts off {site.cut_off_area:.1f} m2\n"
-        f"Upward   {site.upward_area.text()}\n"
-        f"Tags     {len(site.tags.tags) or 'none'} {tags}\n"
-        f"Start    {site.start.x:.2f} {site.start.y:.2f} {site.start.yaw:.2f}\n"
-        f"Preview  {out / 'preview.png'}"
-    )
+    space, hatches = site.space, [opening.name for opening in site.space.hatches]
+    lines = [
+        f"Extents  {' x '.join(f'{side:.2f}' for side in high - low)} m",
+        f"Inside   compartments: {len(space.names)}; openings between them: "
+        f"{len(space.openings) - len(hatches)}; hatches: {len(hatches)}",
+    ]
+    if (floor := site.floor) is None:
+        return [
+            *lines,
+            f"Upward   {site.upward_area.total:.2f} m2 inside the model can hold an object",
+            "Floor    none for a wheeled robot",
+        ]
+    tags = f"placed; {out / 'tags.yaml'} lists where" if site.tags_placed else "listed"
+    return [
+        *lines,
+        f"Upward   {site.upward_area.text()}",
+        f"Floor    {floor.area:.1f} m2 reachable at z = {site.floor_z:.3f} m; the step height of "
+        f"{site.step_height:g} m cuts off {floor.cut_off_area:.1f} m2",
+        f"Regions  {len(floor.graph.names)}, with {len(floor.graph.edges)} directed edges",
+        f"Tags     {len(site.tags.tags) or 'none'} {tags}",
+        f"Start    {site.start.x:.2f} {site.start.y:.2f} {site.start.yaw:.2f}",
+    ]

@@ -37,7 +37,7 @@ class PlaneFilter:
     """Finds the planes that the frames show, and accumulates the information on their offsets."""
 
     def __init__(self, site: Site, structure: Structure) -> None:
-        self._grid, self._structure = site.grid, structure
+        self._site, self._structure = site, structure
         self.planes = np.zeros(0, PLANE)
         self.information = sparse.csr_array((0, 0))
         """(M, M) in 1 / square metres."""
@@ -116,7 +116,7 @@ class PlaneFilter:
         return same & coplanar(planes, points, normals)
 
     def _regions(self, points: Array, normals: Array) -> Array:
-        return self._grid.region_at(points + SPACING / 2 * normals)
+        return self._site.region_at(points + SPACING / 2 * normals)
 
 
 def coplanar(planes: Array, points: Array, normals: Array) -> Array:

@@ -21,7 +21,9 @@ _DENSITIES = {"hanging": 0.01, "open": 0.05, "near structure": 0.3, "at a wall":
 def expected_objects(site: Site, cloud: ReferenceCloud, patch_faces: PatchFaces) -> Array:
     """How many objects (N,) lie on each patch. It steers the planner, and raises no finding."""
     upward, up = faces_up(cloud.normals), np.array([0, 0, 1.0])
-    to_wall = site.grid.wall_distance[site.grid.cells(cloud.points)]
+    to_wall = np.zeros(len(cloud))
+    if site.floor:
+        to_wall = site.grid.wall_distance[site.grid.cells(cloud.points)]
     density = np.where(to_wall < _NEAR, _DENSITIES["near structure"], _DENSITIES["open"])
     on_ledge = cloud.points[:, 2] > site.floor_z + site.step_height + SMALLEST / 2
     density[on_ledge] = _DENSITIES["at a wall"]

@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -194,6 +195,7 @@ def reading(path: Path) -> Iterator[None]:
         RuntimeError,
         zipfile.BadZipFile,
         zlib.error,
+        TokenError,  # From an array's header.
     ) as error:
         raise InputError(f"{path} is damaged or cut off. {remedy}") from error
 

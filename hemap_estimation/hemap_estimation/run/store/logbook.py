@@ -58,7 +58,7 @@ class Logbook:
         stamp, last = float(frame.stamp), progress.last_stamp
         progress.last_stamp = stamp if last is None else max(stamp, last)
         position = result.map_from_camera[:2, 3]
-        region = int(self._plan.grid.region_at(position))
+        region = int(self._plan.region_at(result.map_from_camera[:3, 3]))
         place = self._moved("view", *position)
         self._journal.add("frame", {"digest": frame_digest(frame), "region": region, "at": place})
         if not progress.steps and progress.frames >= self._next_sample:

@@ -1,4 +1,4 @@
-"""A ballast tank made by code, for the demo, the tests and the benchmarks."""
+"""A ballast tank with a level floor and doorways, which a robot can inspect."""
 
 import itertools
 import math
