@@ -7,17 +7,20 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.surface import Surface, simplify
+from hemap_common.geometry.surface import Surface
 from hemap_estimation.observations import View
 from hemap_estimation.settings.survey import SurveySettings
 from hemap_estimation.survey.scans import weights
 from hemap_estimation.survey.volume import SWELL, projection
+from hemap_site.resolution import faces_up
 
 _FLOOR_RELIEF = 0.007
 """Metres. The detector allows for a floor that is this uneven."""
 
 
-def fit_to_readings(surface: Surface, views: Iterable[View], settings: SurveySettings) -> Surface:
+def fit_to_readings(
+    surface: Surface, views: Iterable[View], floor_z: float, settings: SurveySettings
+) -> Surface:
     """Move each vertex along its normal onto the readings of the frames that face it.
 
     That undoes the volume's swelling, which is greatest on thin plates.
@@ -36,8 +39,10 @@ def fit_to_readings(surface: Surface, views: Iterable[View], settings: SurveySet
         _measure(vertices, normals, eye, projection(view), image, 1.5 * settings.voxel, sums)
     sums = touching @ (touching.T @ sums) / 18  # About the mean over each vertex's neighbours.
     # A face that was only seen edge-on stays swollen: fusion wears such outlines away.
+    # It does not wear the floor, where swelling would be a ridge that is not there.
+    on_floor = faces_up(normals) & (vertices[:, 2] < floor_z + swell)
     prior_weight = settings.max_error**-2 / 4
-    shift = (sums[:, 0] + swell * prior_weight) / (sums[:, 1] + prior_weight)
+    shift = (sums[:, 0] + swell * prior_weight * ~on_floor) / (sums[:, 1] + prior_weight)
     return Surface(vertices + normals * shift[:, None], faces)
 
 
@@ -50,11 +55,6 @@ def level_floor(surface: Surface, floor_z: float, step_height: float = np.inf) -
     heights = vertices[:, 2] - floor_z
     vertices[(heights > -step_height) & (heights < _FLOOR_RELIEF), 2] = floor_z
     return Surface(vertices, surface.faces)
-
-
-def decimate(surface: Surface, settings: SurveySettings) -> Surface:
-    """Merge the triangles of flat areas, since every frame is rendered against the mesh."""
-    return simplify(surface, settings.flatness)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

@@ -11,7 +11,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert, transform
-from hemap_common.geometry.surface import Surface
+from hemap_common.geometry.surface import Surface, simplify
 from hemap_estimation.depth.alignment import align
 from hemap_estimation.observations import View
 from hemap_estimation.recordings.bags.bag_recording import BagRecording
@@ -64,7 +64,7 @@ def survey_site(
             tags, driven = survey.place_as_recorded(layout), np.empty((0, 2))
         volume, surface = survey.fuse()
     surface = meshing.level_floor(surface, volume.floor_z, spec.step_height)
-    surface = meshing.decimate(surface, settings)
+    surface = simplify(surface, settings.flatness)  # Every frame is rendered against it.
     space = volume.empty_space(driven, spec.robot_radius, spec.robot_height)
     measured = {
         "floor_height": volume.floor_z,
@@ -126,7 +126,7 @@ class _Survey:
                 volume.integrate(view)
             surface = volume.surface()
         views = self.progress(self.store, "Fitting")
-        return volume, meshing.fit_to_readings(surface, views, self.settings)
+        return volume, meshing.fit_to_readings(surface, views, volume.floor_z, self.settings)
 
     def _level(self) -> Array:
         """Turn the store until its floor is level. Returns the turn (4, 4)."""
