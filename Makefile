@@ -39,7 +39,8 @@ test-library: setup-dev ## The tests that need no ROS
 	@scripts/system_packages.sh browser
 	$(IN_VENV) pytest -m "not long" $(PYTEST_ARGS)
 
-test-long: setup-dev ## The longest of those: benchmarks, missions and recordings. Not part of `make test`
+test-long: setup-dev $(STAMP)-train ## The longest of those: benchmarks, missions and training. Not part of `make test`
+	@scripts/system_packages.sh renderer
 	$(IN_VENV) pytest -m long $(PYTEST_ARGS)
 
 test-wheel: setup-dev ## Build the wheel, install it, and use it away from the source
@@ -78,6 +79,10 @@ $(STAMP)-run: $(STAMP)-venv pyproject.toml
 
 $(STAMP)-dev: $(STAMP)-run
 	@$(IN_VENV) python -m pip install -qq --editable '.[dev,realsense]'
+	@touch $@
+
+$(STAMP)-train: $(STAMP)-dev
+	@$(IN_VENV) python -m pip install -qq --editable '.[train]'
 	@touch $@
 
 -include ros.mk gazebo.mk

@@ -1,9 +1,13 @@
 """Fixtures that the tests of every package share."""
 
 import re
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
+from scipy.spatial.transform import Rotation
 
 # Imported now, or pytest would take the outer ROS package folders for the Python packages.
 import hemap_bringup  # noqa: F401
@@ -98,3 +102,67 @@ def paper_site(shared):
     from hemap_site.spec import read_spec
 
     return build_site(read_spec(shared / "sites/ballast_tank/site.yaml"))
+
+
+@pytest.fixture(scope="session")
+def simulated_frames(two_rooms, tmp_path_factory):
+    """A TUM folder of 24 depth frames of `two_rooms`, with a tape measure at (1.1, 0.3)."""
+    from hemap_common.geometry.poses import Pose2D
+    from hemap_sim.scene.objects import make_debris
+    from hemap_sim.scene.shapes import TOOLS
+    from hemap_sim.sensors.rig import DEPTH_CAMERA as camera
+    from hemap_sim.settings import Settings
+    from hemap_sim.world import World
+
+    folder, images, poses = tmp_path_factory.mktemp("frames"), [], []
+    world = World(two_rooms, [make_debris(TOOLS[5], Pose2D(1.1, 0.3, 0), 0)], Settings(), seed=0)
+    for stamp in range(24):
+        world.carry(Pose2D(0.5 + 0.01 * stamp, 0.8, 0.5 * stamp))
+        Image.fromarray(np.uint16(5000 * world.depth())).save(folder / f"{stamp}.png")
+        pose = world.map_from_camera
+        images.append(f"{stamp} {stamp}.png\n")
+        poses.append([stamp, *pose[:3, 3], *Rotation.from_matrix(pose[:3, :3]).as_quat()])
+    (folder / "depth.txt").write_text("".join(images))
+    np.savetxt(folder / "groundtruth.txt", poses)
+    matrix = [camera.fx, 0, camera.cx, 0, camera.fy, camera.cy, 0, 0, 1]
+    (folder / "camera.yaml").write_text(f"camera_matrix: {{rows: 3, cols: 3, data: {matrix}}}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def sdk_recording(tmp_path_factory):
+    """What the RealSense SDK records of a software camera 1.5 m from a wall, at 640 x 480."""
+    sdk = pytest.importorskip("pyrealsense2", reason="needs the `realsense` extra")
+    lens, device, queue = sdk.intrinsics(), sdk.software_device(), sdk.frame_queue(10)
+    lens.width, lens.height, lens.fx, lens.fy, lens.ppx, lens.ppy = 640, 480, 390, 390, 320, 240
+    streams = []
+    for kind, layout, pixels in (
+        (sdk.stream.depth, sdk.format.z16, np.full((480, 640), 1500, np.uint16)),
+        (sdk.stream.color, sdk.format.rgb8, np.full((480, 640, 3), 120, np.uint8)),
+    ):
+        stream, sensor = sdk.video_stream(), device.add_sensor(kind.name)
+        stream.type, stream.fmt, stream.intrinsics, stream.uid = kind, layout, lens, len(streams)
+        stream.width, stream.height, stream.fps, stream.bpp = 640, 480, 30, pixels[0, 0].nbytes
+        streams.append((sensor, sensor.add_video_stream(stream, True), pixels))
+    streams[0][0].add_read_only_option(sdk.option.depth_units, 0.001)
+    together = sdk.extrinsics()
+    together.rotation, together.translation = np.eye(3).ravel().tolist(), [0, 0, 0]
+    streams[0][1].register_extrinsics_to(streams[1][1], together)
+    suffix = ".db3" if hasattr(sdk.context, "convert_bag_to_db3") else ".bag"
+    path = tmp_path_factory.mktemp("sdk") / f"wall{suffix}"
+    recorder = sdk.recorder(str(path), device)
+    for sensor, profile, _ in streams:
+        sensor.open(profile)
+        sensor.start(queue)
+    for number, (sensor, profile, pixels) in product(range(5), streams):
+        frame = sdk.software_video_frame()
+        frame.pixels, frame.stride, frame.bpp = pixels, pixels[0].nbytes, pixels[0, 0].nbytes
+        frame.timestamp, frame.frame_number, frame.depth_units = 33.0 * number, number, 0.001
+        frame.profile = profile.as_video_stream_profile()
+        sensor.on_video_frame(frame)
+        queue.wait_for_frame()
+    for sensor, _, _ in streams:
+        sensor.stop()
+        sensor.close()
+    del recorder  # This completes the file.
+    return path

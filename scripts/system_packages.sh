@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs, with apt, only what is missing of one group of system packages.
-# Usage: system_packages.sh libraries | browser | compiler | venv PYTHON
+# Usage: system_packages.sh libraries | browser | compiler | renderer | venv PYTHON
 set -euo pipefail
 
 has() { command -v "$1" > /dev/null; }
@@ -43,6 +43,10 @@ case "${1:-}" in
     python3 -c 'import pathlib, sysconfig; (pathlib.Path(sysconfig.get_path("include")) / "Python.h").stat()' \
       2> /dev/null || install python3-dev
     PATH="$PATH:/sbin" has ip || install iproute2
+    ;;
+  renderer)
+    # Mitsuba's CPU back end loads it.
+    grep -qF libLLVM-19 <<< "$(PATH="$PATH:/sbin" ldconfig -p)" || install libllvm19
     ;;
   venv)
     "$2" -c 'import ensurepip' 2> /dev/null ||

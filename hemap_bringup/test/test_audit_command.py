@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from hemap_bringup.cli import main
+from hemap_site.store import save_site
 
 
 def hemap(*arguments):
@@ -19,6 +20,18 @@ def cabinet(shared, tmp_path_factory):
     return site, folder / "clean"
 
 
+@pytest.fixture(scope="module")
+def rooms(two_rooms, tmp_path_factory):
+    return save_site(two_rooms, tmp_path_factory.mktemp("rooms"))
+
+
+def test_it_prints_its_inputs_and_the_object_that_was_there(rooms, simulated_frames, tmp_path):
+    options = "--passes", 1, "--awkward-passes", 0, "--plot", tmp_path / "audit.svg"
+    result = hemap("audit", rooms, simulated_frames, *options)
+    assert result.exit_code == 0, result.output
+    assert "Poses: groundtruth.txt" in result.output and "1 with nothing planted" in result.output
+
+
 @pytest.mark.long
 def test_large_cubes_are_found_in_real_depth_and_only_a_plot_is_left(
     cabinet, tmp_path, monkeypatch
@@ -27,7 +40,6 @@ def test_large_cubes_are_found_in_real_depth_and_only_a_plot_is_left(
     (tmp_path / "audit.png").write_text("earlier")
     result = hemap("audit", *cabinet, "--json", "--passes", 2, "--sizes", 0.1, 0.12)
     assert result.exit_code == 0, result.output
-    assert "Poses: groundtruth.txt" in result.stderr
     document = json.loads(result.stdout)
     assert document["planted"] >= 8 and document["found"] >= document["planted"] / 2
     assert sorted(path.name for path in tmp_path.iterdir()) == ["audit-2.png", "audit.png"]
@@ -47,9 +59,9 @@ def test_large_cubes_are_found_in_real_depth_and_only_a_plot_is_left(
         (("--start", 0, 0, 0), "--start does not apply"),
     ],
 )
-def test_bad_input_is_named(cabinet, tmp_path, monkeypatch, options, words):
+def test_bad_input_is_named(rooms, simulated_frames, tmp_path, monkeypatch, options, words):
     monkeypatch.chdir(tmp_path)
-    result = hemap("audit", *cabinet, *options)
+    result = hemap("audit", rooms, simulated_frames, *options)
     assert result.exit_code == 2 and words in result.output
     assert list(tmp_path.iterdir()) == []
 

@@ -7,9 +7,8 @@ from hemap_common.errors import InputError
 pyrealsense2 = pytest.importorskip("pyrealsense2", reason="needs the `realsense` extra")
 
 
-def test_a_recording_plays_to_its_end_on_the_callers_clock(shared):
-    recording = str(shared / "recordings/d435_single_frame.bag")
-    camera = RealSense(RealSenseSettings(recording=recording))
+def test_a_recording_plays_to_its_end_on_the_callers_clock(sdk_recording):
+    camera = RealSense(RealSenseSettings(recording=str(sdk_recording)))
     frames = []
     while (frame := camera.read(0.5, lambda: 12.5)) or not camera.ended:
         frames += [frame] if frame else []

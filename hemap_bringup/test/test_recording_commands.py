@@ -29,37 +29,36 @@ def positions(run):
 
 
 @pytest.fixture(scope="module")
-def tank(paper_site, tmp_path_factory):
-    return save_site(paper_site, tmp_path_factory.mktemp("tank"))
-
-
-@pytest.fixture(scope="module")
 def rooms(two_rooms, tmp_path_factory):
     return save_site(two_rooms, tmp_path_factory.mktemp("rooms"))
 
 
 @pytest.fixture(scope="module")
-def frames(shared):
-    return shared / "recordings/tank_depth"
+def frames(simulated_frames):
+    return simulated_frames
 
 
 @pytest.fixture(scope="module")
-def whole_run(tank, frames, tmp_path_factory):
+def whole_run(rooms, frames, tmp_path_factory):
     run = tmp_path_factory.mktemp("whole") / "run"
-    result = hemap("detect", tank, frames, "--out", run, "--pose-sigma", 0.02, 0.015)
+    result = hemap("detect", rooms, frames, "--out", run)
     assert result.exit_code == 0, result.output
+    assert positions(run)[:, :2] == pytest.approx(np.array([[1.1, 0.3]]), abs=0.05)
     return run
 
 
-def test_the_four_tools_are_found(whole_run, shared):
+def test_the_four_tools_are_found(paper_site, shared, tmp_path):
+    tank, run = save_site(paper_site, tmp_path / "tank"), tmp_path / "run"
+    frames = shared / "recordings/tank_depth"
+    assert hemap("detect", tank, frames, "--out", run, "--pose-sigma", 0.02, 0.015).exit_code == 0
     tools = json.loads((shared / "recordings/tank_depth.truth.json").read_text())
-    distances = cdist([tool["centre"] for tool in tools], positions(whole_run))
+    distances = cdist([tool["centre"] for tool in tools], positions(run))
     assert distances.min(axis=1).max() < 0.35
     assert distances.shape[1] <= 5
 
 
 def test_an_interrupted_run_resumes_to_the_same_result(
-    tank, frames, whole_run, tmp_path, monkeypatch
+    rooms, frames, whole_run, tmp_path, monkeypatch
 ):
     load = TumRecording._frame
 
@@ -68,7 +67,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(
             raise KeyboardInterrupt
         return load(recording, stamp)
 
-    arguments = "detect", tank, frames, "--out", tmp_path / "run"
+    arguments = "detect", rooms, frames, "--out", tmp_path / "run"
     with monkeypatch.context() as patch:
         patch.setattr(TumRecording, "_frame", load_or_interrupt)
         assert hemap(*arguments).exit_code == 1
@@ -78,23 +77,24 @@ def test_an_interrupted_run_resumes_to_the_same_result(
     np.testing.assert_allclose(positions(tmp_path / "run"), positions(whole_run))
 
 
-def test_poses_in_the_body_frame_fail_loudly(tank, frames, tmp_path):
+def test_poses_in_the_body_frame_fail_loudly(rooms, frames, tmp_path):
     poses = np.loadtxt(frames / "groundtruth.txt")
     optical_from_body = Rotation.from_matrix([[0, -1, 0], [0, 0, -1], [1, 0, 0]])
     poses[:, 4:] = (Rotation.from_quat(poses[:, 4:]) * optical_from_body).as_quat()
     np.savetxt(tmp_path / "body.txt", poses)
     result = hemap(
-        "detect", tank, frames, "--out", tmp_path / "run", "--trajectory", tmp_path / "body.txt"
+        "detect", rooms, frames, "--out", tmp_path / "run", "--trajectory", tmp_path / "body.txt"
     )
     assert result.exit_code == 2
     assert "24 of 24 frames do not fit" in result.output and "optical frame" in result.output
     assert results(tmp_path / "run")["coverage"] == 0
 
 
-def test_a_recording_of_another_site_fails_loudly(rooms, frames, tmp_path):
-    result = hemap("detect", rooms, frames, "--out", tmp_path / "run")
+def test_a_recording_of_another_site_fails_loudly(builtin_site, frames, tmp_path):
+    tank = save_site(builtin_site, tmp_path / "tank")
+    result = hemap("detect", tank, frames, "--out", tmp_path / "run")
     assert result.exit_code == 2
-    assert "tank_depth" in result.output and "do not fit" in result.output
+    assert frames.name in result.output and "do not fit" in result.output
 
 
 def test_bad_input_leaves_no_folder(rooms, tmp_path):

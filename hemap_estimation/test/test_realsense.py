@@ -116,6 +116,14 @@ def test_rounding_does_not_sway_a_doubt(site, frame, map_from_camera):
     assert np.ptp(confidences) < 0.05
 
 
+def test_a_file_of_the_sdks_own_recorder_is_read(sdk_recording):
+    frame = next(open_recording(sdk_recording).frames())
+    assert (frame.camera.fx, frame.camera.cx, frame.depth.shape) == (390, 320, (480, 640))
+    assert np.allclose(frame.depth, 1.5)
+    with pytest.raises(InputError, match="--trajectory"):
+        next(open_recording(sdk_recording).views())
+
+
 def test_poses_come_from_a_trajectory(path, tmp_path):
     with pytest.raises(InputError, match="--trajectory"):
         next(open_recording(path).views())

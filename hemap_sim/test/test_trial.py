@@ -21,7 +21,7 @@ def steps(count, profile="default", colour=False):
     return Settings.profile(profile, {"mission.steps": count, "colour.enabled": colour})
 
 
-@pytest.mark.parametrize("colour", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("colour", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_a_mission_finds_the_tools_touches_nothing_and_returns(builtin_site, colour):
     score = run_trial(builtin_site, "tools", steps(10, colour=colour), seed=1)
     assert (score.found, score.false, score.returned) == (score.objects, 0, True)
