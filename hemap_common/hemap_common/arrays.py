@@ -17,4 +17,5 @@ def pack_record(record: Any) -> Array:
 
 
 def unpack_record(packed: Array) -> Any:
+    """What `pack_record` was given."""
     return json.loads(packed.tobytes())

@@ -39,7 +39,12 @@ class StageSettings(BaseModel):
     def profile(
         cls: type[_SettingsT], name: str = "default", overrides: Mapping[str, Any] | None = None
     ) -> _SettingsT:
-        """The named profile, with `overrides` by dotted name on top."""
+        """The named profile, with `overrides` by dotted name on top.
+
+        Raises:
+            InputError: There is no such profile.
+            ValidationError: An override has an unknown name, or is out of its range.
+        """
         if name not in PROFILES:
             raise InputError(f"There is no profile '{name}'. Choose from: {', '.join(PROFILES)}.")
         values = {

@@ -19,6 +19,9 @@ def claim_folder(folder: Path | str, marker: str | None = None, force: bool = Fa
 
     `force` empties it, but only if it holds the file `marker`, which shows that it is an earlier
     result of the same kind: a slip in `--out` must not cost the user some other folder.
+
+    Raises:
+        InputError: It is a file, cannot be written, or holds what may not be replaced.
     """
     folder = Path(folder)
     try:

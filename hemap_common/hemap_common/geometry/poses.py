@@ -34,6 +34,7 @@ class Pose2D(NamedTuple):
 
     @classmethod
     def from_matrix(cls, pose: Array) -> "Pose2D":
+        """The x, y and yaw of a transform (4, 4)."""
         return cls(float(pose[0, 3]), float(pose[1, 3]), math.atan2(pose[1, 0], pose[0, 0]))
 
     def matrix(self, z: float = 0.0) -> Array:

@@ -12,7 +12,11 @@ from hemap_common.sensors.camera import Camera
 
 
 def open3d() -> Any:
-    """The Open3D module, imported on first use because that takes seconds."""
+    """The Open3D module, imported on first use because that takes seconds.
+
+    Raises:
+        HemapError: A system library that it needs is missing.
+    """
     try:
         import open3d
     except (ImportError, OSError) as error:
@@ -92,10 +96,9 @@ class Surface:
         centres, radii, tile_of_face = self._tiles
         depths = transform(camera_from_map, centres)[:, 2]
         chosen = np.flatnonzero(((depths > -radii) & (depths < far + radii))[tile_of_face])
-        matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
         nearness = np.zeros((camera.height, camera.width), np.float32)
         face = np.full(nearness.shape, -1, np.int32)
-        rasterise(self.corners, chosen, matrix @ camera_from_map[:3], nearness, face)
+        rasterise(self.corners, chosen, camera.matrix @ camera_from_map[:3], nearness, face)
         with np.errstate(divide="ignore"):
             return Hits(1 / nearness, face)
 

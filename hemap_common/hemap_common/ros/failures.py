@@ -14,6 +14,7 @@ class Failure(HemapError):
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
+        """The failure, with its error code, that stands for any exception."""
         if isinstance(error, Failure):
             return error
         if isinstance(error, InputError):

@@ -17,6 +17,7 @@ from hemap_common.geometry.poses import Pose2D
 
 
 def seconds(stamp: Time) -> float:
+    """A time stamp in seconds."""
     return stamp.sec + stamp.nanosec * 1e-9
 
 
@@ -28,6 +29,7 @@ def packed_stamp(data: bytes) -> float:
 
 
 def time_message(time: float) -> Time:
+    """The time stamp of `time` seconds."""
     sec, nanosec = divmod(round(time * 1e9), 10**9)
     return Time(sec=sec, nanosec=nanosec)
 
@@ -45,14 +47,17 @@ def matrix(message: Pose | Transform) -> Array:
 
 
 def pose_message(pose: Array) -> Pose:
+    """The message of a transform (4, 4), in metres."""
     return Pose(position=xyz(Point, pose[:3, 3]), orientation=_quaternion(pose))
 
 
 def transform_message(pose: Array) -> Transform:
+    """The message of a transform (4, 4), in metres."""
     return Transform(translation=xyz(Vector3, pose[:3, 3]), rotation=_quaternion(pose))
 
 
 def planar_pose(message: Pose) -> Pose2D:
+    """Its x, y and yaw, in metres and radians."""
     q = message.orientation
     yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), 1 - 2 * (q.y**2 + q.z**2))
     return Pose2D(message.position.x, message.position.y, yaw)

@@ -60,6 +60,7 @@ class ManagedNode(LifecycleNode):
         self._diagnostics = self.create_publisher(DiagnosticArray, "diagnostics", 10)
 
     def declare_settings(self, schema: type[_SettingsT]) -> Parameters[_SettingsT]:
+        """Declare each setting of `schema` as a ROS parameter. Returns their reader."""
         self._groups.append(Parameters(self, schema, self._profile))
         return self._groups[-1]
 

@@ -34,7 +34,11 @@ class Parameters(Generic[_SettingsT]):
             node.set_descriptor(name, _with_range(_describe(field), field))
 
     def read(self, changes: Mapping[str, Any] | None = None) -> _SettingsT:
-        """The settings as they stand, or as they would after `changes`."""
+        """The settings as they stand, or as they would after `changes`.
+
+        Raises:
+            InputError: A parameter is out of its range.
+        """
         values = {
             name: (changes or {}).get(name, self._node.get_parameter(name).value)
             for name, _ in self._schema.fields()

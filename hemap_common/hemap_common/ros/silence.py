@@ -25,6 +25,7 @@ class SilenceWatch:
         }
 
     def hear(self, topic: str) -> None:
+        """Note that a message has just arrived on `topic`."""
         self._heard[topic].append(self._now())
 
     def ever_heard(self, topic: str) -> bool:

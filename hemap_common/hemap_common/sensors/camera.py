@@ -45,6 +45,11 @@ class Camera:
         fy = height / 2 / math.tan(vertical / 2)
         return cls(width, height, fx, fy, (width - 1) / 2, (height - 1) / 2)
 
+    @property
+    def matrix(self) -> Array:
+        """The intrinsic matrix K (3, 3)."""
+        return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1]], float)
+
     def strided(self, step: int) -> "Camera":
         """The camera of `image[::step, ::step]`."""
         width, height = -(-self.width // step), -(-self.height // step)

@@ -106,6 +106,7 @@ class PlacementSampler:
         return float(self._cloud.areas[self._patches].sum())
 
     def draw_place(self, rng: np.random.Generator) -> Place:
+        """One of the kinds of place that these patches have."""
         shares = _SHARES * (np.bincount(self._wall_counts, minlength=len(PLACES)) > 0)
         return PLACES[rng.choice(len(PLACES), p=shares / shares.sum())]
 

@@ -218,6 +218,7 @@ def millimetres(metres: float) -> str:
 
 
 def state_a90_95(curve: PodCurve) -> str:
+    """A phrase that gives the curve's a90/95, or the reason that it has none."""
     if curve.a90_95 is None:
         return f"No a90/95: {curve.doubt}"
     statement = f"a90/95 = {millimetres(curve.a90_95)}"

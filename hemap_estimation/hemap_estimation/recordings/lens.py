@@ -17,7 +17,7 @@ _COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 14, "equidistant": 4}
 
 
 def check_size(width: int, height: int) -> None:
-    """Refuse an image that is empty, or too large to be a camera's."""
+    """Raises `InputError` for an image that is empty, or too large to be a camera's."""
     if min(width, height) <= 0 or width * height > MAX_PIXELS or max(width, height) > 16384:
         raise InputError(
             f"An image of {width} x {height} is empty or past the limit of {MAX_PIXELS:,} pixels. "
@@ -83,7 +83,11 @@ class Lens:
         )
 
     def rectify(self, image: Array) -> Array:
-        """`image` (H, W) or (H, W, 3) as the pinhole `camera` would have seen it."""
+        """`image` (H, W) or (H, W, 3) as the pinhole `camera` would have seen it.
+
+        Raises:
+            InputError: It is not of the calibration's size.
+        """
         height, width = image.shape[:2]
         if (width, height) != (self.camera.width, self.camera.height):
             raise InputError(
@@ -101,7 +105,7 @@ class Lens:
 @lru_cache(maxsize=4)
 def _remap_tables(lens: Lens) -> tuple[Array, Array]:
     camera = lens.camera
-    matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]], float)
+    matrix = camera.matrix
     coefficients = np.zeros(_COEFFICIENTS[lens.model])
     coefficients[: len(lens.coefficients)] = lens.coefficients
     library = cv2.fisheye if lens.model == "equidistant" else cv2

@@ -52,6 +52,7 @@ class Trajectory:
         self._poses: list[Array] = []
 
     def add(self, stamp: float, pose: Array) -> None:
+        """Insert a pose (4, 4) at `stamp` seconds, in any order."""
         index = bisect_left(self.stamps, stamp)
         self.stamps.insert(index, stamp)
         self._poses.insert(index, pose)

@@ -8,7 +8,11 @@ from hemap_common.geometry.poses import UPRIGHT
 
 
 def upright(axis: str) -> Array:
-    """The pose (4, 4) that turns `axis`, such as 'y' or '-z', onto Z."""
+    """The pose (4, 4) that turns `axis`, such as 'y' or '-z', onto Z.
+
+    Raises:
+        InputError: `axis` is not an axis.
+    """
     if axis.lower() not in UPRIGHT:
         raise InputError(f"The up axis cannot be '{axis}'. Choose from: {', '.join(UPRIGHT)}.")
     pose = np.eye(4)

@@ -72,12 +72,12 @@ def _measure(
         v = (p[1, 0] * x + p[1, 1] * y + p[1, 2] * z + p[1, 3]) / depth + 0.5
         if u < 0 or v < 0 or u >= width or v >= height:
             continue
-        reading, trust = image[int(v), int(u)]
+        reading, reading_weight = image[int(v), int(u)]
         normal = normals[index]
         slant = (
             normal[0] * (eye[0] - x) + normal[1] * (eye[1] - y) + normal[2] * (eye[2] - z)
         ) / depth
         gap = depth - reading
         if reading > 0 and slant > 0.1 and abs(gap) * max(slant, 0.3) < reach:
-            sums[index, 0] += trust * gap * slant
-            sums[index, 1] += trust
+            sums[index, 0] += reading_weight * gap * slant
+            sums[index, 1] += reading_weight

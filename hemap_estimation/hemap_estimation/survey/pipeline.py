@@ -52,6 +52,9 @@ def survey_site(
     defines the map's frame. Otherwise the frame is that of the recording's own poses, turned
     if the floor is not level in it. That, and a tag size that the depth corrected, go in the
     recording's `warnings`.
+
+    Raises:
+        InputError: The frames disagree, show no floor or no surface, or span too large a space.
     """
     layout = TagLayout(spec.tags.family, spec.tags.size, ())
     with TemporaryFile() as scratch:

@@ -40,8 +40,9 @@ class ScanStore:
         self.scans: list[Scan] = []
 
     def add(self, view: View) -> None:
+        """Store the view's depth, thinned and without flying pixels, in steps of 0.5 mm."""
         frame = view.frame.thinned(_MAX_WIDTH)
-        depth = _without_phantoms(frame.depth)
+        depth = _without_flying_pixels(frame.depth)
         self._file.write(np.rint(depth * 2000).astype(np.uint16).tobytes())
         self.scans.append(Scan(frame.stamp, frame.camera, view.map_from_camera, view.covariance))
 
@@ -57,7 +58,7 @@ class ScanStore:
             yield View(Frame(scan.stamp, depth, scan.camera), scan.map_from_camera, scan.covariance)
 
     def correct(self, poses: list[Array | None], depth_scale: float) -> None:
-        """Move each scan to its new pose. One with None is given no say from now on."""
+        """Move each scan to its new pose. One with None has no weight from now on."""
         self.scans = [
             replace(scan, depth_scale=0.0)
             if pose is None
@@ -73,7 +74,11 @@ class ScanStore:
         ]
 
     def extent(self, max_range: float) -> tuple[Array, float]:
-        """The bounds (2, 2) in plan of the readings and the robot, and the floor's height."""
+        """The bounds (2, 2) in plan of the readings and the robot, and the floor's height.
+
+        Raises:
+            InputError: No frame shows a level floor.
+        """
         corners, heights = [], []
         for view in self:
             depth, rays = view.frame.depth[::4, ::4], view.frame.camera.rays()[::4, ::4]
@@ -122,7 +127,7 @@ def slants(view: View, floor_z: float) -> Array:
     return np.where(on_floor, np.abs(rise), slant).astype(np.float32)
 
 
-def _without_phantoms(depth: Array) -> Array:
+def _without_flying_pixels(depth: Array) -> Array:
     """Readings just behind an edge may lie anywhere between the two surfaces."""
     depth = np.where((depth > MIN_DEPTH) & (depth < _FAR), depth, _FAR).astype(np.float32)
     return np.where((depth < _FAR) & ~behind_edges(depth, radius=1), depth, 0)

@@ -22,7 +22,11 @@ def survey_spec(
     tag_family: str | None = None,
     tag_size: float | None = None,
 ) -> SiteSpec:
-    """The spec in `file`, if there is one. Arguments that are not None replace its keys."""
+    """The spec in `file`, if there is one. Arguments that are not None replace its keys.
+
+    Raises:
+        InputError: The file is not a valid spec, or gives something that a survey measures.
+    """
     spec = read_yaml(file, _MeshlessSpec) if file else _MeshlessSpec()
     given = [key for key in _MEASURED if key in spec.model_fields_set]
     if given or spec.tags.poses is not None:

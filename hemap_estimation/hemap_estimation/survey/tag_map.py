@@ -30,6 +30,8 @@ class _Sighting(NamedTuple):
 
 
 class TagMap:
+    """Triangulates each tag of the family of `layout` from its sightings."""
+
     def __init__(self, layout: TagLayout) -> None:
         self._layout, self._detector = layout, TagDetector(layout.family)
         self._sightings: defaultdict[int, list[_Sighting]] = defaultdict(list)
@@ -38,6 +40,7 @@ class TagMap:
         """Has measured the tags with the depth of their views."""
 
     def add(self, view: View) -> None:
+        """Detect the tags in the view's colour image, if it has one."""
         if (photo := view.frame.photo()) is None:
             return
         map_from_colour = view.map_from_camera @ photo.depth_from_colour

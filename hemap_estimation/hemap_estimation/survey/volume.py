@@ -45,6 +45,7 @@ class Volume:
         self._sum, self._weight = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
 
     def integrate(self, view: View) -> None:
+        """Add a depth image to the weighted mean of each voxel's signed distance."""
         depth, camera, reach = view.frame.depth, view.frame.camera, self._settings.max_range
         corners = camera.rays()[[0, 0, -1, -1], [0, -1, 0, -1]] * reach
         frustum = transform(view.map_from_camera, np.vstack([corners, np.zeros(3)]))
@@ -62,7 +63,11 @@ class Volume:
         )
 
     def surface(self) -> Surface:
-        """The structure swollen by `SWELL`, with holes wherever the survey saw too little."""
+        """The structure swollen by `SWELL`, with holes wherever the survey saw too little.
+
+        Raises:
+            InputError: No surface was seen closely enough.
+        """
         known = self._known()
         distance = np.where(known, self._sum / np.maximum(self._weight, 1e-9), np.float32(1))
         distance -= SWELL * self._voxel
@@ -97,9 +102,7 @@ class Volume:
 
 def projection(view: View) -> Array:
     """The (3, 4) matrix from a point of the map to (u z, v z, z)."""
-    camera = view.frame.camera
-    matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
-    return matrix @ invert(view.map_from_camera)[:3]
+    return view.frame.camera.matrix @ invert(view.map_from_camera)[:3]
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -120,10 +123,10 @@ def _integrate(
                 u, v = (u0 + p[0, 2] * k) / z + 0.5, (v0 + p[1, 2] * k) / z + 0.5
                 if u < 0 or v < 0 or u >= width or v >= height:
                     continue
-                depth, slant, trust = image[int(v), int(u)]
+                depth, slant, reading_weight = image[int(v), int(u)]
                 distance = (depth - z) * slant
                 if depth > 0 and distance > -band:
                     # What lies behind a surface is a guess, and the deeper the worse.
-                    trust *= min(1.0, 2 + 2 * distance / band)
-                    total[i, j, k] += trust * min(distance, band)
-                    weight[i, j, k] += trust
+                    reading_weight *= min(1.0, 2 + 2 * distance / band)
+                    total[i, j, k] += reading_weight * min(distance, band)
+                    weight[i, j, k] += reading_weight

@@ -26,10 +26,9 @@ class Scene(Surface):
         radii = np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1) / 2
         ahead = np.flatnonzero((centres[:, 2] > -radii) & (centres[:, 2] < far + radii))
         ahead = ahead[np.argsort(centres[ahead, 2])]
-        matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
         nearness = np.zeros((camera.height, camera.width), np.float32)
         face = np.full(nearness.shape, -1, np.int32)
-        _draw(corners, starts, boxes, ahead, matrix @ camera_from_map[:3], nearness, face)
+        _draw(corners, starts, boxes, ahead, camera.matrix @ camera_from_map[:3], nearness, face)
         with np.errstate(divide="ignore"):
             return Hits(1 / nearness, np.take(order, face))
 

@@ -93,10 +93,15 @@ class Bag:
         return InputError(" ".join([f"{self.path}: {what}.", *self.warnings, remedy]))
 
     def of_type(self, *types: str) -> list[str]:
+        """The sorted names of the topics that have any of these message types."""
         return sorted(name for name, topic in self.topics.items() if topic.type in types)
 
     def first(self, topic: str) -> Any:
-        """The topic's first readable message."""
+        """The topic's first readable message.
+
+        Raises:
+            InputError: It has none.
+        """
         if topic not in self._first:
             message = next(self.messages([topic], Counter()), None)
             if message is None:

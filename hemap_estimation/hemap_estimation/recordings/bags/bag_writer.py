@@ -68,10 +68,12 @@ class BagWriter:
         self._writer.close()
 
     def write_initial_pose(self, stamp: float, map_from_base: Array) -> None:
+        """Write a pose (4, 4) on `/initialpose`, at `stamp` seconds."""
         message = _make(bag.INITIAL_POSE, _header(stamp, "map"), _uncertain_pose(map_from_base))
         self._write("/initialpose", stamp, message)
 
     def write_odometry(self, stamp: float, odom_from_base: Array) -> None:
+        """Write a pose (4, 4) on `/odom` and `/tf`, at `stamp` seconds."""
         still = _make("geometry_msgs/msg/Vector3", 0.0, 0.0, 0.0)
         twist = _make("geometry_msgs/msg/Twist", still, still)
         unknown = _make("geometry_msgs/msg/TwistWithCovariance", twist, np.eye(6).ravel() * 1e6)
@@ -82,12 +84,13 @@ class BagWriter:
         self._write_transforms("/tf", stamp, [("odom", _BASE, odom_from_base)])
 
     def write_correction(self, stamp: float, map_from_odom: Array) -> None:
-        """What a localiser publishes."""
+        """Write the transform (4, 4) that a localiser publishes, at `stamp` seconds."""
         self._write_transforms("/tf", stamp, [("map", "odom", map_from_odom)])
 
     def write_tags(
         self, stamp: float, sightings: Sequence[TagSighting], camera: Camera, family: str
     ) -> None:
+        """Write tag detections and their camera's calibration, at `stamp` seconds."""
         detections = [_detection(sighting, family) for sighting in sightings]
         self._write_info("color", stamp, camera, _COLOUR)
         self._write(

@@ -71,7 +71,11 @@ def decode_depth(image: Any, depth_scale: float | None = None) -> Array:
 
 
 def depth_values(image: Any) -> tuple[Array, float]:
-    """A depth image's numbers (H, W), and how many of them make a metre by REP 118."""
+    """A depth image's numbers (H, W), and how many of them make a metre by REP 118.
+
+    Raises:
+        InputError: The image is damaged, or its encoding holds no depth.
+    """
     if _is_zstd(image):
         image = unpack_zstd(bytes(image.data))
     if hasattr(image, "format"):
@@ -88,7 +92,11 @@ def depth_values(image: Any) -> tuple[Array, float]:
 
 
 def decode_colour(image: Any) -> Array:
-    """An Image or CompressedImage as (H, W, 3) RGB bytes."""
+    """An Image or CompressedImage as (H, W, 3) RGB bytes.
+
+    Raises:
+        InputError: The image is damaged, or its encoding is not read.
+    """
     if _is_zstd(image):
         image = unpack_zstd(bytes(image.data))
     if hasattr(image, "format"):

@@ -90,9 +90,11 @@ class Motion:
         return step
 
     def map_from(self, frame: str, stamp: float) -> Array | None:
+        """The pose (4, 4) of `frame` in the map at `stamp` seconds; None if tf has none."""
         return self._tree.lookup(self.map_frame, frame, stamp) if self.map_frame else None
 
     def odom_from(self, frame: str, stamp: float) -> Array | None:
+        """The pose (4, 4) of `frame` by odometry at `stamp` seconds; None if there is none."""
         odom_from_base = self._odometry.lookup(self._odom, self._base, stamp)
         base_from_frame = self._tree.lookup(self._base, frame, stamp)
         if odom_from_base is None or base_from_frame is None:

@@ -66,6 +66,7 @@ class TransformTree:
         return chain
 
     def connects(self, first: str, second: str) -> bool:
+        """Whether the two frames are in one tree."""
         return self.ancestry(first)[-1] == self.ancestry(second)[-1]
 
     def odometry_link(self, frame: str) -> Link | None:

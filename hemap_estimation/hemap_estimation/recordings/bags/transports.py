@@ -47,7 +47,11 @@ def unpack_compressed_depth(form: str, data: bytes) -> Array:
 
 
 def unpack_zstd(data: bytes) -> RawImage:
-    """The image that went into the `zstd` transport, which in spite of its name may use gzip."""
+    """The image that went into the `zstd` transport, which in spite of its name may use gzip.
+
+    Raises:
+        DamagedImageError: It cannot be unpacked.
+    """
     try:
         height, width, is_bigendian, step, length = _ZSTD_HEADER.unpack_from(data)
         rest = data[_ZSTD_HEADER.size :]

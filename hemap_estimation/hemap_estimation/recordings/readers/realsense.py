@@ -77,6 +77,7 @@ class RealSenseRecording(Recording):
         return (self._frame(frameset) for frameset in self._framesets())
 
     def views(self, covariance: Array | None = None) -> Iterator[View]:
+        """As `Recording.views`. Raises `InputError` if there is no trajectory."""
         if self._trajectory is None:
             raise InputError(
                 f"{self.path}: the RealSense SDK records no poses. Give them with --trajectory "

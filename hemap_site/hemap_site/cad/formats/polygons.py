@@ -33,7 +33,11 @@ def triangulate(vertices: Array, indices: Array, sizes: Array) -> Array:
 
 
 def fill(rings: Sequence[Array]) -> Array:
-    """Corners (F, 3, 3) that fill the first of `rings` (N, 3), less the holes that follow it."""
+    """Corners (F, 3, 3) that fill the first of `rings` (N, 3), less the holes that follow it.
+
+    Raises:
+        ValueError: A ring crosses itself, or is not finite.
+    """
     import mapbox_earcut
 
     points = np.concatenate(rings)

@@ -43,7 +43,11 @@ class Storage:
             self._count_what_is_left()
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
-        """In the order received."""
+        """The undecoded messages on `topics`, in the order received.
+
+        Raises:
+            InputError: The file is damaged.
+        """
         if not any(topic in topics for topic, _ in self.sizes):
             return
         try:
