@@ -1,6 +1,7 @@
 """`hemap.audit`."""
 
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,7 +10,13 @@ from hemap._site import as_site
 from hemap_bringup.jobs.config import run_settings
 from hemap_bringup.jobs.progress import progress
 from hemap_bringup.jobs.settings import RobotSettings
-from hemap_bringup.jobs.sources import log_inputs, log_warnings, open_given, replay_given
+from hemap_bringup.jobs.sources import (
+    is_of_robot,
+    log_inputs,
+    log_warnings,
+    open_given,
+    replay_given,
+)
 from hemap_common.errors import InputError
 from hemap_estimation.audit import pipeline
 from hemap_estimation.audit.results import Audit
@@ -84,7 +91,10 @@ def audit(
                 bar.total = total
                 bar.update()
 
-            return pipeline.audit(site, scale.watch(views), chosen, plan, on_pass)
+            first = next(views, None)
+            watched = scale.watch(chain([first] if first else [], views))
+            robot = is_of_robot(frames, site, first)
+            return pipeline.audit(site, watched, chosen, plan, on_pass, robot)
     except pipeline.UnauditableError as error:
         advice = scale.against(site.surface, chosen.alignment, frames.depth_scale)
         raise InputError(f"{recording}: {error} {advice}".rstrip()) from error

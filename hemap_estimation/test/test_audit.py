@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hemap_common.errors import InputError
-from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.poses import Pose2D, perturb, transform
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface, merge
 from hemap_common.sensors.camera import Camera
@@ -266,3 +266,18 @@ def test_a_detector_that_clears_hardware_that_it_cannot_see_is_caught(
     assert f"cleared for their size: {promised}." in result.text()
     assert any(changed) and not any(changed[:2])
     assert draw_audit(result).startswith(b"\x89PNG")
+
+
+def test_a_space_with_no_level_floor_is_audited_on_its_slope(two_rooms_surface, monkeypatch):
+    tilt = perturb(np.eye(4), np.array([0.5, 0, 0, 0, 0, 0]))
+    closed = merge([two_rooms_surface, box((1.5, 0.75, 0.61), (3.04, 1.54, 0.02))])
+    wing = Surface(transform(tilt, closed.vertices), closed.faces)
+    site = build_site(SiteSpec(mesh="wing", up="z"), wing)
+    pose = tilt @ POSE
+    views = [View(Frame(0, photograph(wing, pose), CAMERA), pose, np.eye(6) * 1e-5)]
+    monkeypatch.setattr(pipeline, "make_detector", lambda _, cloud, __: Boaster(cloud))
+    result = audit(site, views, SETTINGS, AuditPlan(passes=1, awkward_passes=0), robot=False)
+    assert site.floor is None and len(result.cubes.outcomes) >= 4
+    for cube in (outcome.block for outcome in result.cubes.outcomes):
+        assert cube.contacts[0] == pytest.approx(tilt[:3, 2], abs=0.01)
+        assert cube.centre @ tilt[:3, 2] == pytest.approx(cube.size / 2, abs=0.001)

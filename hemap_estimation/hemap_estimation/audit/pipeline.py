@@ -35,6 +35,7 @@ from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, Finding, FrameResult
 from hemap_estimation.run.store.checkpoint import Progress
 from hemap_estimation.settings import EstimationSettings
+from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
@@ -71,17 +72,20 @@ def audit(
     settings: EstimationSettings,
     plan: AuditPlan,
     on_pass: Callable[[int], object] = lambda total: None,
+    robot: bool = True,
 ) -> Audit:
     """Plant cubes, awkward objects and metal parts in `views`, and score the detector on each.
 
     Args:
         on_pass: Called after each pass with objects, with the number of such passes.
+        robot: Whether the frames are a wheeled robot's. If not, the whole inside is inspected.
 
     Raises:
         UnauditableError: The frames do not fit the site, or show nowhere to put a cube.
     """
     with TemporaryFile() as scratch:
-        auditor = _Auditor(site, FrameSpool(views, scratch), settings)
+        cloud = reference_cloud(site, settings.reference, robot)
+        auditor = _Auditor(site, cloud, FrameSpool(views, scratch), settings)
         passes = _deal(auditor, plan)
         outcomes: dict[str, list[Outcome]] = {name: [] for name in passes}
         strays = 0
@@ -153,9 +157,10 @@ def _deal(auditor: "_Auditor", plan: AuditPlan) -> dict[str, list[Pass]]:
 class _Auditor:
     """Holds what the pass with nothing planted established."""
 
-    def __init__(self, site: Site, frames: FrameSpool, settings: EstimationSettings) -> None:
-        self._site, self._frames, self._settings = site, frames, settings
-        self._cloud = cloud = reference_cloud(site, settings.reference)
+    def __init__(
+        self, site: Site, cloud: ReferenceCloud, frames: FrameSpool, settings: EstimationSettings
+    ) -> None:
+        self._site, self._cloud, self._frames, self._settings = site, cloud, frames, settings
         self.clean, results = self._detect(frames.with_colour())
         self._empty = [np.mean(view.frame.depth > 0) < _FEW_READINGS for view in frames]
         if fault := self._fault(results):
