@@ -72,8 +72,9 @@ def test_an_awkward_object_is_found_and_its_floor_is_not_cleared(shared, tmp_pat
     assert found(run, folder / f"{name}.truth.json") == {truth["name"]}
     assert len(run.findings) == 1
     assert run.findings[0].shots
-    outside = np.abs(site.patches.points - truth["centre"]) - np.divide(truth["size"], 2)
-    under = (outside[:, :2].max(axis=1) < 0.005) & (site.patches.normals[:, 2] > 0.9)
+    cloud = run.plan.cloud
+    outside = np.abs(cloud.points - truth["centre"]) - np.divide(truth["size"], 2)
+    under = (outside[:, :2].max(axis=1) < 0.005) & (cloud.normals[:, 2] > 0.9)
     assert under.any()
     assert not run.belief.cleared[under].any()
     if name == "one_bay_out":
