@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hemap._compare import compare
     from hemap._detect import detect
     from hemap._mark import mark
+    from hemap._record import decide, fleet, verify
     from hemap._simulate import simulate
     from hemap._site import build_site
     from hemap_bringup.report import write_report
@@ -37,13 +38,16 @@ __all__ = [
     "baseline",
     "build_site",
     "compare",
+    "decide",
     "detect",
+    "fleet",
     "load_site",
     "mark",
     "read_run",
     "save_site",
     "simulate",
     "solve_chain",
+    "verify",
     "write_report",
 ]
 
@@ -53,6 +57,7 @@ _MODULES = {
     "hemap._compare": ["compare"],
     "hemap._detect": ["detect"],
     "hemap._mark": ["mark"],
+    "hemap._record": ["decide", "fleet", "verify"],
     "hemap._simulate": ["simulate"],
     "hemap._site": ["build_site"],
     "hemap_bringup.report": ["write_report"],

@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from hemap_estimation.run import Run, read_run
+from hemap._record import as_run
+from hemap_estimation.run import Run
 from hemap_estimation.run.compare import Changes, compare_runs
 
 
 def compare(earlier: Run | Path | str, later: Run | Path | str) -> Changes:
-    """Pair the findings of two runs of one site.
+    """Pair the findings of two runs of one tank.
 
     Args:
         earlier, later: Runs, or their folders.
@@ -16,8 +17,6 @@ def compare(earlier: Run | Path | str, later: Run | Path | str) -> Changes:
         The findings, as the lists `new`, `still_there`, `gone`, `not_seen_again` and `now_known`.
 
     Raises:
-        InputError: A folder holds no run, or the runs' floor plans differ.
+        InputError: A folder holds no run, or the runs are of different sites or tanks.
     """
-    return compare_runs(
-        *(run if isinstance(run, Run) else read_run(run) for run in (earlier, later))
-    )
+    return compare_runs(as_run(earlier), as_run(later))

@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,9 +19,10 @@ from hemap_estimation.observations import View
 from hemap_estimation.recordings.depth_scale import ScaleCheck
 from hemap_estimation.recordings.localisation.replay import Replay
 from hemap_estimation.recordings.recording import Recording
-from hemap_estimation.run import Run, RunWriter, read_run
-from hemap_estimation.run.store.folder import check_claim
+from hemap_estimation.run import Run, RunCompleteError, RunWriter, read_run
+from hemap_estimation.run.store.folder import Manifest, check_claim
 from hemap_estimation.run.store.logbook import frame_digest
+from hemap_estimation.run.visits.adding import unfinished_visit
 from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
@@ -29,9 +31,12 @@ _log = logging.getLogger(__name__)
 
 def detect(
     site: Site | Path | str,
-    recording: Path | str,
+    recording: Path | str | Sequence[Path | str],
     out: Path | str,
     *,
+    asset: str | None = None,
+    add: bool = False,
+    carrier: Literal["robot", "free", "pole"] | None = None,
     poses: Literal["tf", "slam"] | None = None,
     start: tuple[float, float, float] | None = None,
     trajectory: Path | str | None = None,
@@ -50,12 +55,17 @@ def detect(
     force: bool = False,
     verbose: bool = False,
 ) -> Run:
-    """Find foreign objects in a recording of a site, and keep the run in the folder `out`.
+    """Find foreign objects in recordings of a site, and keep the run in the folder `out`.
 
     Args:
         site: A site, or its folder.
-        recording: A TUM folder, a ROS 1 or ROS 2 bag, or a recording of the RealSense SDK.
-        out: A new or empty folder.
+        recording: A TUM folder, a ROS 1 or ROS 2 bag, or a recording of the RealSense SDK; or a
+            list of them, the oldest first. Each is a visit, and the other arguments hold for all.
+        out: A new or empty folder or, with `add`, a run.
+        asset: The tank's name, whose known parts and baseline are used. By default the run's.
+        add: Add the recordings to the run in `out`, as further visits.
+        carrier: What held the camera. A robot inspects only what is near its floor. By default
+            a recording with odometry that begins on the floor is a robot's.
         poses: Take a bag's poses from its tf, or estimate them as the robot would. By
             default from tf, if that has the map frame.
         start: Where the robot stood, or the camera was held, at the beginning: x, y and yaw.
@@ -69,7 +79,7 @@ def detect(
 
     Raises:
         InputError: An argument cannot be used, `out` is taken, or the frames do not fit the site.
-        RunCompleteError: There is nothing to resume.
+        RunCompleteError: There is nothing to resume, or the run has all the recordings already.
     """
     choices = reading_choices(
         poses,
@@ -84,42 +94,89 @@ def detect(
         intrinsics=intrinsics,
         up=up,
     )
-    path, out = Path(recording), Path(out)
-    stored = check_claim(out, resume, force)
-    kept = stored.settings if stored else None
-    chosen = run_settings(RobotSettings, kept, profile, config, settings)
-    site = as_site(site)
-    frames = open_given(path, chosen.reading(), poses, **choices)
-    replay = replay_given(frames, site, chosen.slam, poses, start, choices)
-    scale = ScaleCheck()
-    views = scale.watch(replay.views(chosen.frames.on_the_move) if replay else frames.views())
-    # Most faults of a recording show in its first frame, before there is a folder to clear away.
-    first = next(views, None)
-
-    given = {"start": start and tuple(map(float, start)), **choices}
-    source = {"recording": str(path.resolve()), "poses": "slam" if replay else "recorded"}
-    source |= {name: str(value) if value else "unset" for name, value in given.items()}
-    if first:  # Another recording may have been saved under the same name.
-        source["content"] = f"{len(frames)} images, the first {frame_digest(first.frame)}"
-    # A run goes on with the cloud that it was begun with. Earlier releases had only the robot's.
-    robot = (
-        stored.source.get("carrier", "robot") == "robot"
-        if stored
-        else is_of_robot(frames, site, first)
-    )
-    source["carrier"] = "robot" if robot else "free"
-    cloud = reference_cloud(site, chosen.reference, robot)
-    detector = make_detector(site, cloud, chosen)
-    with RunWriter(out, site, cloud, detector, chosen, source, resume, force) as run:
-        _inspect(frames, chain([first] if first else [], views), run, verbose)
-        if isinstance(replay, Replay):
-            _note_tags(replay, site, run)
+    if carrier not in (None, "robot", "free", "pole"):
+        raise InputError(f"There is no carrier '{carrier}'. Choose from: robot, free, pole.")
+    given = [recording] if isinstance(recording, str | PathLike) else recording
+    if not (paths := list(map(Path, given))):
+        raise InputError("Give at least one recording.")
+    out = Path(out)
+    first = check_claim(out, resume, force, add)
+    site, visits = as_site(site, asset or (first.asset if first else None)), []
+    for path in paths:
+        stored = unfinished_visit(out, path) or (None if add else first) if first else None
+        kept = stored.settings if stored else None
+        chosen = run_settings(RobotSettings, kept, profile, config, settings, first=first)
+        # Most faults of a recording show in its first frame, before any folder is written.
+        visits.append(
+            _Visit(site, path, chosen, poses, start, choices, carrier or _carrier(stored))
+        )
+    errors: list[InputError] = []
+    for index, visit in enumerate(visits):
         try:
-            run.finish("The recording ended.")
-        except InputError as error:
-            advice = scale.against(site.surface, chosen.alignment, frames.depth_scale)
-            raise InputError(f"{error} {advice}".rstrip()) from error
+            visit.inspect(out, resume, force and not index, add or index > 0, verbose)
+        except (RunCompleteError, _UnfitFramesError) as error:
+            errors.append(error)
+    if unfit := [str(error) for error in errors if isinstance(error, _UnfitFramesError)]:
+        raise InputError("\n".join(unfit))
+    if len(errors) == len(visits):
+        raise errors[-1]
+    for notice in errors:
+        _log.warning("%s", notice)
     return read_run(out)
+
+
+def _carrier(stored: Manifest | None) -> str | None:
+    """A visit goes on with the cloud that it was begun with. Earlier releases had the robot's."""
+    return stored.source.get("carrier", "robot") if stored else None
+
+
+class _UnfitFramesError(InputError):
+    """A visit ended, and is not valid. The other recordings are inspected all the same."""
+
+
+class _Visit:
+    """A recording that has been opened, and whose first frame has been placed."""
+
+    def __init__(
+        self,
+        site: Site,
+        path: Path,
+        settings: RobotSettings,
+        poses: str | None,
+        start: tuple[float, float, float] | None,
+        choices: dict[str, Any],
+        carrier: str | None,
+    ) -> None:
+        self._site, self._settings, self._scale = site, settings, ScaleCheck()
+        self._frames = frames = open_given(path, settings.reading(), poses, **choices)
+        self._replay = replay = replay_given(frames, site, settings.slam, poses, start, choices)
+        views = replay.views(settings.frames.on_the_move) if replay else frames.views()
+        views = self._scale.watch(views)
+        first = next(views, None)
+        self._views = chain([first] if first else [], views)
+
+        given = {"start": start and tuple(map(float, start)), **choices}
+        self._source = {"recording": str(path.resolve()), "poses": "slam" if replay else "recorded"}
+        self._source |= {name: str(value) if value else "unset" for name, value in given.items()}
+        if first:  # Another recording may have been saved under the same name.
+            self._source["content"] = f"{len(frames)} images, the first {frame_digest(first.frame)}"
+        self._source["carrier"] = carrier or (
+            "robot" if is_of_robot(frames, site, first) else "free"
+        )
+
+    def inspect(self, out: Path, resume: bool, force: bool, add: bool, verbose: bool) -> None:
+        site, settings, frames = self._site, self._settings, self._frames
+        cloud = reference_cloud(site, settings.reference, self._source["carrier"] == "robot")
+        given = site, cloud, make_detector(site, cloud, settings), settings, self._source
+        with RunWriter(out, *given, resume, force, add) as run:
+            _inspect(frames, self._views, run, verbose)
+            if isinstance(self._replay, Replay):
+                _note_tags(self._replay, site, run)
+            try:
+                run.finish("The recording ended.")
+            except InputError as error:
+                advice = self._scale.against(site.surface, settings.alignment, frames.depth_scale)
+                raise _UnfitFramesError(f"{error} {advice}".rstrip()) from error
 
 
 def reading_choices(

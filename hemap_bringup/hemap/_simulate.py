@@ -8,8 +8,9 @@ from hemap._site import as_site
 from hemap_bringup.jobs import simulation
 from hemap_bringup.jobs.config import run_settings
 from hemap_common.errors import InputError
-from hemap_estimation.run import Run, read_run
+from hemap_estimation.run import Run, export_run, read_run
 from hemap_estimation.run.store.folder import check_claim
+from hemap_estimation.run.visits.adding import unfinished_visit
 from hemap_sim.settings import TRIALS, Settings, WorldSettings
 from hemap_site.site import Site
 
@@ -18,6 +19,8 @@ def simulate(
     site: Site | Path | str,
     out: Path | str,
     *,
+    asset: str | None = None,
+    add: bool = False,
     objects: Path | str | None = None,
     seed: int | None = None,
     trial: str | None = None,
@@ -34,6 +37,8 @@ def simulate(
     Args:
         site: A site, or its folder.
         out: A new or empty folder.
+        asset: The tank's name, whose known parts and baseline are used. By default the run's.
+        add: Add a visit to the run in `out`.
         objects: What is left in the space: a set's name or an objects file. By default "tools".
         seed: The same seed gives the same run. By default 0.
         trial: How the world departs from the model: "standard", "harsh", "field" or "worn".
@@ -53,12 +58,13 @@ def simulate(
         raise InputError("A bag holds one unbroken mission. Drop --record or --resume.")
     if seed is not None and seed < 0:
         raise InputError(f"The seed cannot be {seed}. Give 0 or more.")
-    stored = check_claim(Path(out), resume, force)
+    first = check_claim(Path(out), resume, force, add)
+    stored = unfinished_visit(Path(out)) or first if first and resume else None
     begun: dict[str, Any] = {"objects": "tools", "seed": 0} | (stored.source if stored else {})
     kept, preset = stored.settings if stored else None, _world_of(trial) if trial else None
-    chosen = run_settings(Settings, kept, profile, config, settings, preset)
+    chosen = run_settings(Settings, kept, profile, config, settings, preset, first)
     simulation.simulate(
-        as_site(site),
+        as_site(site, asset or (first.asset if first else None)),
         str(begun["objects"] if objects is None else objects),
         chosen,
         int(begun["seed"] if seed is None else seed),
@@ -66,9 +72,12 @@ def simulate(
         resume,
         force,
         Path(record) if record else None,
+        add=add,
         verbose=verbose,
     )
-    return read_run(out)
+    if not (run := read_run(out)).complete:
+        export_run(run)
+    return run
 
 
 def _world_of(trial: str) -> dict[str, Any]:

@@ -1,12 +1,15 @@
 """`hemap.build_site`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hemap_common.errors import InputError
 from hemap_common.geometry.surface import Surface
 from hemap_site import build
 from hemap_site.builtin import builtin_model, stiffened_model
+from hemap_site.exclusions.assets import asset_key
 from hemap_site.site import Site
 from hemap_site.spec import SiteSpec, TagsSpec, read_spec
 from hemap_site.store import load_site
@@ -61,6 +64,19 @@ def build_site(
     return build.build_site(read_spec(source, **overrides))
 
 
-def as_site(site: Site | Path | str) -> Site:
-    """The site itself, or the one in that folder."""
-    return site if isinstance(site, Site) else load_site(site)
+def as_site(site: Site | Path | str, asset: str | None = None) -> Site:
+    """The site itself, or the one in that folder, for the tank `asset` if that is given.
+
+    Raises:
+        InputError: `site` was loaded with the known parts or the baseline of another tank.
+    """
+    if not isinstance(site, Site):
+        return load_site(site, asset or "")
+    if not asset or asset_key(asset) == asset_key(site.asset):
+        return site
+    if site.asset or site.known_parts or site.baseline:
+        raise InputError(
+            f"The site has the known parts and the baseline of another tank than '{asset}'. Give "
+            "its folder, or load it with `load_site(folder, asset)`."
+        )
+    return replace(site, asset=asset.strip())

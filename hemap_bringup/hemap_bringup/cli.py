@@ -64,7 +64,8 @@ def _describe(error: Exception) -> str:
 def main(ctx: click.Context, debug: bool) -> None:
     """Inspect a confined space for objects left behind. Start with `hemap demo`.
 
-    Exit status: 0 when the job was done, findings or not; 2 for bad input; 1 otherwise.
+    Exit status: 0 when the job was done, findings or not; 2 for bad input; 3 for a no
+    from --exit-code or `verify`; 1 otherwise.
     """
     logging.basicConfig(format="%(levelname)s: %(message)s")
     logging.getLogger("hemap").setLevel(logging.INFO)

@@ -27,6 +27,7 @@ SHARE = Path(get_package_share_directory("hemap_bringup"))
 
 ARGUMENTS = {
     "site": ("", "A folder from `hemap site`, a site spec or a mesh; empty for the built-in tank"),
+    "asset": ("", "The tank's name. Each has its own known parts and baseline"),
     "namespace": ("", "Of every node and topic, tf included"),
     "use_sim_time": ("false", "Follow /clock"),
     "time_scale": ("1.0", "How fast that clock runs, so that Nav2's control loops keep up"),
@@ -95,6 +96,7 @@ class Stack:
         self._filters = [name for name in FILTERS if name in sections]
         self._settings = settings_parameters(self.value("profile"), self.value("config"))
         self._settings |= {"site": str(site), "use_sim_time": values["use_sim_time"], "bond": False}
+        self._settings["asset"] = self.value("asset")
 
     def value(self, name):
         return LaunchConfiguration(name).perform(self._context)

@@ -42,7 +42,7 @@ def test_a_script_simulates_and_replays_in_silence(tmp_path, capfd):
     assert len(hemap.compare(live, tmp_path / "b").still_there) == 1
     assert hemap.mark(replayed, false=[1]).findings[0].mark.kind == "false"
     quick = {"passes": 1, "awkward_passes": 0, "settings": {"colour.enabled": False}}
-    assert hemap.audit(site, bag, **quick).outcomes
+    assert hemap.audit(site, bag, **quick).cubes
     assert capfd.readouterr() == ("", "")
     with pytest.raises(hemap.RunCompleteError):
         hemap.detect(site, bag, tmp_path / "b", resume=True)

@@ -42,7 +42,7 @@ print(*sorted({"numpy", "pydantic", "yaml", "matplotlib"} & set(sys.modules)), f
     ],
 )
 def test_an_error_is_one_message_and_an_exit_status(monkeypatch, error, status, message):
-    def fail(folder):
+    def fail(*arguments):
         raise error
 
     monkeypatch.setattr(report, "print_report", fail)

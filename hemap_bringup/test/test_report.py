@@ -1,9 +1,7 @@
 import io
 import json
-import os
 import re
 import shutil
-import subprocess
 from base64 import b64decode
 from dataclasses import replace
 from pathlib import Path
@@ -12,14 +10,13 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from PIL import Image
-from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 import hemap
 from hemap_bringup.cli import main
-from hemap_bringup.commands.shared.outcome import print_verdict, summarise
+from hemap_bringup.commands.shared.outcome import print_decision, summarise
 from hemap_bringup.report import write_report
 from hemap_bringup.report.floor_plan import FloorPlan
 from hemap_bringup.report.verdict import judge, percent
@@ -34,11 +31,6 @@ from hemap_site.upward import UpwardArea
 
 NASTY = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>\"$^$"
 CRATE = np.array([0.35, 0.9])
-BROWSER_FLAGS = (
-    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update", "--disable-dev-shm-usage"),
-    "--window-size=1200,1000",
-)
 
 
 @pytest.fixture
@@ -61,18 +53,6 @@ def changed(run, part, **values):
 def with_unseen(run, unseen):
     belief = replace(run.belief, cleared=~unseen, coverage=1 - unseen.mean())
     return replace(run, belief=belief)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (driver := shutil.which("chromedriver")):
-        pytest.skip("needs chromedriver on the path; `make test` installs it")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("google-chrome") or shutil.which("chromium") or ""
-    for flag in (*BROWSER_FLAGS, *(["--no-sandbox"] if os.geteuid() == 0 else [])):
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
 
 
 @pytest.fixture
@@ -133,9 +113,10 @@ def test_a_doubt_is_named_beside_the_verdict_and_keeps_it_from_the_best(spotless
     ]:
         verdict = judge(run)
         assert verdict.level == "partial" and cause in verdict.headline
-        assert words in write_report(run).read_text().partition('id="review-lines"')[0]
-        print_verdict(run)
-        assert words in capsys.readouterr().out.splitlines()[1]
+        assert words in write_report(run).read_text().partition('id="plan"')[0]
+        print_decision(run, notes="inspection")
+        printed = capsys.readouterr()
+        assert words in printed.err and "Doubts not ruled out: D1." in printed.out
 
 
 def test_the_verdict_says_thickness_and_what_it_does_not_cover(spotless):
@@ -179,14 +160,14 @@ def with_puddle(run):
 
 def test_surface_with_no_depth_is_told_apart_from_unseen(spotless, show, browser):
     run = with_puddle(spotless)
-    (gap,) = run.gaps
-    assert (gap.state, gap.area) == (Area.NO_DEPTH, pytest.approx(0.09, rel=0.2))
+    (area,) = run.check_areas
+    assert (*area.causes, area.area) == (Area.NO_DEPTH, pytest.approx(0.09, rel=0.2))
     find = show(run)
     assert judge(run).level == "partial" and "not seen well" not in find("#verdict").text
     assert "0.09 m² that was in view but returned no depth" in find("#verdict").text
     assert all("No depth" in find(part).text for part in ("#plan", "#belief", "#regions"))
     whole = canvas_pixels(browser)
-    find("[data-area='5']").click()
+    find("[data-state='5']").click()
     assert canvas_pixels(browser)["sum"] != whole["sum"]
 
 
@@ -216,9 +197,9 @@ def test_coverage_is_never_rounded_up():
 def test_the_plan_points_to_an_unseen_patch_of_floor(spotless):
     centre = np.array([1.6, 0.4])
     unseen = np.abs(spotless.plan.cloud.points[:, :2] - centre).max(axis=1) < 0.15
-    (gap,) = with_unseen(spotless, unseen).gaps
-    assert (gap.state, gap.region) == (Area.UNSEEN, "store")
-    assert gap.position == pytest.approx(centre, abs=0.03)
+    (gap,) = with_unseen(spotless, unseen).check_areas
+    assert (*gap.causes, gap.region) == (Area.UNSEEN, "store")
+    assert gap.position[:2] == pytest.approx(centre, abs=0.03)
     assert gap.area == pytest.approx(0.09, rel=0.2)
 
 
@@ -241,7 +222,7 @@ def test_a_cloud_without_a_floor_clears_no_floor(spotless):
 
 def test_the_page_shows_the_finding_and_its_evidence_with_no_other_file(run, show, browser):
     find = show(changed(run, "progress", tags={7: TagFit(9.0, 12, 0.2)}, skipped={"cut off": 2}))
-    assert find("h1").text == "1 object found"
+    assert find("h1").text == "Do not close" and "not yet removed: 1" in find("#decision").text
     assert "Region hold" in find("#finding-1").text
     assert browser.execute_script("return [...document.images].every((i) => i.naturalWidth > 0)")
     assert len(browser.find_elements(By.CSS_SELECTOR, "#finding-1 img, #history img")) >= 2
@@ -260,7 +241,7 @@ def test_the_pin_is_where_the_axes_say_and_leads_to_the_finding(run, show, brows
     for label in browser.find_elements(By.CSS_SELECTOR, ".axes text"):
         ticks.get(label.text, []).append(centre(label))
     half, one = (np.array([x[0], y[1]]) for x, y in ticks.values())
-    assert 0.5 + 0.5 * (centre(find(".pin rect")) - half) / (one - half) == pytest.approx(
+    assert 0.5 + 0.5 * (centre(find(".pin > rect")) - half) / (one - half) == pytest.approx(
         CRATE, abs=0.03
     )
     find(".pin circle + text").click()
@@ -281,7 +262,7 @@ def test_the_controls_work(run, show, browser):
     assert canvas_pixels(browser) == whole
     find("canvas").send_keys(Keys.ARROW_LEFT, "-", "-")
     assert canvas_pixels(browser)["green"] < whole["green"]
-    find("[data-area='0']").click()
+    find("[data-state='0']").click()
     assert canvas_pixels(browser)["green"] == 0
 
 
@@ -308,7 +289,7 @@ def test_users_text_stays_text(run, show, browser):
 
 def test_a_run_that_was_killed_while_it_started_has_a_page_too(tmp_path, show):
     (tmp_path / "run.json").write_text('{"format": 1}')
-    assert show(tmp_path)("h1").text == "Incomplete: no conclusion"
+    assert show(tmp_path)("h1").text == "Do not close"
 
 
 def drag(browser, find, start, offset):
@@ -351,9 +332,8 @@ def save(browser, folder):
 
 def test_marks_and_entries_are_saved_in_a_copy_that_the_run_takes_in(run, show, browser, tmp_path):
     find = show(run)
-    assert (
-        "Debris A wooden crate" in find("#dispositions").text and not find("#save").is_displayed()
-    )
+    assert "removed A wooden crate" in find("#dispositions").text
+    assert not find("#save").is_displayed()
     enter(browser, "#finding-1 [value=false]")
     for part in ("#finding-1 textarea", "#asset"):
         enter(browser, part, NASTY)
@@ -361,7 +341,7 @@ def test_marks_and_entries_are_saved_in_a_copy_that_the_run_takes_in(run, show, 
     drag(browser, find, (-50, -20), (100, 40))
     enter(browser, "#inspector", "Inspector")
     browser.refresh()
-    assert find("h1").text.startswith("No open findings")
+    assert "Debris" not in find("#decision").text and "Signed by" in find("#decision").text
 
     browser.get((saved := save(browser, tmp_path)).as_uri())
     assert find("#asset").get_property("value") == NASTY and NASTY in find("#dispositions").text
@@ -378,7 +358,7 @@ def test_marks_and_entries_are_saved_in_a_copy_that_the_run_takes_in(run, show, 
 
 def test_a_saved_copy_shows_its_marks_and_sign_off_with_scripts_off(run, show, browser, tmp_path):
     find = show(hemap.mark(with_unseen(run, run.plan.cloud.region == 1), false=[1]))
-    assert find("h1").text.startswith("No open findings")
+    assert "Debris" not in find("#decision").text
     enter(browser, "#finding-1 [value=debris]")
     enter(browser, "input[value=check]")
     drag(browser, find, (-50, -20), (100, 40))
@@ -390,9 +370,9 @@ def test_a_saved_copy_shows_its_marks_and_sign_off_with_scripts_off(run, show, b
     try:
         for page in pages:
             browser.get(page.as_uri())
-            assert (find("h1").text, browser.title) == ("1 object found", "locker: 1 object found")
-            assert find("#verdict").get_attribute("class") == "found"
-            assert "dismissed" not in find(".pin").get_dom_attribute("class")
+            assert browser.title.startswith("Do not close")
+            assert "Debris not yet removed: 1" in find("#decision.blocked").text
+            assert "false" not in find(".pin").get_dom_attribute("class")
             assert all(text in find("#sign").text for text in ("Debris", "wiped", "No. 3"))
             assert find(".signature").text.startswith("I")
             assert find("#hand-checked").get_dom_attribute("d")
@@ -420,27 +400,26 @@ def test_a_change_in_the_page_voids_its_signature(run, show, browser, tmp_path):
 
 def test_a_listed_area_is_ticked_and_unticked(run, show, browser, tmp_path):
     run = with_unseen(run, np.abs(run.plan.cloud.points - (1.6, 0.4, 0)).max(axis=1) < 0.15)
-    find = show(run)
-    enter(browser, "[data-gap=A]")
+    find, area = show(run), run.check_areas[0]
+    enter(browser, box := f"[data-area={area.label}]")
     enter(browser, "#checked textarea", "clean")
-    (check,) = hemap.mark(run, page=save(browser, tmp_path / "a")).review.checks
-    assert run.gaps[0].within(check) and check.note == "clean"
-    assert find("[data-gap=A]").is_selected()
+    (check,) = hemap.mark(run, page=save(browser, tmp_path / "a")).checks_of(area)
+    assert check.note == "clean" and find(box).is_selected()
     enter(browser, "#checked textarea", "a slip")
     enter(browser, "#checked button")
-    assert not find("[data-gap=A]").is_selected()
+    assert not find(box).is_selected()
     assert hemap.mark(run, page=save(browser, tmp_path / "b")).review.checks == []
 
 
-def test_accepting_what_was_excused_changes_the_verdict(spotless, show, browser, tmp_path):
+def test_accepting_what_was_excused_changes_the_decision(spotless, show, browser, tmp_path):
     drill = ExcusedObject("B1", NASTY, np.array([1, 0.5, 0]), np.full(3, 0.1))
     find = show(replace(spotless, excused=Excused((drill,), "2026-01-02")))
-    assert "not all accepted" in find("h1").text and NASTY in find("#excused").text
+    assert "not accepted: B1" in find("#decision").text and NASTY in find("#excused").text
     enter(browser, "#excused input")
-    assert find("#verdict").get_dom_attribute("class") == "cleared"
+    assert "B1" not in find("#decision").text
     assert hemap.mark(spotless, page=save(browser, tmp_path)).accepted_by(drill)
     enter(browser, "#excused input")
-    assert "may be debris" in find("#verdict").text
+    assert "B1" in find("#decision").text
 
 
 def test_two_tabs_keep_each_others_drafts(run, show, browser):
@@ -483,15 +462,3 @@ def test_it_prints_on_a_few_pages_with_no_controls_whatever_was_on_screen(run, s
     photo = find("#finding-1 figure").value_of_css_property("position")
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
     assert (shown, photo) == ([True, True, False, False, False], "static")
-
-
-@pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext, of poppler-utils")
-def test_the_pdf_has_every_word_that_was_typed(run, show, browser):
-    find, typed = show(run), []
-    enter(browser, "input[value=check]")
-    drag(browser, find, (-50, -20), (100, 40))
-    for index, part in enumerate(["#checked textarea", "#remarks", "#asset", "#inspector"]):
-        typed += (words := [f"w{index}x{count}x" for count in range(30)])
-        enter(browser, part, " ".join(words))
-    text = subprocess.check_output(["pdftotext", "-", "-"], input=printed(browser)).decode()
-    assert set(typed) <= set(text.split())

@@ -1,10 +1,13 @@
-"""The review log: no import, resume or second command loses an entry or misapplies one."""
+"""The review log: no import, resume, kill or second command loses an entry or misapplies one."""
 
+import itertools
 import json
+import os
 import re
 import shutil
-from concurrent.futures import ThreadPoolExecutor
+import signal
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +19,7 @@ from hemap_bringup.cli import main
 from hemap_bringup.report.saved_page import record_of
 from hemap_estimation.detector import make_detector
 from hemap_estimation.results import Finding
-from hemap_estimation.run import RunWriter, read_run
+from hemap_estimation.run import RunWriter, export_run, read_run
 from hemap_estimation.run.review.entries import Mark
 from hemap_estimation.run.store import origin
 from hemap_estimation.run.store.checkpoint import Checkpoint
@@ -48,6 +51,15 @@ def unmarked(signed):
 @pytest.fixture
 def site(tmp_path):
     return shutil.copytree(STORED / "site", tmp_path / "site")
+
+
+@pytest.fixture(scope="module")
+def countersigned(tmp_path_factory):
+    folder = shutil.copytree(STORED / "reviewed/run", tmp_path_factory.mktemp("signed") / "run")
+    entries = "--debris", 1, "--asset", "No. 3", "--work-order", "WO 17"
+    output = command("mark", folder, *entries, "--sign", "Ann", "--countersign", "Bo")
+    assert re.search(r"^Do not close: No. 3. Signed by Ann .* Countersigned by Bo ", output)
+    return folder
 
 
 def kinds(folder):
@@ -86,7 +98,7 @@ def test_marks_and_a_sign_off_of_70f2a13_open_whole(signed, source, request):
     exported = json.loads((signed / "review.json").read_text())
     for check in exported["checked"]:
         del check["place"]
-    assert exported == SIGN_OFF and len(run.review.entries) == 9
+    assert SIGN_OFF.items() <= exported.items() and len(run.review.entries) == 9
 
 
 def test_a_report_leaves_an_earlier_releases_review_as_it_is(signed):
@@ -128,18 +140,20 @@ def test_a_signature_is_void_once_the_marks_or_the_run_change(signed, site, chan
     assert "January" not in page.partition('class="signature"')[2].partition("</div>")[0]
 
 
-def test_a_hand_check_stays_with_its_place_when_the_letters_change(signed, site):
+def test_an_area_keeps_its_letter_and_its_hand_check_when_the_run_goes_on(signed, site):
     def ticked():
         page = hemap.write_report(signed).read_text()
-        return re.findall(r'data-gap="(\w)"[^>]* checked>', page)
+        return re.findall(r'data-area="(\w)"[^>]* checked>', page)
 
     before = hemap.mark(signed, site=site)
-    assert ticked() == ["B"]
+    assert "B" in ticked() and "A" not in ticked()
     cloud = before.plan.cloud
     unseen = np.abs(cloud.points - (1.6, 0.4, 0)).max(axis=1) < 0.1
     go_on(signed, cleared=cloud.inspectable & ~unseen, no_depth=None)
-    assert read_run(signed).gaps[0].outline == before.gaps[1].outline
-    assert ticked() == ["A"] and len(read_run(signed).gaps) > 1
+    areas = {area.label: area for area in read_run(signed).check_areas}
+    (new,) = (area for area in areas.values() if np.allclose(area.position, (1.6, 0.4, 0), 0, 0.05))
+    assert new.label not in {area.label for area in before.check_areas}
+    assert "B" in ticked() and new.label not in ticked() and new.area > 0.03
 
 
 def test_a_real_resume_keeps_an_earlier_releases_mark_and_voids_its_signature(tmp_path):
@@ -171,15 +185,15 @@ def test_a_mark_dismisses_no_other_finding_in_its_box(signed, site):
     pump, _ = hemap.mark(signed, site=site).findings
     nut = Finding(pump.position + 0.01, np.full(3, 0.03), 1)
     go_on(signed, findings=[Finding(pump.position + 0.003, pump.size, 1), nut])
-    assert kinds(signed)[:2] == ["known", None]
+    assert kinds(signed) == ["known", "debris", None]
 
 
 def test_debris_stays_in_the_verdict_when_the_detector_drops_it(signed, site):
     hemap.mark(signed, site=site)
     go_on(signed, findings=[])
     output = command("report", signed)
-    assert output.startswith("1 object found") and "no longer raises it" in output
-    assert command("mark", signed, "--false", 1).startswith("No open findings")
+    assert "1 object found" in output and "no longer raises it" in output
+    assert "No open findings" in command("mark", signed, "--false", 2)
 
 
 @pytest.mark.parametrize("correction", ["--debris", "--false", "--unmark"])
@@ -207,29 +221,149 @@ def test_runs_begun_in_one_second_refuse_each_others_pages(site, tmp_path, monke
     assert "another run" in command("mark", tmp_path / "b", "--from", page, status=2)
 
 
-def test_no_order_of_parallel_marks_imports_and_resumes_loses_an_entry(
-    unmarked, tmp_path, monkeypatch
+def test_a_findings_number_lasts_and_is_never_given_to_another(unmarked):
+    first, second = hemap.mark(unmarked, debris=[2]).findings
+    new = [Finding(np.array([x, 0.6, 0.02]), np.full(3, 0.04), 1) for x in (0.1, 0.15)]
+    grown = Finding(second.position + 0.02, second.size + 0.04, 1)
+    for findings, numbers in [
+        ([new[0], grown], {3: new[0], 2: grown}),
+        ([grown, first, Finding(first.position + 1, first.size, 1)], {1: first, 2: grown}),
+    ]:
+        go_on(unmarked, findings=findings)
+        hemap.write_report(unmarked)
+        shown = {own.number: own for own in read_run(unmarked).findings}
+        assert all(np.allclose(shown[n].position, own.position) for n, own in numbers.items())
+    assert list(shown) == [1, 2, 4] and shown[2].state == "debris"
+    assert "It has: 1, 2, 4." in command("mark", unmarked, "--false", 3, status=2)
+
+
+def test_the_areas_add_up_to_what_is_not_cleared_whatever_that_is(unmarked):
+    run, rng = read_run(unmarked), np.random.default_rng(0)
+    cloud = run.plan.cloud
+    for share in (0.0, 0.5, 0.9, 0.99):
+        belief = replace(run.belief, cleared=rng.random(len(cloud)) < share)
+        own = replace(run, belief=belief)
+        left = own.areas[cloud.upward] != 0
+        listed = np.concatenate([area.patches for area in own.check_areas])
+        assert len(set(listed)) == len(listed) and left[listed].all()
+        total = sum(area.area for area in own.check_areas) + own.area_under_findings
+        assert total == pytest.approx(cloud.areas[cloud.upward][left].sum())
+        assert total + (own.unmapped_area or 0) == pytest.approx(
+            sum(own.account) - own.account.cleared, abs=0.005
+        )
+
+
+def test_the_decision_is_five_lines_and_names_each_thing_in_the_way(unmarked):
+    def in_the_way(*arguments):
+        return list(hemap.decide(hemap.mark(unmarked, **dict(arguments))).document()["open_items"])
+
+    result = CliRunner().invoke(main, ["report", str(unmarked), "--exit-code"])
+    decision, items, share, meaning, path = result.output.splitlines()
+    assert (result.exit_code, decision) == (3, "Do not close.")
+    assert items.startswith("Open findings: 1, 2. ") and "neither cleared nor checked" in items
+    assert share.count("%") == 1 and "3 cm thick" in meaning and path.endswith("report.html")
+    assert in_the_way(("debris", [1]), ("false", [2]), ("checked", ["a"])) == ["debris", "surface"]
+    assert in_the_way(("removed", [1]), ("checked", ["all"])) == ["removed"]
+    assert in_the_way(("verified", [1]), ("lost", ["10 mm socket"])) == ["lost"]
+    output = command("mark", unmarked, "--not-found", "10 mm socket", "--exit-code")
+    assert output.startswith("Ready to close.") and "not found here: 10 mm socket." in output
+    assert json.loads((unmarked / "findings.json").read_text())["ready_to_close"]
+    assert "no area ZZ" in command("mark", unmarked, "--checked", "zz", status=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "fault"),
+    [
+        ("review.jsonl", b'"kind":"debris"', b'"kind":"false"', "Ann (20"),
+        ("review.jsonl", b'"inspector":"Bo"', b'"inspector":"Cy"', "Cy (20"),
+        ("run.json", b'"asset": "No. 3"', b'"asset": "No. 4"', "is void"),
+        ("findings.json", b'"debris"', b'"false"', "findings.json was changed"),
+        ("report.html", b">Do not close<", b">Ready to close<", "report.html was changed"),
+        ("photos/finding-1-1.jpg", b"JFIF", b"JFIf", "finding-1-1.jpg was changed"),
+    ],
+)
+def test_verify_notices_any_change_after_the_signatures(
+    countersigned, tmp_path, name, old, new, fault
 ):
-    monkeypatch.setattr("hemap._mark.write_report", lambda run: None)
-    rng, pages, wanted, notes = np.random.default_rng(0), [], set(), set()
-    choices = ["debris", "false", "known"]
-    for turn in range(6):
+    folder = shutil.copytree(countersigned, tmp_path / "copy")
+    assert "signed by Ann" in command("verify", folder)
+    (folder / name).write_bytes((folder / name).read_bytes().replace(old, new))
+    assert fault in command("verify", folder, status=3)
+
+
+def test_verify_takes_a_page_and_refuses_what_nobody_signed(countersigned, signed, tmp_path):
+    folder, page = shutil.copytree(countersigned, tmp_path / "copy"), tmp_path / "mailed.html"
+    text = (folder / "report.html").read_text("utf-8")
+    page.write_text(text + "\n", "utf-8-sig", newline="\r\n")
+    result = hemap.verify(page, folder)
+    assert (result.valid, result.decision, len(result.signers)) == (True, "Do not close", 2)
+    assert "WO 17" in text and result.digest in text
+    assert "not a page of" in command("verify", page, "--run", STORED / "run", status=3)
+    hemap.mark(folder, removed=[1])
+    assert "entries that the page lacks" in command("verify", page, "--run", folder, status=3)
+    page.write_text(text.replace("WO 17", "WO 18"), "utf-8")
+    assert "changed after it was saved" in command("verify", page, status=3)
+    for earlier in (signed, STORED / "reviewed/reviewed.html"):
+        assert "earlier release" in command("verify", earlier, status=3)
+    assert "Nobody has signed" in command("verify", STORED / "run", status=3)
+    assert "holds no marks" in command("verify", folder / "findings.csv", status=2)
+
+
+def test_force_keeps_the_log_of_the_run_that_it_replaces(signed, site):
+    hemap.mark(signed, false=[1])
+    log, site = (signed / "review.jsonl").read_bytes(), hemap.load_site(site)
+    detector = make_detector(site, site.patches, settings := EstimationSettings())
+    RunWriter(signed, site, site.patches, detector, settings, force=True).close("")
+    assert (signed / "replaced-1-review.jsonl").read_bytes() == log
+    assert read_run(signed).review.entries == ()
+
+
+def in_a_process(job, writes):
+    """Start `job` in a process that kills itself at its write of this number. Gives its id."""
+    if pid := os.fork():
+        return pid
+    left, status = itertools.count(writes, -1), 1
+    os.fsync = lambda _: next(left) or os.kill(os.getpid(), signal.SIGKILL)
+    try:
+        job()
+        status = 0
+    finally:
+        os._exit(status)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("seed", range(int(os.environ.get("HEMAP_KILLS", "1"))))
+def test_no_mix_of_imports_marks_resumes_kills_and_parallel_commands_loses_an_entry(
+    unmarked, tmp_path, monkeypatch, seed
+):
+    """Each turn runs five commands at once, of which about half are killed in a write."""
+    monkeypatch.setattr("hemap._mark.write_report", export_run)
+    rng, pages, wanted, notes, endings = np.random.default_rng(seed), [], set(), set(), set()
+    choices = ["debris", "removed", "false", "known"]
+    for turn in range(5):
         run = read_run(unmarked)
         made = [(int(rng.integers(1, 3)), str(rng.choice(choices)))]
-        page, added = saved_copy(run, tmp_path / f"{turn}.html", made)
-        pages.append(page)
-        wanted |= {entry.id for entry in added}
-        moved = [replace(f, position=f.position + rng.normal(0, 0.01, 3)) for f in run.findings]
-        go_on(unmarked, findings=moved[:2])
-        jobs = [{"page": own} for own in (page, *rng.choice(pages, 2))]
-        jobs += [{str(rng.choice(choices)): [n], "note": f"{turn} {n}"} for n in (1, 2)]
-        notes |= {job["note"] for job in jobs[3:]}
-        with ThreadPoolExecutor(5) as pool:
-            list(pool.map(lambda job: hemap.mark(unmarked, **job), jobs))
+        pages.append(saved_copy(run, tmp_path / f"{turn}.html", made))
+        moved = [replace(f, position=f.position + rng.normal(0, 0.005, 3)) for f in run.findings]
+        jobs = [partial(go_on, unmarked, findings=moved[:2])]
+        promises = [([], [])]
+        for page, added in (pages[-1], pages[rng.integers(len(pages))]):
+            jobs.append(partial(hemap.mark, unmarked, page=page))
+            promises.append(([entry.id for entry in added], []))
+        for number in (1, 2):
+            mark = {str(rng.choice(choices)): [number], "note": f"{turn} {number}"}
+            jobs.append(partial(hemap.mark, unmarked, **mark))
+            promises.append(([], [mark["note"]]))
+        processes = [in_a_process(job, rng.choice([0, 1, 3, 99, 99, 99])) for job in jobs]
+        for pid, (ids, texts) in zip(processes, promises, strict=True):
+            endings.add(status := os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+            wanted, notes = (
+                (wanted | set(ids), notes | set(texts)) if status == 0 else (wanted, notes)
+            )
         entries = read_run(unmarked).review.entries
         assert entries[: len(run.review.entries)] == run.review.entries
         assert wanted <= {e.id for e in entries} and notes <= {e.note for e in entries}
-    assert len(entries) == len(wanted) + len(notes)
+    assert endings == {0, -signal.SIGKILL} and wanted and notes
 
 
 def test_a_damaged_log_is_refused_and_left_alone(signed):

@@ -200,7 +200,7 @@ def test_a_kill_at_a_random_moment_leaves_a_run_that_reports_and_resumes(tmp_pat
     killed = read_run(folder)
     print(f"{delay:.1f} of {lifetime:.1f} s: {killed.progress.used} frames, {killed.complete=}")
     assert ("Incomplete" in hemap("report", folder)) != killed.complete
-    assert ("<h1>Incomplete" in (folder / "report.html").read_text("utf-8")) != killed.complete
+    assert (">incomplete</a>" in (folder / "report.html").read_text("utf-8")) != killed.complete
     hemap("simulate", SITE, "--out", folder, *MISSION, "--resume")
     assert_finds_the_crate(folder)
     resumed = read_run(folder)
@@ -226,7 +226,7 @@ def test_marks_are_kept_changed_and_removed(stored):
     assert "No open findings" in hemap("mark", stored, "--false", 1, "--note", "a shadow")
     hemap("report", stored)
     assert {"mark": "false", "note": "a shadow"}.items() <= findings(stored)["findings"][0].items()
-    assert "marked debris" in hemap("mark", stored, "--debris", 1)
+    assert "not yet removed: 1" in hemap("mark", stored, "--debris", 1)
     assert "no finding 2" in hemap("mark", stored, "--false", 2, status=2)
     assert "two marks" in hemap("mark", stored, "--false", 1, "--known", 1, status=2)
     hemap("mark", stored, "--unmark", 1)

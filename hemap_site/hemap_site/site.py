@@ -57,6 +57,8 @@ class Site:
     """How the space looked, and was built, when it was clean."""
     known_shapes: Mapping[KnownPart, Array] = field(default_factory=dict)
     """Points (K, 3) measured on a known part. Only readings near them are excused, not its box."""
+    asset: str = ""
+    """The tank whose known parts and baseline it has; empty for the runs that name no tank."""
 
     def without_tags(self) -> "Site":
         return replace(self, tags=replace(self.tags, tags=()), tags_placed=False)

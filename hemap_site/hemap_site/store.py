@@ -18,11 +18,12 @@ from pydantic import ValidationError
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.files.documents import read_text
-from hemap_common.files.folders import claim_folder, transaction, write_atomically, write_together
+from hemap_common.files.folders import claim_folder, transaction, write_together
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.surface import Surface
 from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.exclusions import known_parts
+from hemap_site.exclusions.assets import asset_folder
 from hemap_site.exclusions.baseline import push_baseline, read_baseline
 from hemap_site.exclusions.known_parts import read_known_parts
 from hemap_site.floor.maps import map_files
@@ -55,7 +56,9 @@ def save_site(site: Site, folder: Path | str, force: bool = False) -> Path:
     folder = Path(folder)
     replacing = force and _holds_site(folder)
     if replacing:
-        parts = dict.fromkeys([*site.known_parts, *read_known_parts(folder)])
+        parts = dict.fromkeys(
+            [*site.known_parts, *read_known_parts(asset_folder(folder, site.asset))]
+        )
         site = replace(site, known_parts=tuple(parts))
     files = {
         _ARRAYS: _arrays(site),
@@ -68,26 +71,31 @@ def save_site(site: Site, folder: Path | str, force: bool = False) -> Path:
     if not replacing:
         claim_folder(folder, _ARRAYS)
     with transaction(folder):
-        files[known_parts.FILE] = known_parts.edited_list(folder, site.known_parts)
+        own = asset_folder(folder, site.asset)
+        files[known_parts.FILE] = known_parts.edited_list(
+            folder, () if site.asset else site.known_parts
+        )
         write_together(folder, files)
+        if site.asset:
+            known_parts.write_list(own, site.known_parts)
         for part, shape in site.known_shapes.items():
-            known_parts.write_shape(folder, part, shape)
+            known_parts.write_shape(own, part, shape)
         if site.baseline and not replacing:
-            push_baseline(folder, site.baseline)
+            push_baseline(own, site.baseline)
     return folder
 
 
-def load_site(folder: Path | str) -> Site:
-    """The site that `save_site` wrote.
+def load_site(folder: Path | str, asset: str = "") -> Site:
+    """The site that `save_site` wrote, with the known parts and the baseline of the tank `asset`.
 
     Raises:
         InputError: `folder` holds no site, or a damaged one.
     """
-    folder = Path(folder)
+    folder, own = Path(folder), asset_folder(folder, asset)
     with editing(folder) as summary:
         try:
             with np.load(folder / _ARRAYS, allow_pickle=False) as stored:
-                site = _assemble(summary, dict(stored), read_known_parts(folder))
+                site = _assemble(summary, dict(stored), read_known_parts(own))
             if site.fingerprint != summary["fingerprint"]:
                 raise ValueError(f"{_ARRAYS} and {_SUMMARY} do not belong together")
         except (
@@ -98,8 +106,9 @@ def load_site(folder: Path | str) -> Site:
                 f"{folder}: {_ARRAYS} or {_SUMMARY} is missing or corrupt ({error}). Build the "
                 "site again with `hemap site`."
             ) from error
-        baseline = read_baseline(folder)
-        site = replace(site, known_shapes=known_parts.read_shapes(folder, site.known_parts))
+        baseline = read_baseline(own)
+        shapes = known_parts.read_shapes(own, site.known_parts)
+        site = replace(site, known_shapes=shapes, asset=asset.strip())
     if baseline and baseline.fingerprint != site.fingerprint:
         return replace(site, warnings=(*site.warnings, _STALE_BASELINE))
     return replace(site, baseline=baseline) if baseline else site
@@ -122,6 +131,7 @@ def add_known_part(
     position: Sequence[float],
     size: Sequence[float],
     shape: Array | None = None,
+    asset: str = "",
 ) -> None:
     """Save a part with the site, so that it is not raised again. Adding it twice adds it once.
 
@@ -130,6 +140,7 @@ def add_known_part(
         name: What reports call the part.
         position, size: The centre and sides (3,) of its box along the axes, in metres.
         shape: Points (K, 3) on it. Without any, everything in its box is excused.
+        asset: The tank that has it.
 
     Raises:
         InputError: `folder` holds no site, or the part is not valid.
@@ -144,14 +155,14 @@ def add_known_part(
         raise InputError(f"A known part's {problem['loc'][0]}: {problem['msg']}.") from error
     with editing(folder):
         if shape is not None and len(shape):
-            known_parts.write_shape(folder, part, shape)
-        write_atomically(folder / known_parts.FILE, known_parts.edited_list(folder, [part]))
+            known_parts.write_shape(asset_folder(folder, asset), part, shape)
+        known_parts.write_list(asset_folder(folder, asset), [part])
 
 
-def remove_known_part(folder: Path, part: KnownPart) -> None:
-    """Take `part` off the list of the site in `folder`, so that later runs raise it again."""
+def remove_known_part(folder: Path, part: KnownPart, asset: str = "") -> None:
+    """Take `part` off the list of the tank `asset`, so that later runs raise it again."""
     with editing(folder):
-        write_atomically(folder / known_parts.FILE, known_parts.edited_list(folder, remove=[part]))
+        known_parts.write_list(asset_folder(folder, asset), remove=[part])
 
 
 def _holds_site(folder: Path) -> bool:

@@ -12,8 +12,10 @@ from hemap_common.errors import InputError
 
 if TYPE_CHECKING:
     from hemap_common.settings import StageSettings
+    from hemap_estimation.run.store.folder import Manifest
 
 _SettingsT = TypeVar("_SettingsT", bound="StageSettings")
+_SHARED = "detector.", "half_space.", "reference."
 _BEGUN_OTHERWISE = (
     "The run to resume was begun with {}, but now it is {}. "
     "Resume with the same, or start anew in another folder."
@@ -64,13 +66,20 @@ def run_settings(
     config: Path | str | None,
     flags: Mapping[str, Any] | None,
     preset: Mapping[str, Any] | None = None,
+    first: Manifest | None = None,
 ) -> _SettingsT:
-    """The settings of a new run, or of one that is resumed and has these `stored`.
+    """The settings of a new visit, or of one that is resumed and has these `stored`.
+
+    A visit that is added to a run starts from the profile and the detector of its `first`.
 
     Stored values outlast a release that changes a default. A setting that was added since has the
     value of the run's profile, and asking for another is refused.
     """
     file = Path(config) if config else None
+    if stored is None and first:
+        shared = {name: own for name, own in first.settings.items() if name.startswith(_SHARED)}
+        begun = profile or _nearest_profile(group, first.settings)
+        return load_settings(group, begun, file, flags, shared, preset=preset)
     if stored is None:
         return load_settings(group, profile or "default", file, flags, preset=preset)
     begun = _nearest_profile(group, stored)

@@ -30,6 +30,7 @@ def simulate(
     force: bool = False,
     record: Path | None = None,
     *,
+    add: bool = False,
     verbose: bool = True,
 ) -> None:
     """`objects` is the name of a set, or the path of an objects file. `record` is a bag's."""
@@ -46,7 +47,7 @@ def simulate(
     with ExitStack() as stack:
         bag = stack.enter_context(closing(Recorder(record, world, settings))) if record else None
         run = stack.enter_context(
-            RunWriter(folder, site, cloud, detector, settings, source, resume, force)
+            RunWriter(folder, site, cloud, detector, settings, source, resume, force, add)
         )
         trial = Trial(
             site,

@@ -1,14 +1,12 @@
 """Fills the report's template."""
 
 import shlex
-from base64 import b64encode
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from hemap_bringup.report.doubts import other_warnings
+from hemap_bringup.report import subjects, verdict
 from hemap_bringup.report.floor_plan import (
     CLEARANCE_BANDS,
     FLAT_LEGEND,
@@ -16,76 +14,84 @@ from hemap_bringup.report.floor_plan import (
     NO_PICTURE,
     FloorPlan,
 )
-from hemap_bringup.report.photo_plan import pieces
-from hemap_bringup.report.saved_page import record_of
+from hemap_bringup.report.pdf import print_page
+from hemap_bringup.report.photo_plan import Piece, pieces
+from hemap_bringup.report.saved_page import record_of, with_checksum
 from hemap_bringup.report.scene import pack_scene
-from hemap_bringup.report.verdict import (
-    VOID,
-    centimetres,
-    judge,
-    percent,
-    possible_verdicts,
-    void_notice,
-)
+from hemap_bringup.report.templating import render
+from hemap_bringup.report.verification import write_checksums
 from hemap_common.files.folders import write_atomically
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.run import Run, export_run, read_run
 from hemap_estimation.run.cells import Area
-from hemap_estimation.run.export import seen_from
+from hemap_estimation.run.decision import Decision, decide
+from hemap_estimation.run.doubts import find_doubts, other_warnings
 from hemap_estimation.run.photos import ledges
-from hemap_estimation.run.store.folder import MARKED_PHOTOS, REPORT, editing
+from hemap_estimation.run.photos.budget import within_budget
+from hemap_estimation.run.store.folder import MARKED_PHOTOS, PDF, REPORT, editing
 
 _MOSTLY = 0.5
 """The share of a ledge that colour must have searched, for the plan's photograph to do."""
+_BUDGETS = {"findings": 3.5e6, "plan": 2.5e6, "ledges": 0.7e6, "excused": 0.5e6}
+"""Bytes for each kind of picture. The run's folder keeps the findings' photos at full size."""
 
 
-def write_report(run: Run | Path | str) -> Path:
+def write_report(run: Run | Path | str, pdf: bool = False) -> Path:
     """Write `report.html` and the exported files of a run or its folder; return the page's path.
+
+    With `pdf`, it also writes `report.pdf`, and returns that path.
 
     Raises:
         InputError: The folder holds no run, or a damaged one.
+        HemapError: No browser is there to print the PDF.
     """
     with editing(run.folder if isinstance(run, Run) else Path(run)):
         run = run if isinstance(run, Run) else read_run(run)
         export_run(run)
-        write_atomically(run.folder / REPORT, _render(run).encode(errors="replace"))
-    return run.folder / REPORT
+        write_atomically(run.folder / REPORT, with_checksum(_render(run)))
+        write_checksums(run)
+        return print_page(run.folder / REPORT, run.folder / PDF) if pdf else run.folder / REPORT
 
 
 def _render(run: Run) -> str:
-    templates = Environment(
-        loader=PackageLoader("hemap_bringup.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters |= {"percent": percent, "cm": centimetres, "data_url": _data_url}
-    templates.filters |= {"seen_from": seen_from, "void_notice": void_notice}
-    return templates.get_template("report.html.jinja").render(
+    decision = decide(run)
+    return render(
+        "report.html.jinja",
         run=run,
-        verdict=judge(run),
+        decision=decision,
+        verdict=verdict.judge(run),
+        share=verdict.share_line(run),
+        meaning=verdict.meaning_line(run),
+        signed=verdict.signature_lines(run.review),
+        not_found=verdict.not_found_line(run.review),
+        doubts=find_doubts(run),
         warnings=other_warnings(run),
-        **(_sections(run) if run.plan else {}),
+        anchors=subjects.ANCHORS,
+        most_links=subjects.MOST_LINKS,
+        **(_sections(run, decision) if run.plan else {}),
     )
 
 
-def _sections(run: Run) -> dict[str, Any]:
+def _sections(run: Run, decision: Decision) -> dict[str, Any]:
     from hemap_bringup.report.charts import draw_history
 
     assert run.plan
-    paths = run.folder.glob(MARKED_PHOTOS)
+    plan, paths = FloorPlan(run), sorted(run.folder.glob(MARKED_PHOTOS))
+    photos = within_budget([path.read_bytes() for path in paths], _BUDGETS["findings"])
+    excused = within_budget([own.photo for own in run.excused.objects], _BUDGETS["excused"])
     return {
-        "plan": FloorPlan(run),
+        "plan": plan,
+        "outlines": subjects.outlines(run, plan),
         "bands": CLEARANCE_BANDS,
         "flat_legend": FLAT_LEGEND,
         "no_picture": NO_PICTURE,
         "area_legend": [LEGEND[area] for area in Area],
-        "photos": {f"{p.parent.name}/{p.name}": p.read_bytes() for p in paths},
-        "pieces": list(pieces(Stitcher.restored(run.stored_state()).mosaic())),
+        "photos": {f"{p.parent.name}/{p.name}": own for p, own in zip(paths, photos, strict=True)},
+        "excused_photos": excused,
+        "pieces": _pieces(run),
         "ledges": _ledges(run),
         "record": record_of(run).model_dump(mode="json"),
-        "subjects": _subjects(run),
+        "subjects": subjects.subjects_of(run, decision),
         "regions": _regions(run),
         "scene": pack_scene(run),
         "charts": draw_history(run.history, len(run.plan.graph.names)),
@@ -93,38 +99,12 @@ def _sections(run: Run) -> dict[str, Any]:
     }
 
 
-def _subjects(run: Run) -> dict[str, Any]:
-    """What the page's script makes entries about, and the verdicts that they can lead to."""
-    checks = run.review.checks
-    return {
-        "findings": [
-            {
-                "box": {"position": finding.position.tolist(), "size": finding.size.tolist()},
-                "kind": finding.mark.kind if finding.mark else "open",
-                "note": finding.mark.note if finding.mark else "",
-                "standing": finding.disposition.standing,
-            }
-            for finding in run.findings
-        ],
-        "gaps": {
-            gap.letter: {
-                "outline": gap.outline,
-                "place": gap.place,
-                "within": [check.outline for check in checks if gap.within(check)],
-            }
-            for gap in run.gaps
-        },
-        "void": VOID,
-        "excused": [
-            {"position": own.position.tolist(), "size": own.size.tolist()}
-            for own in run.excused.objects
-            if not own.accepted
-        ],
-        "verdicts": [
-            [{"level": own.level, "headline": own.headline, "review": own.review} for own in pair]
-            for pair in possible_verdicts(run)
-        ],
-    }
+def _pieces(run: Run) -> list[Piece]:
+    """A later visit's photographs lie over an earlier one's."""
+    mosaics = (Stitcher.restored(visit.stored_state()).mosaic() for visit in run.counted_visits)
+    found = [piece for mosaic in mosaics for piece in pieces(mosaic)]
+    smaller = within_budget([piece.webp for piece in found], _BUDGETS["plan"])
+    return [piece._replace(webp=webp) for piece, webp in zip(found, smaller, strict=True)]
 
 
 def _regions(run: Run) -> list[dict[str, Any]]:
@@ -157,15 +137,15 @@ def _regions(run: Run) -> list[dict[str, Any]]:
 def _ledges(run: Run) -> list[dict[str, Any]]:
     """Those that a person has to look over. None if the run has no photo of any."""
     assert run.plan and run.belief
-    plan, flat, rows = run.plan, run.belief.flat, []
-    stored = ledges.ledges_in(run.stored_state(ledges.STAGE))
+    plan, flat = run.plan, run.belief.flat
+    rows: list[dict[str, Any]] = []
+    each = (ledges.ledges_in(visit.stored_state(ledges.STAGE)) for visit in run.counted_visits)
+    best = sorted((ledge for own in each for ledge in own), key=lambda ledge: ledge.score)
+    stored = [own for _, own in sorted({int(own.patches[0]): own for own in best}.items())]
     for ledge in stored if any(ledge.jpeg for ledge in stored) else []:
         if not (flat and flat.searched[ledge.patches].mean() > _MOSTLY):
             x, y, z = plan.cloud.points[ledge.patches].mean(axis=0)
             place = f"x = {x:.2f} m, y = {y:.2f} m, {100 * (z - plan.floor_z):.0f} cm up"
             rows.append({"place": place, "jpeg": ledge.jpeg})
-    return rows
-
-
-def _data_url(data: bytes, image_type: str) -> str:
-    return f"data:image/{image_type};base64,{b64encode(data).decode()}"
+    jpegs = within_budget([row["jpeg"] for row in rows], _BUDGETS["ledges"])
+    return [row | {"jpeg": jpeg} for row, jpeg in zip(rows, jpegs, strict=True)]

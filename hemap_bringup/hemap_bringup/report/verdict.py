@@ -3,24 +3,20 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from hemap_bringup.report.doubts import find_doubts
 from hemap_estimation.run import Run
 from hemap_estimation.run.cells import Area
+from hemap_estimation.run.doubts import find_doubts
 from hemap_estimation.run.review.entries import Signature
 from hemap_estimation.run.review.log import Review
 from hemap_site.resolution import faces_up
 
 Level = Literal["invalid", "incomplete", "found", "partial", "cleared"]
 VOID = "The signature of {} is void: the run or its entries have changed since."
+NOT_FOUND = "Lost, and not found here: {}."
 _INVALID: tuple[Level, str] = "invalid", "Not valid: this run clears nothing"
 _UNKNOWABLE = (
     "No frames can tell: clear glass, by depth alone; or a mat over the whole floor of a space "
     "that has no roof or other level structure."
-)
-_NOT_ACCEPTED = (
-    "Not all that was excused has been accepted, and any of it may be debris. Look at each photo. "
-    "Accept it in the report or with `hemap mark RUN --accept LABEL`, or throw it out with "
-    "`hemap baseline SITE --reject LABEL` and inspect again."
 )
 _FULL_COVERAGE = 0.99
 _NEGLIGIBLE_AREA = 0.01
@@ -35,52 +31,71 @@ class Verdict:
     """Reasons to distrust the run, however much it cleared."""
     details: list[str]
     """What is covered, and what is not."""
-    review: list[str]
-    """The lines that depend on the inspector's entries."""
 
 
 def judge(run: Run) -> Verdict:
     """The verdict on `run`, with its marks as they stand."""
-    found = sum(not finding.dismissed for finding in run.findings)
-    return possible_verdicts(run)[found][all(map(run.accepted_by, run.excused.objects))]
-
-
-def possible_verdicts(run: Run) -> list[list[Verdict]]:
-    """The verdicts that a review can lead to, so that the page can follow its own entries.
-
-    They are indexed by the count of findings that are open or debris, and then by whether all that
-    was excused is accepted.
-    """
-    count, doubts, progress = len(run.findings), find_doubts(run), run.progress
-    invalid = bool(progress.fault and (run.manifest.complete or progress.misfit))
+    doubts = find_doubts(run)
+    texts = [doubt.text for doubt in doubts]
     details = [] if run.manifest.complete else _why_incomplete(run)
-    details = [progress.fault, *details] if invalid else details + _extent(run) + _excused(run)
+    if run.invalid:
+        return Verdict(*_INVALID, texts, [run.progress.fault, *details])
     causes = ["not everything was seen"] if run.complete and _partly_seen(run) else []
     causes += dict.fromkeys(doubt.cause for doubt in doubts)
+    if not all(map(run.accepted_by, run.excused.objects)):
+        causes.append("what was excused is not all accepted")
+    found = sum(not finding.dismissed for finding in run.findings)
+    return Verdict(*_headline(run, found, causes), texts, details + _extent(run) + _excused(run))
 
-    def verdict(found: int, accepted: bool) -> Verdict:
-        own = causes + ["what was excused is not all accepted"] * (not accepted)
-        level, headline = _INVALID if invalid else _headline(run, found, own)
-        review = [f"Findings marked as false or as known parts: {count - found}."] * (found < count)
-        review += [_NOT_ACCEPTED] * (not accepted)
-        return Verdict(level, headline, [doubt.text for doubt in doubts], details, review)
 
-    return [[verdict(found, False), verdict(found, True)] for found in range(count + 1)]
+def cleared_share(run: Run) -> float:
+    """Of all the surface that can hold an object or, if the run lacks that sum, its coverage."""
+    return run.account.cleared_share if run.account else run.coverage
+
+
+def share_line(run: Run) -> str:
+    """The one cleared share that stands beside the decision."""
+    whole = "the inspectable surface"
+    if run.account:
+        whole = f"the {sum(run.account):.2f} m² that can hold an object"
+    return f"{percent(cleared_share(run))} of {whole} is cleared."
+
+
+def meaning_line(run: Run) -> str:
+    """What "cleared" covers, in one line."""
+    if not run.belief:
+        return "No frame has been used yet."
+    flat = run.belief.flat
+    solid = (
+        f"Cleared means of objects at least {centimetres(run.belief.cleared_size)} thick and wide"
+    )
+    if not (flat and run.flat_area >= _NEGLIGIBLE_AREA):
+        return f"{solid}: a spanner or a rag can lie on cleared surface."
+    return (
+        f"{solid}, and on {run.flat_area:.2f} m² also of flat hardware from "
+        f"{centimetres(flat.size)} across."
+    )
+
+
+def not_found_line(review: Review) -> str:
+    """The lost tools that were searched for in vain; empty if there are none."""
+    names = [name for name, outcome in review.lost_tools.items() if outcome == "not_found"]
+    return NOT_FOUND.format(", ".join(names)) * bool(names)
 
 
 def signature_lines(review: Review) -> list[str]:
     """Who has signed, and whose signature is void."""
-    lines = [void_notice(own) for own in review.void_signatures]
-    if (own := review.signature) and own.inspector:
-        lines.append(f"Signed by {_signer(own)}.")
-    return lines
+    signed = {"Signed": review.signed_as("inspector"), "Countersigned": review.signed_as("second")}
+    lines = [f"{verb} by {signer(own)}." for verb, own in signed.items() if own and own.inspector]
+    return lines + [void_notice(own) for own in review.void_signatures]
 
 
 def void_notice(signature: Signature) -> str:
-    return VOID.format(_signer(signature))
+    return VOID.format(signer(signature))
 
 
-def _signer(signature: Signature) -> str:
+def signer(signature: Signature) -> str:
+    """The name, with the date."""
     return signature.inspector + f" ({signature.date})" * bool(signature.date)
 
 
@@ -92,7 +107,8 @@ def _headline(run: Run, found: int, causes: list[str]) -> tuple[Level, str]:
             f"Incomplete: {objects} so far" if found else "Incomplete: no conclusion",
         )
     if found:
-        return "found", objects
+        gone = sum(finding.state == "verified" for finding in run.findings)
+        return "found", objects + (" and removed" if gone == found else "")
     nothing = "No open findings" if run.findings else "Nothing found"
     if causes:
         return "partial", f"{nothing}, but {', and '.join(causes)}"
@@ -174,10 +190,15 @@ def _flat_objects(run: Run) -> list[str]:
     thinner = "anything thinner, however long it is, such as a spanner, a rag or a rule"
     if not (flat := run.belief and run.belief.flat):
         return [f"Not covered: {thinner}."]
+    size = centimetres(flat.size)
+    what = f"flat hardware, such as washers, nuts and bolts, from {size} across"
+    if flat.contrast is not None:
+        what = (
+            f"flat objects at least {size} wide that differ by {percent(flat.contrast)} from the "
+            "plate under and beside them"
+        )
     lines = [
-        f"{run.flat_area:.2f} m² are also cleared, by colour, of flat objects at least "
-        f"{centimetres(flat.size)} wide that differ by {percent(flat.contrast)} from the plate "
-        "under and beside them.",
+        f"{run.flat_area:.2f} m² are also cleared, by colour, of {what}.",
         f"Not covered: on the rest, {thinner}; and anywhere, a narrower or fainter flat object.",
     ]
     if run.searched_area >= 0.01:

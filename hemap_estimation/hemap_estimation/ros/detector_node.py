@@ -26,16 +26,15 @@ from hemap_estimation.results import Belief, Place
 from hemap_estimation.ros.messages import belief_messages
 from hemap_estimation.ros.messages.inspection_nodes import view_from
 from hemap_estimation.ros.messages.place_messages import place_from
-from hemap_estimation.run import RunWriter, read_run
-from hemap_estimation.run.baseline import make_baseline
-from hemap_estimation.run.site_links import link_site
-from hemap_estimation.run.store import folder as files
+from hemap_estimation.run import RunWriter
+from hemap_estimation.run.site_links import save_baseline
 from hemap_estimation.settings import EstimationSettings
 from hemap_interfaces import msg
 from hemap_interfaces.msg import DetectorStatus, Entropy, FindingArray, InspectionNode, Progress
 from hemap_interfaces.srv import AcceptBaseline, CloseRun, OpenRun
 from hemap_site import store
-from hemap_site.exclusions.baseline import describe, pop_baseline, push_baseline
+from hemap_site.exclusions.assets import asset_folder
+from hemap_site.exclusions.baseline import describe, pop_baseline
 from hemap_site.reference import reference_cloud
 from hemap_site.ros.node import NodeSettings
 
@@ -194,13 +193,9 @@ class DetectorNode(ManagedNode):
         site, source = Path(folder).expanduser(), Path(request.run).expanduser()
         if request.undo:
             with store.editing(site):
-                pop_baseline(site)
+                pop_baseline(asset_folder(site, self._site.asset))
         else:
-            with files.editing(source), store.editing(site):
-                run = read_run(source)
-                made = make_baseline(self._site, run)
-                link_site(run, site)
-                push_baseline(site, made)
+            save_baseline(source, site, self._site.asset)
         self._site = self._own.read().load_site()
         response.description = describe(self._site.baseline)
 

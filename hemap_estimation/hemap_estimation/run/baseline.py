@@ -18,8 +18,10 @@ from hemap_estimation.run.photos.framing import thumbnail
 from hemap_estimation.run.photos.photo_store import best_shots, load_frame
 from hemap_estimation.run.reader import ReportedFinding, Run
 from hemap_estimation.run.review.entries import now
+from hemap_estimation.run.review.marks import DEBRIS
 from hemap_estimation.run.shapes import VOXEL, sighted_shape
 from hemap_estimation.run.store.folder import FRAMES
+from hemap_estimation.run.store.origin import refuse_other_asset
 from hemap_site.exclusions.baseline import Baseline
 from hemap_site.exclusions.boxes import SAME_BOX, Box, box_change, corners, near_boxes
 from hemap_site.exclusions.excused import ExcusedObject
@@ -48,9 +50,12 @@ def make_baseline(site: Site, run: Run, reviewed: bool = True) -> Baseline:
             f"{run.folder} holds no picture and no shape of the space. It was made with the paper "
             "profile, or by an earlier release. Inspect again with the default profile."
         )
-    debris = [f for f in run.findings if f.mark and f.mark.kind == "debris"]
+    debris = [f for f in run.findings if f.state in DEBRIS]
+    states = {visit: run.visit(visit).stored_state() for visit in {f.visit for f in run.findings}}
     # What was only a doubt has been reviewed by no one, so it is not learnt.
-    shapes = {f: sighted_shape(f, state, site.floor_z) for f in run.findings if f not in debris}
+    shapes = {
+        f: sighted_shape(f, states[f.visit], site.floor_z) for f in run.findings if f not in debris
+    }
     objects = [_object_of(finding, shape) for finding, shape in shapes.items()]
     earlier = site.baseline if reviewed else None
     points = np.vstack(
@@ -80,8 +85,8 @@ def without(baseline: Baseline, debris: Sequence[Box], site: Site) -> Baseline:
     def near(places: Array) -> Array:
         return near_boxes(places, debris, _AROUND_DEBRIS)
 
-    mosaic, patches = Mosaic.restored(baseline.arrays).without(near), site.patches
-    level = is_level(patches.normals) & patches.inspectable
+    mosaic, patches = Mosaic.restored(baseline.arrays).without(near), site.space.patches
+    level = is_level(patches.normals)
     seen = mosaic.shows(patches.points[level], site.floor_z)
     return replace(
         baseline,
@@ -119,10 +124,9 @@ def _object_of(finding: ReportedFinding, shape: Array) -> ExcusedObject:
 
 def _photographed(objects: list[ExcusedObject], run: Run) -> list[ExcusedObject]:
     """Later runs photograph those that none of this run's kept frames shows."""
-    folder, result = run.folder / FRAMES, []
-    for own, shots in zip(
-        objects, best_shots(folder, run.progress.kept_frames, objects), strict=True
-    ):
+    visit, result = run.counted_visits[-1], []
+    folder, frames = visit.folder / FRAMES, visit.progress.kept_frames
+    for own, shots in zip(objects, best_shots(folder, frames, objects), strict=True):
         kept = load_frame(folder, shots[0].frame) if shots and not own.photo else None
         result.append(replace(own, photo=thumbnail(kept, shots[0])) if kept else own)
     return result
@@ -142,12 +146,13 @@ def look_and_shape(mosaic: Mosaic, state: State) -> State:
 
 
 def check_site(site: Site, run: Run) -> None:
-    """Raises `InputError` unless `run` inspected `site`."""
+    """Raises `InputError` unless `run` inspected `site`, and the same tank of it."""
     if run.manifest.fingerprint != site.fingerprint:
         raise InputError(
             f"{run.folder} is a run of another site ('{run.manifest.site}'), or the site has been "
             "built again since. Give a run and its own site."
         )
+    refuse_other_asset(run.folder, run.manifest, site.asset)
 
 
 def _check(site: Site, run: Run, reviewed: bool) -> None:

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hemap_common.errors import InputError
-from hemap_estimation.run.cells import Area
 from hemap_estimation.run.reader import ReportedFinding, Run
 from hemap_estimation.run.review.marks import pair_up
-from hemap_site.resolution import faces_up
+from hemap_estimation.run.store.origin import refuse_other_asset
+from hemap_estimation.run.visits.visit import seen_bare
+from hemap_site.exclusions.assets import asset_key
 
 _SAME_OBJECT = 0.25
 """Metres between two findings of one object, each of which may hold only a part of it."""
-_MARGIN = 0.03
-"""Metres around a finding's box in which the surface under it is sought."""
-_CLEARED_SHARE = 0.9
-"""Of that surface, for the finding to count as gone."""
+_SAME_PART = 0.03
+"""Metres between a finding and the known part that it was saved as."""
 _SAME_FLOOR = 0.95
 """The share of one site's reachable floor that must be free in the other."""
 
@@ -35,7 +34,9 @@ class Changes:
 
 
 def compare_runs(earlier: Run, later: Run) -> Changes:
+    """Pair the findings of two runs. Raises `InputError` unless they are of one tank."""
     _refuse_other_site(earlier, later)
+    _refuse_other_tank(earlier, later)
     pairs = pair_up(
         [finding.position for finding in earlier.findings],
         [finding.position for finding in later.findings],
@@ -46,7 +47,7 @@ def compare_runs(earlier: Run, later: Run) -> Changes:
     for index, finding in enumerate(earlier.findings):
         if index in pairs:
             continue
-        if later.plan and pair_up([finding.position], list(later.plan.known_parts), _MARGIN):
+        if later.plan and pair_up([finding.position], list(later.plan.known_parts), _SAME_PART):
             changes.now_known.append(finding)
         elif _cleared(later, finding):
             changes.gone.append(finding)
@@ -56,18 +57,24 @@ def compare_runs(earlier: Run, later: Run) -> Changes:
 
 
 def _cleared(run: Run, finding: ReportedFinding) -> bool:
-    """Whether `run` would have seen `finding` on the surface that it lay on, or else hung on."""
     if not (run.plan and run.belief) or run.progress.fault:
         return False
-    cloud = run.plan.cloud
-    # The box of a finding may stop short of what it rests on.
-    reach = finding.size / 2 + (_MARGIN, _MARGIN, 3 * _MARGIN)
-    under = (np.abs(cloud.points - finding.position) <= reach).all(axis=1) & cloud.inspectable
-    if (resting := under & faces_up(cloud.normals)).any():
-        under = resting
-    # Half, since the box along the map's axes is larger than the object in it.
-    seen = (run.areas == Area.CLEARED) | (run.belief.clearance <= finding.size.min() / 2)
-    return bool(under.any() and seen[under].mean() >= _CLEARED_SHARE)
+    return seen_bare(finding, run.plan, run.belief)
+
+
+def _refuse_other_tank(earlier: Run, later: Run) -> None:
+    """A name that was only typed in one sign-off does not set a run apart from one with none."""
+    runs = earlier, later
+    if asset_key(earlier.asset) == asset_key(later.asset):
+        return
+    if earlier.asset and later.asset:
+        raise InputError(
+            f"{earlier.folder} is of the tank '{earlier.asset}' and {later.folder} of "
+            f"'{later.asset}'. Give two runs of one tank."
+        )
+    unnamed, named = sorted(runs, key=lambda run: run.asset)
+    if named.manifest.asset:
+        refuse_other_asset(unnamed.folder, unnamed.manifest, named.asset)
 
 
 def _refuse_other_site(earlier: Run, later: Run) -> None:

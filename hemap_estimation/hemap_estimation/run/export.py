@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from hemap_common.files.folders import write_atomically
 from hemap_estimation.colour.mosaic import Mosaic
 from hemap_estimation.results import Finding
 from hemap_estimation.run.cells import Area
+from hemap_estimation.run.decision import decide
 from hemap_estimation.run.photos.close_up import close_ups
 from hemap_estimation.run.photos.framing import marked_picture
 from hemap_estimation.run.photos.photo_store import load_frame
@@ -30,7 +31,7 @@ AREA_COLOURS = {
 }
 _COLUMNS = (
     *("number", "region", "x", "y", "z", "dx", "dy", "dz"),
-    *("confidence", "mark", "note", "photo", "viewpoints", "by_colour"),
+    *("confidence", "mark", "note", "photo", "viewpoints", "by_colour", "state"),
 )
 _PLY_TYPES = {"<f8": "double", "<f4": "float", "u1": "uchar"}
 
@@ -40,6 +41,7 @@ def export_run(run: Run) -> None:
     with files.editing(run.folder):
         _write_photos(run)
         if run.plan:
+            keep_ids(run)
             write_atomically(run.folder / files.CLOUD, _ply(run))
         write_atomically(run.folder / files.TABLE, _csv(run.findings))
         documents = {files.FINDINGS: _results(run)}
@@ -48,6 +50,12 @@ def export_run(run: Run) -> None:
             documents |= {files.MARKS: _marks(run), files.REVIEW: _sign_off(run)}
         for name, document in documents.items():
             write_atomically(run.folder / name, json.dumps(document, indent=1).encode() + b"\n")
+
+
+def keep_ids(run: Run) -> None:
+    """Store the numbers and labels that `run` shows, so that they last. Hold `folder.editing`."""
+    findings = {finding.number: finding for finding in run.findings}
+    run.ids.updated(findings, {own.number: own.patches for own in run.check_areas}).save(run.folder)
 
 
 def _marks(run: Run) -> dict[str, Any]:
@@ -62,16 +70,21 @@ def _marks(run: Run) -> dict[str, Any]:
 def _sign_off(run: Run) -> dict[str, Any]:
     """A void signature is left out."""
     review, signature, checked = run.review, run.review.signature, []
+    second = review.signed_as("second")
     for check in review.checks:
-        letter = next((gap.letter for gap in run.gaps if gap.outline == check.outline), "")
-        box = check.outline[0] if len(check.outline) == 1 and not letter else None
+        box = check.outline[0] if len(check.outline) == 1 else None
+        labels = (area.label for area in run.check_areas if check in run.checks_of(area))
+        letter = "" if box else next(labels, "")
         checked.append({"area": letter, "box": box, "place": check.place, "note": check.note})
     return {
         "format": files.FORMAT,
         **{name: review.text(name) for name in FIELDS},
+        "asset": run.asset,
         "inspector": signature.inspector if signature else "",
         "date": signature.date if signature else "",
+        "second": second and {"inspector": second.inspector, "date": second.date},
         "checked": checked,
+        "lost_tools": review.lost_tools,
     }
 
 
@@ -79,6 +92,8 @@ def _results(run: Run) -> dict[str, Any]:
     return {
         "format": files.FORMAT,
         "site": run.manifest.site,
+        "asset": run.asset,
+        **decide(run).document(),
         "complete": run.complete,
         "reason": (run.manifest.complete and run.progress.fault) or run.manifest.reason,
         "coverage": round(run.coverage, 6),
@@ -106,6 +121,16 @@ def _results(run: Run) -> dict[str, Any]:
             }
             for own in run.excused.objects
         ],
+        "areas": [
+            {
+                "label": own.label,
+                "region": own.region,
+                "area": round(own.area, 4),
+                "bounds": own.bounds.round(4).tolist(),
+                "checked": bool(run.checks_of(own)),
+            }
+            for own in run.check_areas
+        ],
         "findings": [describe(finding) for finding in run.findings],
     }
 
@@ -123,6 +148,9 @@ def describe(finding: ReportedFinding) -> dict[str, Any]:
         "photos": finding.photos,
         "mark": finding.mark.kind if finding.mark else None,
         "note": finding.mark.note if finding.mark else "",
+        "state": finding.state,
+        "visit": finding.visit,
+        "bare_in": finding.bare_in,
     }
 
 
@@ -184,10 +212,12 @@ def _pictures(run: Run) -> Iterator[tuple[str, bytes]]:
     yield from (
         (files.EXCUSED_PHOTO.format(o.label), o.photo) for o in run.excused.objects if o.photo
     )
-    before = Mosaic.restored(run.stored_state() if run.findings else {}, "before")
+    visits = {own.visit: run.visit(own.visit) for own in run.findings}
+    mosaics = {key: Mosaic.restored(own.stored_state(), "before") for key, own in visits.items()}
     for finding in run.findings:
+        frames, before = visits[finding.visit].folder / files.FRAMES, mosaics[finding.visit]
         for shot, name in zip(finding.shots, finding.photos, strict=True):
-            if run.plan and (kept := load_frame(run.folder / files.FRAMES, shot.frame)):
+            if run.plan and (kept := load_frame(frames, shot.frame)):
                 yield name, marked_picture(kept, shot, str(finding.number))
                 if shot is finding.shots[0]:
                     own = close_ups(kept, shot, finding, before, run.plan.floor_z)
@@ -195,16 +225,21 @@ def _pictures(run: Run) -> Iterator[tuple[str, bytes]]:
 
 
 def _csv(findings: list[ReportedFinding]) -> bytes:
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(_COLUMNS)
+    rows = []
     for row in map(describe, findings):
         measures = *row["position"], *row["size"], row["confidence"]
-        review = row["mark"], _inert(row["note"])
-        photo = row["photos"][0] if row["photos"] else ""
-        name = row["number"], _inert(row["region"])
-        table.writerow([*name, *measures, *review, photo, row["viewpoints"], int(row["by_colour"])])
-    return text.getvalue().encode()
+        review = row["mark"], row["note"], row["photos"][0] if row["photos"] else ""
+        evidence = row["viewpoints"], int(row["by_colour"]), row["state"]
+        rows.append([row["number"], row["region"], *measures, *review, *evidence])
+    return csv_table(_COLUMNS, rows)
+
+
+def csv_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+    """A CSV file in which a spreadsheet takes no text for a formula."""
+    text = io.StringIO()
+    cells = ([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    csv.writer(text).writerows([columns, *cells])
+    return text.getvalue().encode(errors="replace")
 
 
 def _inert(text: str) -> str:

@@ -1,35 +1,39 @@
-"""A stored run, as far as its last checkpoint."""
+"""A stored run: all of its visits, as far as their last checkpoints, and its review."""
 
+import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from hemap_common.arrays import Array, State
-from hemap_common.errors import InputError
 from hemap_estimation.results import Belief, Finding
+from hemap_estimation.run.areas import CheckArea, UpwardSurface, find_areas
 from hemap_estimation.run.cells import Area, Gap, cell_states, find_gaps
-from hemap_estimation.run.migrations.checkpoint import earlier_excused
 from hemap_estimation.run.migrations.review import earlier_entries
-from hemap_estimation.run.photos.excused import STAGE
 from hemap_estimation.run.photos.framing import Shot
 from hemap_estimation.run.photos.photo_store import best_shots
-from hemap_estimation.run.review.entries import Mark
+from hemap_estimation.run.review.entries import HandCheck, Mark
 from hemap_estimation.run.review.log import Review
 from hemap_estimation.run.review.marks import Disposition, dispositions, vanished_debris
 from hemap_estimation.run.store import folder as files
-from hemap_estimation.run.store.checkpoint import Checkpoint, Progress
-from hemap_estimation.run.store.journal import History, read_history
+from hemap_estimation.run.store.checkpoint import Progress
+from hemap_estimation.run.store.ids import Ids
+from hemap_estimation.run.store.journal import History
 from hemap_estimation.run.store.log_file import read_earlier, read_log
 from hemap_estimation.run.store.plan import Plan
+from hemap_estimation.run.visits import merging
+from hemap_estimation.run.visits.visit import Visit, read_visits, seen_bare
 from hemap_site.exclusions.excused import Excused, ExcusedObject
 from hemap_site.resolution import faces_up
 
-_LIKELY = 0.501
-"""Just over a half, which is the published prior of a patch that nothing has seen."""
+FindingState = Literal["open", "debris", "removed", "verified", "false", "known"]
+_NEGLIGIBLE_AREA = 0.005
+"""Square metres by which rounding may keep the patches from adding up to the whole model."""
 _VANISHED = "The detector no longer raises it. It is listed because it was marked as debris."
 
 
@@ -53,9 +57,22 @@ class ReportedFinding(Finding):
     """A finding with its number in the report, its region's name, its photos and its mark."""
 
     number: int
+    """It outlasts a resume and later visits, and no other finding of the run ever gets it."""
     region: str
     shots: list[Shot]
     disposition: Disposition = field(default_factory=Disposition)
+    visit: int = 1
+    """The newest visit that raised it, whose frames `shots` are."""
+    bare_in: int | None = None
+    """The first visit since then that saw its place bare."""
+    vanished: bool = False
+    """Whether only a mark keeps it listed."""
+
+    @property
+    def state(self) -> FindingState:
+        """Its mark's kind, but "verified" once a later visit bears out that it was removed."""
+        kind = self.mark.kind if self.mark else "open"
+        return "verified" if kind == "removed" and self.bare_in else kind
 
     @property
     def mark(self) -> Mark | None:
@@ -74,7 +91,7 @@ class ReportedFinding(Finding):
     @property
     def dismissed(self) -> bool:
         """Whether the inspector has marked it as false or as a known part."""
-        return self.mark is not None and self.mark.kind != "debris"
+        return self.state in ("false", "known")
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +107,33 @@ class Run:
     belief: Belief | None
     review: Review = field(default_factory=Review)
     excused: Excused = field(default_factory=Excused)
+    visits: tuple[Visit, ...] = ()
+    """All of them, those that are not valid and so do not count included."""
+    ids: Ids = field(default_factory=Ids)
+
+    @property
+    def asset(self) -> str:
+        """The tank's name, or else what was typed for it in the sign-off; else empty."""
+        return self.manifest.asset or self.review.text("asset")
+
+    @property
+    def counted_visits(self) -> list[Visit]:
+        """The valid ones. If there is none, the last, whose fault is then the run's."""
+        return _counted(self.visits)
+
+    def visit(self, number: int) -> Visit:
+        """The visit with this number or, if that has been deleted, the last."""
+        return next((own for own in self.visits if own.number == number), self.visits[-1])
 
     @property
     def complete(self) -> bool:
         """Whether the run came to its planned end, and its frames support a conclusion."""
         return self.manifest.complete and not self.progress.fault
+
+    @property
+    def invalid(self) -> bool:
+        """Whether its frames support no conclusion, and not just because it has hardly begun."""
+        return bool(self.progress.fault and (self.manifest.complete or self.progress.misfit))
 
     @property
     def coverage(self) -> float:
@@ -140,10 +179,8 @@ class Run:
         return float(self.plan.cloud.areas[self.flat_cleared].sum()) if self.plan else 0.0
 
     def stored_state(self, stage: str = "detector") -> State:
-        """Read anew from the checkpoint, since it is large."""
-        if self.plan is None:
-            return {}
-        return Checkpoint.load(self.folder / files.CHECKPOINT).states.get(stage, {})
+        """That of the last visit that counts. It is read anew, since it is large."""
+        return self.counted_visits[-1].stored_state(stage) if self.visits else {}
 
     @cached_property
     def cut_off(self) -> list[int]:
@@ -174,7 +211,7 @@ class Run:
         # When most frames do not fit, the few that do may be accidents: one floor is like another.
         if not self.progress.fault:
             areas[belief.cleared] = Area.CLEARED
-            areas[belief.probability > _LIKELY] = Area.SUSPECT
+            areas[belief.probability > merging.LIKELY] = Area.SUSPECT
         return areas
 
     @cached_property
@@ -185,8 +222,57 @@ class Run:
 
     @cached_property
     def gaps(self) -> list[Gap]:
-        """The largest areas of the plan that are not cleared, largest first."""
+        """The lettered areas of release 70f2a13, by which it stored its hand checks."""
         return find_gaps(self.plan, self.cell_states) if self.plan else []
+
+    @cached_property
+    def upward_surface(self) -> UpwardSurface:
+        """The patches that can hold an object, which the areas and the hand checks are made of."""
+        assert self.plan
+        return UpwardSurface.of(self.plan, self.areas)
+
+    @cached_property
+    def check_areas(self) -> list[CheckArea]:
+        """They add up, with `area_under_findings` and `unmapped_area`, to what is not cleared."""
+        if not self.plan:
+            return []
+        return find_areas(self.upward_surface, self.plan.graph.names, self.findings, self.ids)
+
+    @cached_property
+    def area_under_findings(self) -> float:
+        """Square metres."""
+        if not self.plan:
+            return 0.0
+        surface = self.upward_surface
+        return float(surface.areas[surface.under(self.findings)].sum())
+
+    @cached_property
+    def unmapped_area(self) -> float | None:
+        """Square metres that can hold an object and have no patch; None if there is no such thing.
+
+        It is 0 if there may be some, and the run does not know how much.
+        """
+        if not (self.plan and self.account):
+            return 0.0
+        listed = sum(own.area for own in self.check_areas) + self.area_under_findings
+        rest = sum(self.account) - self.account.cleared - listed
+        if rest >= _NEGLIGIBLE_AREA:
+            return rest
+        unsurveyed = self.plan.unknown.sum() * self.plan.grid.resolution**2
+        return 0.0 if unsurveyed >= _NEGLIGIBLE_AREA else None
+
+    @cached_property
+    def hand_checked(self) -> dict[HandCheck, Array]:
+        """The patches (N,) of `upward_surface` that each standing hand check covers."""
+        return {own: self.upward_surface.covered_by(own) for own in self.review.checks}
+
+    def checks_of(self, area: CheckArea) -> list[HandCheck]:
+        """The hand checks that together cover `area`; none if any of it is left."""
+        parts = {check: own[area.patches] for check, own in self.hand_checked.items()}
+        if whole := [check for check, own in parts.items() if own.all()]:
+            return whole
+        covered = parts and np.any(list(parts.values()), axis=0).all()
+        return [check for check, own in parts.items() if own.any()] if covered else []
 
     def accepted_by(self, excused: ExcusedObject) -> str:
         """Who has accepted it, with the site or in this run's review; empty if nobody has."""
@@ -196,19 +282,20 @@ class Run:
         return excused.accepted
 
     def with_review(self, review: Review) -> "Run":
-        """The run with its findings marked as `review` says."""
+        """The run with its findings numbered, and marked as `review` says."""
         if not (self.plan and self.belief):
             return self
-        marks, findings = review.of_type(Mark), self.findings[: len(self.belief.findings)]
-        raised = len(findings)
-        for finding in vanished_debris(marks, findings):
-            findings.append(_reported(finding, len(findings) + 1, self.plan, []))
-        for index, disposition in enumerate(dispositions(marks, findings)):
-            notice = " ".join(filter(None, [_VANISHED * (index >= raised), disposition.notice]))
-            findings[index] = replace(
-                findings[index], disposition=disposition._replace(notice=notice)
-            )
-        return replace(self, findings=findings, review=review)
+        marks, findings = review.of_type(Mark), [f for f in self.findings if not f.vanished]
+        for mark in vanished_debris(marks, findings):
+            box = Finding(np.array(mark.position), np.array(mark.size), 0.0)
+            gone = _reported(box, self.visit(mark.visit), self.plan, self.counted_visits, [])
+            findings.append(replace(gone, vanished=True))
+        numbers = self.ids.finding_numbers(findings)
+        for index, own in enumerate(dispositions(marks, findings, [f.visit for f in findings])):
+            notice = " ".join(filter(None, [_VANISHED * findings[index].vanished, own.notice]))
+            own = own._replace(notice=notice)
+            findings[index] = replace(findings[index], number=numbers[index], disposition=own)
+        return replace(self, findings=sorted(findings, key=lambda f: f.number), review=review)
 
 
 def read_run(folder: Path | str) -> Run:
@@ -221,30 +308,68 @@ def read_run(folder: Path | str) -> Run:
     manifest = files.read_manifest(folder)
     if not manifest.fingerprint:
         return Run(folder, manifest, Progress(), History(), [], None, None)
-    plan, checkpoint = Plan.load(folder / files.PLAN), Checkpoint.load(folder / files.CHECKPOINT)
-    progress, belief = checkpoint.progress, checkpoint.belief
-    if len(belief.clearance) != len(plan.cloud):
-        raise InputError(f"{folder / files.CHECKPOINT} belongs to another run. Restore its own.")
-    history = read_history(folder / files.JOURNAL, progress.journal_size)
-
-    def region(finding: Finding) -> int:
-        return int(plan.region_at(finding.position))
-
-    ordered = sorted(belief.findings, key=lambda finding: (region(finding), *finding.position))
-    shots = best_shots(folder / files.FRAMES, progress.kept_frames, ordered)
-    findings = [_reported(own, i + 1, plan, shots[i]) for i, own in enumerate(ordered)]
-    review = Review((), checkpoint.digest)
-    with files.reading(folder / files.CHECKPOINT):
-        stored = checkpoint.states.get(STAGE)
-        excused = Excused.restored(stored) if stored else earlier_excused(plan.known_parts, belief)
-    run = Run(folder, manifest, progress, history, findings, plan, belief, review, excused)
+    run = _combined(folder, read_visits(folder))
+    if not manifest.id and not (folder / files.IDS).exists():
+        run = replace(run, ids=_earlier_ids(run))
     if (logged := read_log(folder)) is None:
         marks, sign_off = read_earlier(folder)
         # A resume may have given a checked area's letter to another area.
-        logged = tuple(earlier_entries(run, marks.marks, sign_off, letters=not progress.resumes))
-    return run.with_review(review.merged(logged))
+        letters = not run.progress.resumes
+        logged = tuple(earlier_entries(run, marks.marks, sign_off, letters))
+    return run.with_review(run.review.merged(logged))
 
 
-def _reported(finding: Finding, number: int, plan: Plan, shots: list[Shot]) -> ReportedFinding:
-    region = plan.graph.names[int(plan.region_at(finding.position))]
-    return ReportedFinding(**vars(finding), number=number, region=region, shots=shots)
+def _combined(folder: Path, visits: list[Visit]) -> Run:
+    """The run of `visits`, with no review yet."""
+    counted = _counted(visits)
+    # A robot's cloud is the first part of that of the whole space.
+    plan = max((visit.plan for visit in counted[::-1]), key=lambda own: len(own.cloud))
+    sightings, findings = merging.merge_findings(counted), []
+    for visit in counted:
+        own = [finding for finding, by in sightings if by is visit]
+        shots = best_shots(visit.folder / files.FRAMES, visit.progress.kept_frames, own)
+        findings += [_reported(f, visit, plan, counted, s) for f, s in zip(own, shots, strict=True)]
+    findings.sort(key=lambda own: (plan.graph.names.index(own.region), *own.position))
+    ending = counted[-1].manifest.model_dump(include={"complete", "reason"})
+    digest = hashlib.sha256("".join(visit.digest for visit in visits).encode())
+    return Run(
+        folder,
+        visits[0].manifest.model_copy(update=ending),
+        merging.merge_progress(counted),
+        merging.merge_history(counted),
+        findings,
+        plan,
+        merging.merge_beliefs(counted, plan.cloud),
+        Review((), digest.hexdigest()[:32]),
+        merging.merge_excused(counted),
+        tuple(visits),
+        Ids.load(folder),
+    )
+
+
+def _earlier_ids(run: Run) -> Ids:
+    """The letters that an earlier release's report gave to the areas, so that they last too."""
+    outlines = (HandCheck(outline=gap.outline, place="") for gap in run.gaps)
+    patches = (np.flatnonzero(run.upward_surface.covered_by(own)) for own in outlines)
+    return Ids().updated({}, dict(enumerate(patches, 1)))
+
+
+def _counted(visits: Sequence[Visit]) -> list[Visit]:
+    return [visit for visit in visits if not visit.progress.fault] or list(visits[-1:])
+
+
+def _reported(
+    finding: Finding, visit: Visit, plan: Plan, counted: list[Visit], shots: list[Shot]
+) -> ReportedFinding:
+    """`finding` as `visit` raised it, with no number or mark yet."""
+    later = (own for own in counted if own.follows(visit))
+    return ReportedFinding(
+        **vars(finding),
+        number=0,
+        region=plan.graph.names[int(plan.region_at(finding.position))],
+        shots=shots,
+        visit=visit.number,
+        bare_in=next(
+            (own.number for own in later if seen_bare(finding, own.plan, own.belief)), None
+        ),
+    )

@@ -30,14 +30,15 @@ def sighted_shape(finding: Finding, state: State, floor_z: float) -> Array:
     return _filled(sighted[near_boxes(sighted, [finding], _AROUND_FINDING)], finding, floor_z)
 
 
-def own_shape(finding: ReportedFinding, run: Run, state: State, site: Site) -> Array:
-    """Points (K, 3) on `finding` and on nothing beside it. `state` is the run's detector's."""
-    points = sighted_shape(finding, state, site.floor_z)
+def own_shape(finding: ReportedFinding, run: Run, site: Site) -> Array:
+    """Points (K, 3) on `finding` and on nothing beside it."""
+    visit = run.visit(finding.visit)
+    points = sighted_shape(finding, visit.stored_state(), site.floor_z)
     if len(points) == 0:
         return points
     # The detector drops readings at a grazing angle, as of a low top. The kept frames have them.
     parts = [points]
-    for kept in filter(None, (load_frame(run.folder / FRAMES, s.frame) for s in finding.shots)):
+    for kept in filter(None, (load_frame(visit.folder / FRAMES, s.frame) for s in finding.shots)):
         depth = kept.frame.depth
         seen = transform(
             kept.map_from_camera, kept.frame.camera.rays()[depth > 0] * depth[depth > 0, None]

@@ -21,7 +21,7 @@ from hemap_common.files.folders import write_atomically
 from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, FrameResult
-from hemap_estimation.run.export import export_run
+from hemap_estimation.run.export import export_run, keep_ids
 from hemap_estimation.run.migrations.detector import upgraded_detector
 from hemap_estimation.run.photos import excused, ledges
 from hemap_estimation.run.photos.photo_store import PhotoStore
@@ -32,8 +32,11 @@ from hemap_estimation.run.store.checkpoint import Checkpoint, Progress, TagFit
 from hemap_estimation.run.store.lock import RunLock
 from hemap_estimation.run.store.log_file import write_log
 from hemap_estimation.run.store.logbook import Logbook
-from hemap_estimation.run.store.origin import new_manifest
+from hemap_estimation.run.store.origin import new_manifest, refuse_other_asset
 from hemap_estimation.run.store.plan import Plan
+from hemap_estimation.run.visits import adding
+from hemap_estimation.run.visits.pooling import PoolingDetector
+from hemap_estimation.run.visits.visit import Visit
 from hemap_estimation.settings import EstimationSettings
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
@@ -57,7 +60,8 @@ class RunWriter:
 
     `source` says where the frames come from, in values that JSON can hold. With `resume`, the
     belief is restored, and the site, the settings and the source must be those of the stored run.
-    With `force`, an earlier run in `folder` is replaced.
+    With `force`, an earlier run in `folder` is replaced. With `add`, the frames are a further visit
+    of the run in `folder`; several such writers may work at once.
     """
 
     def __init__(
@@ -70,8 +74,10 @@ class RunWriter:
         source: Mapping[str, Any] | None = None,
         resume: bool = False,
         force: bool = False,
+        add: bool = False,
     ) -> None:
-        self.folder = Path(folder)
+        self.run_folder = self.folder = Path(folder)
+        """`folder` becomes that of the visit, which for the first is the run's."""
         self._plan, self._detector = Plan.of(site, cloud), detector
         self._ledges = ledges.LedgePhotos(self._plan, site.surface)
         self._surface, self._measured = site.surface, measured.MeasuredSurface()
@@ -79,8 +85,13 @@ class RunWriter:
         self._attached: dict[str, _Stateful] = {}
         self._stored: dict[str, State] = {}
         self._torn, self._save_after = False, 0.0
-        self._lock = RunLock(self.folder, new_manifest(site, settings, source or {}), resume, force)
+        given = new_manifest(site, settings, source or {})
+        with files.editing(self.run_folder):
+            earlier, resume = self._choose_visit(given, resume, force, add)
+            self._lock = RunLock(self.folder, given, resume, force)
         try:
+            if earlier and len(earlier[-1].plan.cloud) == len(cloud):
+                self._detector = PoolingDetector(detector, earlier, site, cloud, settings)
             if self._lock.resumed:
                 self._resume(site, settings)
             else:
@@ -230,8 +241,8 @@ class RunWriter:
             self._progress.look_alikes = self._measured.look_alikes(self._surface)
         self.save()
         self._lock.end(reason, complete=True)
-        with files.editing(self.folder):
-            export_run(read_run(self.folder))
+        with files.editing(self.run_folder):
+            export_run(read_run(self.run_folder))
         if self._progress.fault:
             source = self._lock.manifest.source.get("recording", self.folder)
             raise InputError(f"{source}: {self._progress.fault}")
@@ -246,6 +257,32 @@ class RunWriter:
         finally:
             self._lock.end(reason, complete=False)
 
+    def _choose_visit(
+        self, given: files.Manifest, resume: bool, force: bool, add: bool
+    ) -> tuple[list[Visit], bool]:
+        """Set `folder`. Returns the valid visits before that one, and whether it was begun."""
+        if not files.check_claim(self.run_folder, resume, force, add):
+            return [], resume
+        run = read_run(self.run_folder)
+        refuse_other_asset(self.run_folder, run.manifest, given.asset)
+        # An earlier release's marks can only be placed by the findings and areas as they are now.
+        if run.review.entries:
+            write_log(self.run_folder, run.review)
+        if (self.run_folder / files.FINDINGS).exists():
+            keep_ids(run)
+        visit = adding.begun_visit(run.visits, given, resume)
+        if visit is None and not add:
+            return [], resume
+        if visit and visit.manifest.complete and add:
+            raise files.RunCompleteError(
+                f"Those frames are visit {visit.number} of {self.run_folder} already."
+            )
+        if visit is None:
+            adding.refuse_stranger(run.visits[0], given, self._plan.cloud)
+        self.folder = visit.folder if visit else adding.next_folder(self.run_folder)
+        earlier = (own for own in run.visits if visit is None or own.number < visit.number)
+        return [own for own in earlier if not own.progress.fault], visit is not None
+
     def _begin(self, site: Site) -> None:
         files.reset(self.folder)
         (self.folder / files.FRAMES).mkdir(parents=True)
@@ -254,10 +291,6 @@ class RunWriter:
         self._open(Progress(warnings=site.warnings_for(self._plan.cloud)))
 
     def _resume(self, site: Site, settings: EstimationSettings) -> None:
-        # An earlier release's marks can only be placed by the findings and areas as they are now.
-        with files.editing(self.folder):
-            if (review := read_run(self.folder).review).entries:
-                write_log(self.folder, review)
         checkpoint = Checkpoint.load(self.folder / files.CHECKPOINT)
         self._stored = checkpoint.states
         with files.reading(self.folder / files.CHECKPOINT):

@@ -31,13 +31,15 @@ class Baseline:
     source: str
     seen: float
     unseen: float
-    """Square metres of level, inspectable surface that it can be compared on, and cannot."""
+    """Square metres of level surface that it can be compared on, and cannot."""
     fixtures: Array
     """(K, 3) points on what the space has and the model lacks."""
     arrays: State
     """The detector's picture of the surface, and the bends that it learned."""
     objects: tuple[ExcusedObject, ...] | None = None
     """What it took in. None in a baseline of an earlier release, which has only `fixtures`."""
+    asset: str = ""
+    """The tank that it is of, if it was asked for by that name. It is not stored."""
 
     def explains(self, points: Array) -> Array:
         """Which of points (N, 3) are on a fixture."""
@@ -54,7 +56,7 @@ class Baseline:
 
 def describe(baseline: Baseline | None) -> str:
     if baseline is None:
-        return "The site has no baseline."
+        return "There is no baseline."
     count = "" if baseline.objects is None else f" Objects taken in: {len(baseline.objects)}."
     return (
         f"Baseline of {baseline.made.replace('T', ' ')}, from {baseline.source}.{count}\n"
@@ -67,7 +69,7 @@ def read_baseline(site_folder: Path) -> Baseline | None:
     """The latest, whichever site it was made for."""
     if not (paths := _stack(site_folder)):
         return None
-    remedy = f"`hemap baseline {site_folder} --undo` goes back to the one before."
+    remedy = "`hemap baseline` with --undo goes back to the one before."
     try:
         with np.load(paths[-1], allow_pickle=False) as archive:
             stored = dict(archive)
@@ -92,6 +94,7 @@ def push_baseline(site_folder: Path, baseline: Baseline) -> Path:
     if baseline.objects is not None:
         plain |= pack_objects(baseline.objects)
     np.savez_compressed(data, format=FORMAT, **plain, **baseline.arrays)  # type: ignore[arg-type]
+    site_folder.mkdir(parents=True, exist_ok=True)
     with locked(site_folder):
         paths = _stack(site_folder)
         path = site_folder / FOLDER / f"{int(paths[-1].stem) + 1 if paths else 1}.npz"
@@ -114,6 +117,8 @@ def export_photos(site_folder: Path, objects: Sequence[ExcusedObject]) -> dict[s
     """Write the photos of a baseline's `objects` for a person to open. Returns paths by label."""
     folder = site_folder / "baseline_photos"
     paths = {own.label: folder / f"{own.label}.jpg" for own in objects if own.photo}
+    if not site_folder.is_dir():
+        return {}
     with locked(site_folder):
         for stale in set(folder.glob("B*.jpg")) - set(paths.values()):
             stale.unlink()

@@ -1,12 +1,15 @@
 """The objects that a site tells the detector not to raise: known parts, and a baseline's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from hemap_common.arrays import Array, State, pack_record, unpack_record
 from hemap_common.errors import InputError
+
+_Thing = TypeVar("_Thing")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,18 +47,18 @@ class Excused:
         return cls(unpack_objects(state), unpack_record(state["baseline"]))
 
 
-def select(objects: Sequence[ExcusedObject], labels: Sequence[str]) -> list[ExcusedObject]:
-    """Those with these labels. "all" stands for every one.
+def select(things: Mapping[str, _Thing], labels: Sequence[str], noun: str) -> list[_Thing]:
+    """Those of `things` that have these labels, in any case. "all" stands for every one.
 
     Raises:
-        InputError: No object has one of the labels.
+        InputError: One of the labels is unknown. The message calls a thing by `noun`.
     """
-    wanted, present = {label.upper() for label in labels}, [own.label for own in objects]
-    if unknown := sorted(wanted - {"ALL", *present}):
+    wanted = {label.upper() for label in labels}
+    if unknown := sorted(wanted - {"ALL", *map(str.upper, things)}):
         raise InputError(
-            f"There is no excused object {unknown[0]}. There are: {', '.join(present) or 'none'}."
+            f"There is no {noun} {unknown[0]}. There are: {', '.join(things) or 'none'}."
         )
-    return [own for own in objects if wanted & {"ALL", own.label}]
+    return [own for label, own in things.items() if wanted & {"ALL", label.upper()}]
 
 
 def pack_objects(objects: Sequence[ExcusedObject]) -> State:

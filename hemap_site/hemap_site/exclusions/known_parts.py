@@ -57,7 +57,7 @@ def read_shapes(folder: Path, parts: Sequence[KnownPart]) -> dict[KnownPart, Arr
 
 def write_shape(folder: Path, part: KnownPart, points: Array) -> None:
     path, data = _shape_path(folder, part), io.BytesIO()
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     np.save(data, points)
     write_atomically(path, data.getvalue())
 
@@ -66,6 +66,14 @@ def _shape_path(folder: Path, part: KnownPart) -> Path:
     """It is named for the part's box, so a part whose box the user edits is a plain box again."""
     digest = hashlib.sha256(np.array([part.position, part.size], "<f8").tobytes())
     return folder / "known_parts" / f"{digest.hexdigest()[:16]}.npy"
+
+
+def write_list(
+    folder: Path, add: Sequence[KnownPart] = (), remove: Collection[KnownPart] = ()
+) -> None:
+    """Change the list in `folder`, which is created if need be."""
+    folder.mkdir(parents=True, exist_ok=True)
+    write_atomically(folder / FILE, edited_list(folder, add, remove))
 
 
 def edited_list(

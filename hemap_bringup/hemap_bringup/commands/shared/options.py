@@ -11,7 +11,10 @@ from hemap_bringup.jobs.progress import progress
 
 __all__ = [
     "PATH",
+    "add",
+    "asset",
     "config",
+    "exit_code",
     "force",
     "given",
     "load_settings",
@@ -27,6 +30,13 @@ PATH = click.Path(path_type=Path, readable=False)
 force = click.option("--force", is_flag=True, help="Replace earlier results in the --out folder.")
 resume = click.option(
     "--resume", is_flag=True, help="Go on with the incomplete run in the --out folder."
+)
+add = click.option("--add", is_flag=True, help="Add a visit to the run in the --out folder.")
+asset = click.option(
+    "--asset", metavar="NAME", help="The tank. Each has its own known parts and baseline."
+)
+exit_code = click.option(
+    "--exit-code", is_flag=True, help='Exit with 3 if the decision is "Do not close".'
 )
 profile = click.option(
     "--profile",

@@ -6,7 +6,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import click
 
@@ -15,66 +15,94 @@ from hemap_common.errors import HemapError, InputError
 if TYPE_CHECKING:
     from hemap_estimation.run import ReportedFinding, Run
 
+NO = 3
+"""The exit status for "Do not close", and for a record that is not verified."""
+Notes = Literal["none", "inspection", "all"]
+
 
 @contextmanager
-def reported(folder: Path) -> Iterator[None]:
+def reported(folder: Path, exit_code: bool = False) -> Iterator[None]:
     """Report the run that the body writes to `folder`, also when it fails or is interrupted."""
     from hemap_estimation.run.store import folder as files
 
     # A kill during the seconds of loading then leaves a run too, if an empty one.
     reserved = files.reserve(folder)
-    before = _last_change(folder / files.MANIFEST)
+    before = _last_changes(folder)
     try:
         yield
     except files.RunCompleteError as notice:
         click.echo(notice, err=True)
     except BaseException as error:
-        if _last_change(folder / files.MANIFEST) != before:
+        if _last_changes(folder) != before:
             _report_what_there_is(folder, resumable=not isinstance(error, InputError))
         elif reserved and isinstance(error, InputError | click.UsageError):
             (folder / files.MANIFEST).unlink()
             folder.rmdir()
         raise
-    print_report(folder)
+    print_report(folder, exit_code)
 
 
-def print_report(folder: Path) -> None:
-    """Write the report of the run in `folder`, and print its verdict."""
+def print_report(
+    folder: Path, exit_code: bool = False, notes: Notes = "inspection", pdf: bool = False
+) -> None:
+    """Write the report of the run in `folder`, and print its decision."""
     from hemap_bringup.report import write_report
     from hemap_estimation.run import read_run
     from hemap_estimation.run.store.folder import editing
 
     with editing(folder):
-        write_report(run := read_run(folder))
-    print_verdict(run)
+        path = write_report(run := read_run(folder), pdf=pdf)
+    print_decision(run, exit_code, notes, path)
 
 
-def print_verdict(run: Run) -> None:
-    """Print the verdict, the findings and, on the last line, the report's path."""
-    from hemap_bringup.report.doubts import other_warnings
-    from hemap_bringup.report.verdict import judge, signature_lines
+def print_decision(
+    run: Run, exit_code: bool = False, notes: Notes = "none", report: Path | None = None
+) -> None:
+    """Print the decision in five lines, of which the last is the report's path.
+
+    The `notes` go to standard error before it. With `exit_code`, "Do not close" ends the command.
+    """
+    from hemap_bringup.report import verdict
+    from hemap_estimation.run.decision import decide
     from hemap_estimation.run.store.folder import REPORT
 
-    verdict = judge(run)
-    click.echo(f"{verdict.headline}.")
+    for line in _notes(run, notes):
+        click.echo(line, err=True)
+    decision, signatures = decide(run), verdict.signature_lines(run.review)
+    lines = (
+        [f"{decision.headline}{f': {run.asset}' * bool(run.asset)}.", *signatures],
+        [decision.summary() or "Nothing stands in the way.", verdict.not_found_line(run.review)],
+        [f"{verdict.judge(run).headline}.", verdict.share_line(run)],
+        [verdict.meaning_line(run)],
+    )
+    for parts in lines:
+        click.echo(" ".join(" ".join(parts).split()))
+    click.echo(f"Report: {(report or run.folder / REPORT).resolve()}")
+    if exit_code and not decision.ready:
+        click.get_current_context().exit(NO)
+
+
+def _notes(run: Run, notes: Notes) -> Iterator[str]:
+    from hemap_bringup.report.verdict import judge
+    from hemap_estimation.run.doubts import find_doubts, other_warnings
+
     for finding in run.findings:
-        click.echo(f"  {summarise(finding)}")
+        if notes != "none":
+            yield summarise(finding)
         if finding.disposition.notice:
-            click.echo(f"     {finding.disposition.notice}")
+            yield f"Finding {finding.number}: {finding.disposition.notice}"
+    if notes == "none":
+        return
     for own in run.excused.objects:
         by = run.accepted_by(own)
-        click.echo(f"  Excused: {own}: {f'accepted by {by}' if by else 'NOT ACCEPTED'}")
-    inputs = (f"{label}: {text}" for label, text in run.progress.inputs.items())
-    for line in (
-        *verdict.doubts,
-        *other_warnings(run),
-        *verdict.details,
-        *verdict.review,
-        *signature_lines(run.review),
-        *inputs,
-    ):
-        click.echo(line)
-    click.echo(f"Report: {(run.folder / REPORT).resolve()}")
+        yield f"Excused: {own}: {f'accepted by {by}' if by else 'NOT ACCEPTED'}"
+    yield from (f"{doubt.label}. {doubt.text}" for doubt in find_doubts(run))
+    yield from other_warnings(run)
+    yield from (f"{label}: {text}" for label, text in run.progress.inputs.items())
+    if notes == "all" or not run.complete:
+        yield from judge(run).details
+    if notes == "all":
+        yield from (f"To check: {a.place}" for a in run.check_areas if not run.checks_of(a))
 
 
 def summarise(finding: ReportedFinding) -> str:
@@ -89,6 +117,7 @@ def summarise(finding: ReportedFinding) -> str:
         f"{size} cm",
         seen_from(finding),
         f"marked {finding.mark.kind}" if finding.mark else "",
+        f"seen bare in visit {finding.bare_in}" if finding.bare_in else "",
     )
     return ", ".join(filter(None, parts))
 
@@ -102,5 +131,8 @@ def _report_what_there_is(folder: Path, resumable: bool) -> None:
         click.echo("The run is saved. The same command with --resume goes on with it.", err=True)
 
 
-def _last_change(path: Path) -> int | None:
-    return path.stat().st_mtime_ns if path.is_file() else None
+def _last_changes(folder: Path) -> list[int]:
+    from hemap_estimation.run.store.folder import MANIFEST, visit_folders
+
+    paths = (own / MANIFEST for own in visit_folders(folder).values())
+    return [path.stat().st_mtime_ns for path in paths if path.is_file()]

@@ -13,6 +13,8 @@ from hemap_bringup.commands.shared.outcome import reported
 @click.command("simulate")
 @click.argument("site", type=options.PATH)
 @options.out("RUN")
+@options.add
+@options.asset
 @click.option(
     "--steps", type=int, help="Steps on the region graph.  [default: until nothing is left]"
 )
@@ -43,6 +45,7 @@ from hemap_bringup.commands.shared.outcome import reported
 @options.config
 @click.option("--record", type=options.PATH, metavar="BAG", help="Also write a ROS 2 bag there.")
 @options.resume
+@options.exit_code
 def command(
     site: Path,
     out: Path,
@@ -50,6 +53,7 @@ def command(
     time_budget: float | None,
     coverage_goal: float | None,
     strategy: str | None,
+    exit_code: bool,
     **arguments: Any,
 ) -> None:
     """Inspect a site with a simulated robot.
@@ -64,5 +68,5 @@ def command(
         "regions.strategy": strategy,
     }
     arguments |= {name: options.given(name) for name in ("seed", "objects", "profile")}
-    with reported(out):
+    with reported(out, exit_code):
         hemap.simulate(site, out, settings=flags, verbose=True, **arguments)

@@ -12,6 +12,12 @@ from hemap_bringup.commands.shared import options, recording_options
 @click.command()
 @click.argument("folder", metavar="SITE", type=options.PATH)
 @click.argument("source", metavar="[RECORDING|RUN]", type=options.PATH, required=False)
+@options.asset
+@click.option(
+    "--adopt",
+    is_flag=True,
+    help="Give --asset the known parts and the baseline of the runs that name no tank.",
+)
 @click.option(
     "--accept",
     multiple=True,
@@ -32,24 +38,25 @@ def command(
     pose_sigma: tuple[float, float] | None,
     **arguments: Any,
 ) -> None:
-    """Teach a site, in place, how the clean space looks and is built.
+    """Teach a site, in place, how a clean tank looks and is built.
 
-    Later runs compare with that. All that a RECORDING shows is taken in, and listed for you to
-    accept or reject. Of a RUN, every finding must be marked, and debris is left out. With neither,
-    it describes the baseline.
+    Later runs of that tank compare with that. All that a RECORDING shows is taken in, and listed
+    for you to accept or reject. Of a RUN, every finding must be marked, and debris is left out.
+    With neither, it describes the baseline.
     """
+    from hemap_site.exclusions.assets import asset_folder
     from hemap_site.exclusions.baseline import describe, export_photos
 
     flags = recording_options.sigma_flags(pose_sigma)
     baseline = hemap.baseline(folder, source, settings=flags, verbose=True, **arguments)
     click.echo(describe(baseline))
     objects = (baseline and baseline.objects) or ()
-    photos = export_photos(folder, objects)
+    photos = export_photos(asset_folder(folder, baseline.asset if baseline else ""), objects)
     for own in objects:
         state = f"accepted by {own.accepted}" if own.accepted else "NOT ACCEPTED"
         click.echo(f"  {own}: {state}. {photos.get(own.label, 'The next report has its photo.')}")
     if not all(own.accepted for own in objects):
         click.echo(
-            "Later runs do not raise these, and get the best verdict only once all are accepted. "
+            "Later runs do not raise these, and are not ready to close until all are accepted. "
             "Look at each, then give --accept LABEL, or --reject LABEL if it is debris."
         )

@@ -5,7 +5,7 @@ const log = (() => {
   const written = new Set(record.log.map((entry) => entry.id));
   const added = new Map(record.added.map((entry) => [entry.id, entry]));
   const saved = new Set(added.keys());
-  const log = { author: "", onDraft: () => {} };
+  const log = { author: "", undrafted: 0, onDraft: () => {} };
 
   // Each entry is drafted under a key of its own, so that one tab cannot overwrite another's.
   function readDrafts() {
@@ -36,12 +36,21 @@ const log = (() => {
     added.set(id, entry);
     try {
       localStorage.setItem(prefix + id, JSON.stringify(entry));
-    } catch {}
+    } catch {
+      log.undrafted++;
+    }
     return entry;
   };
-  log.sign = (inspector, date) => {
+  log.sign = (role, inspector, date) => {
     log.author = inspector;
-    log.add("signature", { inspector, date, covers: signed() }, log.standing("signature"));
+    const earlier = log.standing("signature").filter((entry) => entry.role === role);
+    log.add("signature", { role, inspector, date, covers: signed() }, earlier);
+  };
+  // The ids of an entry and of all that it replaces, however indirectly.
+  log.lineage = (entry) => {
+    const ids = new Set([entry.id, ...entry.replaces]), known = entries();
+    for (const id of ids) for (const earlier of known.find((own) => own.id === id)?.replaces ?? []) ids.add(earlier);
+    return [...ids];
   };
   log.holds = (signature) => signature.evidence === record.evidence && String([...new Set(signature.covers)].sort()) === String(signed());
   log.unsaved = () => [...added.keys()].some((id) => !saved.has(id));

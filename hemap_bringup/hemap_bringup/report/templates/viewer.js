@@ -5,53 +5,91 @@ const planView = (() => {
   const box = svg.viewBox.baseVal, whole = { x: box.x, y: box.y, width: box.width, height: box.height };
   const ruler = svg.querySelector("#ruler"), readout = document.getElementById("readout");
   const tool = () => document.querySelector("input[name=tool]:checked").value;
-  const onPage = (event) => new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+  const onPage = ({ x, y }) => new DOMPoint(x, y).matrixTransform(svg.getScreenCTM().inverse());
   const inMap = ({ x, y }) => [left + x / scale, top - y / scale];
   const outline = (a, b) => `M${a.x} ${a.y}H${b.x}V${b.y}H${a.x}z`;
+  const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
   const view = { onArea: () => {} };
+  const NARROWEST = 0.15, AROUND = 1.5; // Metres across the plan, and around what it is asked to show.
 
-  function zoom(factor, at = { x: box.x + box.width / 2, y: box.y + box.height / 2 }) {
-    const width = Math.min(Math.max(box.width / factor, 0.15 * scale), whole.width), k = width / box.width;
-    const next = { x: at.x - (at.x - box.x) * k, y: at.y - (at.y - box.y) * k, width, height: box.height * k };
-    Object.assign(box, width === whole.width ? whole : next);
+  // Show `width` units, with the point `at` at these shares of the width and the height.
+  function frame(width, at, across = 0.5, down = 0.5) {
+    width = clamp(width, NARROWEST * scale, whole.width);
+    const height = (width * whole.height) / whole.width;
+    const x = clamp(at.x - across * width, whole.x, whole.x + whole.width - width);
+    const y = clamp(at.y - down * height, whole.y, whole.y + whole.height - height);
+    Object.assign(box, { x, y, width, height });
     svg.classList.toggle("zoomed", width < whole.width);
-    svg.classList.toggle("close", width < whole.width / 2.5);
+    svg.style.setProperty("--pixel", 1 / svg.getScreenCTM().a);
+  }
+  function zoom(factor, at = { x: box.x + box.width / 2, y: box.y + box.height / 2 }) {
+    frame(box.width / factor, at, (at.x - box.x) / box.width, (at.y - box.y) / box.height);
+  }
+  function move(from, to) {
+    const [a, b] = [from, to].map(onPage);
+    frame(box.width, { x: box.x + a.x - b.x, y: box.y + a.y - b.y }, 0, 0);
   }
   document.getElementById("zoom-in").onclick = () => zoom(2);
   document.getElementById("zoom-out").onclick = () => zoom(0.5);
   addEventListener("beforeprint", () => zoom(0));
+  for (const event of ["DOMContentLoaded", "resize"]) addEventListener(event, () => setTimeout(zoom, 0, 1));
   svg.addEventListener("wheel", (event) => {
     if (document.activeElement !== svg) return; // Or it would trap the page's scrolling.
     event.preventDefault();
     zoom(event.deltaY < 0 ? 1.3 : 1 / 1.3, onPage(event));
   });
-
-  let from = null;
-  svg.onpointerdown = (event) => {
-    if (event.button || event.target.closest("a") && tool() === "move") return;
-    from = onPage(event);
-    svg.setPointerCapture(event.pointerId);
-  };
   svg.onpointermove = (event) => {
-    const to = onPage(event), [x, y] = inMap(to);
-    if (!from) {
-      if (tool() !== "measure") readout.textContent = `x = ${x.toFixed(3)} m, y = ${y.toFixed(3)} m`;
-    } else if (tool() === "move") {
-      if (box.width < whole.width) Object.assign(box, { x: box.x + from.x - to.x, y: box.y + from.y - to.y });
-    } else if (tool() === "measure") {
-      ruler.setAttribute("d", `M${from.x} ${from.y}L${to.x} ${to.y}`);
-      readout.textContent = `${(Math.hypot(to.x - from.x, to.y - from.y) / scale * 1000).toFixed(0)} mm`;
-    } else ruler.setAttribute("d", outline(from, to));
+    const [x, y] = inMap(onPage(event));
+    if (tool() !== "measure") readout.textContent = `x = ${x.toFixed(2)} m, y = ${y.toFixed(2)} m`;
   };
-  svg.onpointerup = (event) => {
-    if (from && tool() === "check") {
-      const [[x0, y0], [x1, y1]] = [from, onPage(event)].map(inMap);
+  for (const choice of document.querySelectorAll("input[name=tool]")) {
+    choice.onchange = () => {
+      svg.classList.toggle("drawing", tool() !== "move"); // A finger then draws, and does not scroll.
+      ruler.removeAttribute("d");
+      readout.textContent = "";
+    };
+  }
+
+  let anchor;
+  followGestures(svg, {
+    start: (from) => (anchor = onPage(from)),
+    drag(from, to) {
+      const end = onPage(to);
+      if (tool() === "move") move(from, to);
+      else if (tool() === "check") ruler.setAttribute("d", outline(anchor, end));
+      else {
+        ruler.setAttribute("d", `M${anchor.x} ${anchor.y}L${end.x} ${end.y}`);
+        readout.textContent = `${((Math.hypot(end.x - anchor.x, end.y - anchor.y) / scale) * 1000).toFixed(0)} mm`;
+      }
+    },
+    end(to) {
+      if (tool() === "check" || !to) ruler.removeAttribute("d");
+      if (!to && tool() === "measure") readout.textContent = "";
+      if (!to || tool() !== "check") return;
+      const [[x0, y0], [x1, y1]] = [anchor, onPage(to)].map(inMap);
       const area = [Math.min(x0, x1), Math.min(y0, y1), Math.max(x0, x1), Math.max(y0, y1)];
       if (x0 !== x1 && y0 !== y1) view.onArea(area.map((value) => Number(value.toFixed(3))));
-      ruler.removeAttribute("d");
-    }
-    from = null;
-  };
+    },
+    pinch(factor, from, to) {
+      move(from, to);
+      zoom(factor, onPage(to));
+    },
+  });
+
+  // A link to a mark on the plan zooms to it. The mark links back.
+  addEventListener("click", (event) => {
+    const link = event.target.closest("a[data-show]");
+    if (!link) return;
+    event.preventDefault();
+    const parts = [link.dataset.show, link.hash.slice(1)].map((id) => document.getElementById(id));
+    for (const own of svg.querySelectorAll(".chosen")) own.classList.remove("chosen");
+    for (const own of parts) own.classList.add("chosen");
+    const extent = (parts[0].querySelector("rect") ?? parts[0]).getBoundingClientRect();
+    const [a, b] = [extent, { x: extent.right, y: extent.bottom }].map(onPage);
+    const width = Math.max(b.x - a.x, ((b.y - a.y) * whole.width) / whole.height) + AROUND * scale;
+    frame(width, { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
+    svg.scrollIntoView({ block: "center" });
+  });
 
   view.pathOf = (areas) => {
     const corner = (x, y) => ({ x: (x - left) * scale, y: (top - y) * scale });

@@ -9,7 +9,6 @@ from pydantic import BaseModel
 
 from hemap_estimation.results import Finding
 from hemap_estimation.run.review.entries import (
-    FIELDS,
     Entry,
     HandCheck,
     Mark,
@@ -91,7 +90,7 @@ def earlier_entries(
         entries.append(_entry(Mark, size=size, **mark.model_dump()))
     for check in sign_off.checked:
         entries.append(_entry(HandCheck, note=check.note, **_where(run, check, letters)))
-    texts = {name: getattr(sign_off, name) for name in FIELDS}
+    texts = sign_off.model_dump(include={"asset", "operator", "equipment", "remarks"})
     entries += [_entry(Text, name=name, text=text) for name, text in texts.items() if text]
     if sign_off.inspector or sign_off.date:
         signed = {"evidence": run.review.evidence, "covers": sorted(e.id for e in entries)}
@@ -115,5 +114,5 @@ def _where(run: _Run, check: _Check, letters: bool) -> dict[str, Any]:
 def _entry(model: type[Entry], **fields: Any) -> Entry:
     """Its id is a digest of its content, so that converting it again gives the same entry."""
     entry = model(id="", time="", **fields)
-    digest = hashlib.sha256(entry.model_dump_json().encode()).hexdigest()[:16]
+    digest = hashlib.sha256(entry.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:16]
     return entry.model_copy(update={"id": digest})

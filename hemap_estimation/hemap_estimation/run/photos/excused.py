@@ -56,6 +56,9 @@ class ExcusedPhotos:
     def __init__(self, site: Site) -> None:
         self._baseline = site.baseline.made if site.baseline else None
         self._objects = [*_known(site), *(taken_in(site.baseline) if site.baseline else ())]
+        if not site.asset:
+            # What was photographed and accepted in another run may have been in a sister tank.
+            self._objects = [replace(own, accepted="", photo=b"") for own in self._objects]
         self._shots = [(0, np.inf if own.photo else 0.0) for own in self._objects]
         """The frame and the score of each one's photo."""
 

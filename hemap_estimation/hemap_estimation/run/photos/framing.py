@@ -50,6 +50,8 @@ class Shot(NamedTuple):
     """Left, top, right and bottom, as shares of the picture's width and height."""
     distance: float
     score: float
+    eye: tuple[float, float, float]
+    """Where the camera was."""
 
 
 def shots_of(findings: Sequence[Box], kept: KeptFrame) -> list[Shot | None]:
@@ -122,14 +124,14 @@ def _shot(finding: Box, kept: KeptFrame) -> Shot | None:
     pictures = [(False, camera, np.eye(4), _DEPTH_PICTURE_WORTH)]
     if kept.colour:
         pictures.append((True, kept.colour[0], invert(kept.colour[1]), 1.0))
-    shots = []
+    shots, (x, y, z) = [], kept.map_from_camera[:3, 3].tolist()
     for in_colour, lens, lens_from_depth, worth in pictures:
         shown = np.count_nonzero(lens.project(transform(lens_from_depth, on_it))[1])
         box, framed = _image_box(lens, transform(lens_from_depth, corners))
         solid_angle = min(shown / (camera.fx * camera.fy), _AMPLE_SOLID_ANGLE)
         off_centre = abs(box[0] + box[2] - 1)
         score = _legibility(worth, solid_angle, unhidden * framed, off_centre)
-        shots.append(Shot(kept.number, in_colour, box, distance, float(score)))
+        shots.append(Shot(kept.number, in_colour, box, distance, float(score), (x, y, z)))
     return max(shots, key=lambda shot: shot.score)
 
 

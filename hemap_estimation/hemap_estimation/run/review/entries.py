@@ -10,9 +10,12 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 Vector = tuple[FiniteFloat, FiniteFloat, FiniteFloat]
 Rectangle = tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat]
 """The least x and y, then the greatest, in metres."""
-MarkKind = Literal["debris", "open", "known", "false"]
-"""The most cautious comes first."""
-FieldName = Literal["asset", "operator", "equipment", "remarks"]
+MarkKind = Literal["debris", "open", "removed", "verified", "known", "false"]
+"""The most cautious comes first. "verified" says that its author saw the place bare."""
+Outcome = Literal["missing", "not_found", "found"]
+"""Of the search for a lost tool, the most cautious first."""
+Role = Literal["inspector", "second"]
+FieldName = Literal["asset", "work_order", "operator", "equipment", "remarks"]
 FIELDS: tuple[FieldName, ...] = get_args(FieldName)
 
 
@@ -47,13 +50,15 @@ class _Entry(BaseModel):
 
 
 class Mark(_Entry):
-    """A judgement of a finding. It names the finding's box, since a resume numbers them anew."""
+    """A judgement of a finding. It names the finding's box, so that a change to it shows."""
 
     type: Literal["mark"] = "mark"
     position: Vector
     size: Vector
     kind: MarkKind
     note: str = ""
+    visit: int = 1
+    """The newest visit that had raised the finding."""
 
     def __str__(self) -> str:
         x, y, _ = self.position
@@ -64,7 +69,12 @@ class HandCheck(_Entry):
     """An area that a person checked."""
 
     type: Literal["check"] = "check"
-    outline: tuple[Rectangle, ...]
+    outline: tuple[Rectangle, ...] = ()
+    """What was drawn on the plan."""
+    patches: str = ""
+    """Those of an area that was ticked, from `pack_patches`."""
+    unmapped: bool = False
+    """Whether it is of the surface that has no patches."""
     place: str
     """The same in words."""
     note: str = ""
@@ -82,7 +92,7 @@ class Text(_Entry):
     text: str
 
     def __str__(self) -> str:
-        return f"{self.name.capitalize()}: {self.text}"
+        return f"{self.name.replace('_', ' ').capitalize()}: {self.text}"
 
 
 class Acceptance(_Entry):
@@ -99,16 +109,46 @@ class Acceptance(_Entry):
         return f"{action} the excused object at ({x:.2f}, {y:.2f}) m."
 
 
+class Confirmation(_Entry):
+    """Says that a doubt about the run has been looked into, and does not apply."""
+
+    type: Literal["confirmation"] = "confirmation"
+    doubt: str
+    """Its text."""
+    withdrawn: bool = False
+
+    def __str__(self) -> str:
+        return f"{'No longer rules' if self.withdrawn else 'Ruled'} out this doubt: {self.doubt}"
+
+
+class LostTool(_Entry):
+    """A tool that is known to be lost, and what came of the search for it in this tank."""
+
+    type: Literal["lost"] = "lost"
+    name: str
+    outcome: Outcome = "missing"
+
+    def __str__(self) -> str:
+        return f"Lost tool {self.name}: {self.outcome.replace('_', ' ')}."
+
+
 class Signature(_Entry):
     """It holds while the run has the digest `evidence`, and just the other entries `covers`."""
 
     type: Literal["signature"] = "signature"
     inspector: str
     date: str = ""
+    role: Role = "inspector"
     covers: tuple[str, ...]
+    digest: str = ""
+    """Of itself and of the entries that it covers. It is filled in when the log takes it."""
 
     def __str__(self) -> str:
-        return f"Signed: {self.inspector} {self.date}" if self.inspector else "Not signed"
+        verb = "Signed" if self.role == "inspector" else "Countersigned"
+        return f"{verb}: {self.inspector} {self.date}" if self.inspector else f"Not {verb.lower()}"
 
 
-Entry = Annotated[Mark | HandCheck | Text | Acceptance | Signature, Field(discriminator="type")]
+Entry = Annotated[
+    Mark | HandCheck | Text | Acceptance | Confirmation | LostTool | Signature,
+    Field(discriminator="type"),
+]

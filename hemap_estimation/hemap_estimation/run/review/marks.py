@@ -1,6 +1,7 @@
-"""Which marks bear on which finding, once a resumed run has moved, merged or split them."""
+"""Which marks bear on which finding, once a resume or a visit has moved, merged or split them."""
 
 from collections.abc import Sequence
+from itertools import product, starmap
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -8,14 +9,18 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from hemap_common.arrays import Array
-from hemap_estimation.results import Finding
 from hemap_estimation.run.review.entries import Mark, MarkKind
 from hemap_estimation.run.review.log import joined, standing
-from hemap_site.exclusions.boxes import SAME_BOX, box_change, box_gap
+from hemap_site.exclusions.boxes import SAME_BOX, Box, box_change, box_gap
 
+DEBRIS: tuple[MarkKind, ...] = "debris", "removed", "verified"
+"""The marks that say that an object was left there."""
+SAME_OBJECT = 0.05
+"""Metres between two boxes that may be of one object."""
 _UNCHANGED = 0.02
 """Metres that a face of a finding's box may move before its dismissal lapses. The smallest object
 that is cleared is thicker."""
+_NO_MATCH = 1e6
 
 
 class Disposition(NamedTuple):
@@ -29,46 +34,75 @@ class Disposition(NamedTuple):
     """Why `mark` may not be the one that the inspector expects."""
 
 
-def vanished_debris(marks: Sequence[Mark], findings: Sequence[Finding]) -> list[Finding]:
-    """The boxes that were marked as debris, and where the detector now has no finding."""
-    vanished: list[Finding] = []
+def vanished_debris(marks: Sequence[Mark], findings: Sequence[Box]) -> list[Mark]:
+    """A mark for each box that was marked as debris, and where the detector now has no finding."""
+    vanished: list[Mark] = []
     for mark in marks:
-        if mark.kind == "debris" and not concerned(mark, [*findings, *vanished]):
-            vanished.append(Finding(np.array(mark.position), np.array(mark.size), 0.0))
+        if mark.kind in DEBRIS and not concerned(mark, [*findings, *vanished]):
+            vanished.append(mark)
     return vanished
 
 
-def concerned(mark: Mark, findings: Sequence[Finding]) -> list[int]:
+def concerned(mark: Mark, findings: Sequence[Box]) -> list[int]:
     """The index of the finding that was marked or, if that has changed, of all that touch it."""
     same = [i for i, finding in enumerate(findings) if box_change(mark, finding) < SAME_BOX]
     return same or [i for i, finding in enumerate(findings) if box_gap(mark, finding) < _UNCHANGED]
 
 
-def dispositions(marks: Sequence[Mark], findings: Sequence[Finding]) -> list[Disposition]:
-    """One for each finding. Debris stays debris however its finding changes."""
+def dispositions(
+    marks: Sequence[Mark], findings: Sequence[Box], visits: Sequence[int]
+) -> list[Disposition]:
+    """One for each finding. `visits` has the newest visit that raised each.
+
+    Debris stays debris however its finding changes. Any other mark lapses when the finding changes
+    or a later visit raises it, since its author has not seen what is there now.
+    """
     own: list[list[Mark]] = [[] for _ in findings]
     for mark in marks:
         for index in concerned(mark, findings):
             own[index].append(mark)
-    return [_resolve(standing(some), finding) for some, finding in zip(own, findings, strict=True)]
+    return list(map(_resolve, map(standing, own), findings, visits))
 
 
 def pair_up(these: Sequence[Array], those: Sequence[Array], reach: float) -> dict[int, int]:
     """Match as many positions (3,) as possible one to one, each pair within `reach` metres."""
     distances = cdist(np.reshape(these, (-1, 3)), np.reshape(those, (-1, 3)))
-    rows, columns = linear_sum_assignment(np.where(distances <= reach, distances, 1e6))
-    return {int(i): int(j) for i, j in zip(rows, columns, strict=True) if distances[i, j] <= reach}
+    return _assign(distances, distances <= reach)
 
 
-def _resolve(marks: list[Mark], finding: Finding) -> Disposition:
+def pair_boxes(these: Sequence[Box], those: Sequence[Box]) -> dict[int, int]:
+    """Match boxes that may be of one object one to one: those that are the same, then the alike."""
+    pairs, shape = list(product(these, those)), (len(these), len(those))
+    changes, gaps = (np.reshape(list(starmap(f, pairs)), shape) for f in (box_change, box_gap))
+    return _assign(np.where(changes < SAME_BOX, -2 * _NO_MATCH, changes), gaps < SAME_OBJECT)
+
+
+def _assign(costs: Array, allowed: Array) -> dict[int, int]:
+    rows, columns = linear_sum_assignment(np.where(allowed, costs, _NO_MATCH))
+    return {int(i): int(j) for i, j in zip(rows, columns, strict=True) if allowed[i, j]}
+
+
+def _resolve(marks: list[Mark], finding: Box, visit: int) -> Disposition:
     ids = tuple(mark.id for mark in marks)
-    holding = [m for m in marks if m.kind == "debris" or box_change(m, finding) < _UNCHANGED]
-    if not holding:
-        lapsed = " and ".join(sorted({mark.kind for mark in marks} - {"open"}))
-        notice = f"It has changed since it was marked {lapsed}, so it is open again."
-        return Disposition(None, ids, notice if lapsed else "")
+    holding = [
+        mark
+        for mark in marks
+        if mark.kind == "debris" or (mark.visit == visit and box_change(mark, finding) < _UNCHANGED)
+    ]
+    lapsed = [mark for mark in marks if mark not in holding and mark.kind != "open"]
+    again = [m.model_copy(update={"kind": "debris"}) for m in lapsed if m.kind in DEBRIS]
+    notice = ""
+    if again or (lapsed and not holding):
+        cause = f"Visit {visit} found it" if lapsed[0].visit != visit else "It has changed"
+        was = " and ".join(sorted({mark.kind for mark in lapsed}))
+        notice = (
+            f"{cause} since it was marked {was}, so it is {'debris' if again else 'open'} again."
+        )
+    if not (holding := holding + again):
+        return Disposition(None, ids, notice)
     kinds = sorted({mark.kind for mark in holding}, key=get_args(MarkKind).index)
-    notice = f"It was marked {' and '.join(kinds)} side by side. Mark it again to settle that."
+    if len(kinds) > 1:
+        notice = f"It was marked {' and '.join(kinds)} side by side. Mark it again to settle that."
     chosen = next(mark for mark in holding if mark.kind == kinds[0])
     chosen = chosen.model_copy(update={"note": joined(mark.note for mark in holding)})
-    return Disposition(None if kinds[0] == "open" else chosen, ids, notice * (len(kinds) > 1))
+    return Disposition(None if kinds[0] == "open" else chosen, ids, notice)

@@ -64,6 +64,7 @@ class Progress(BaseModel):
     """The topics, calibration and poses that were used, by what each served as."""
     look_alikes: list[LookAlike] = []
     """Sought when the run ends, unless a tag has fixed its place."""
+    first_stamp: float | None = None
     last_stamp: float | None = None
     steps: NonNegativeInt = 0
     resumes: NonNegativeInt = 0

@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import count
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -26,11 +27,12 @@ FORMAT = 1
 MANIFEST, SETTINGS, LOG = "run.json", "settings.yaml", "review.jsonl"
 PLAN, CHECKPOINT = "state/plan.npz", "state/checkpoint.npz"
 JOURNAL, FRAMES, SITES = "state/journal.jsonl", "state/frames", "state/sites.json"
+IDS, VISITS = "state/ids.npz", "visits"
 # These can always be made again from the ones above.
 FINDINGS, TABLE, CLOUD = "findings.json", "findings.csv", "belief.ply"
 MARKS, REVIEW = "marks.json", "review.json"
 PHOTOS, MARKED_PHOTOS, REPORT = "photos", "photos/finding-*.jpg", "report.html"
-EXCUSED_PHOTO = "photos/excused-{}.jpg"
+EXCUSED_PHOTO, PDF, CHECKSUMS = "photos/excused-{}.jpg", "report.pdf", "SHA256SUMS"
 
 
 class RunCompleteError(InputError):
@@ -42,6 +44,8 @@ class Manifest(BaseModel):
 
     format: int
     site: str = ""
+    asset: str = ""
+    """The name of the tank; empty if none was given."""
     fingerprint: str = ""
     """Of the site. Empty until the run has its first checkpoint."""
     id: str = ""
@@ -76,14 +80,26 @@ def read_manifest(folder: Path) -> Manifest:
         return Manifest.model_validate_json(read_text(folder / MANIFEST))
 
 
+def visit_folders(folder: Path) -> dict[int, Path]:
+    """By their numbers, in order. The first visit is in the run's own `folder`."""
+    later = (path.parent for path in folder.glob(f"{VISITS}/*/{MANIFEST}"))
+    numbered = ((int(path.name), path) for path in later if path.name.isdecimal())
+    return dict([(1, folder), *sorted(numbered)])
+
+
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     write_atomically(folder / MANIFEST, manifest.model_dump_json(indent=1).encode() + b"\n")
 
 
-def check_claim(folder: Path, resume: bool, force: bool) -> Manifest | None:
-    """The manifest of the run to resume, or None to start afresh. It changes nothing."""
-    if resume and force:
-        raise InputError(f"{folder} cannot be both resumed and replaced. Drop --force or --resume.")
+def check_claim(folder: Path, resume: bool, force: bool, add: bool = False) -> Manifest | None:
+    """The manifest of the run to resume or add to, or None to start afresh. It changes nothing."""
+    if force and (resume or add):
+        flag = "--add" if add else "--resume"
+        raise InputError(f"{folder} cannot be both kept and replaced. Drop --force or {flag}.")
+    if add:
+        if (folder / MANIFEST).is_file() and (manifest := read_manifest(folder)).fingerprint:
+            return manifest
+        raise InputError(f"{folder} holds no run to add a visit to. Check --out, or drop --add.")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the run.")
     if not (folder / MANIFEST).exists():
@@ -97,7 +113,7 @@ def check_claim(folder: Path, resume: bool, force: bool) -> Manifest | None:
     if force or not manifest.fingerprint:
         return None
     if not resume:
-        remedy = "" if manifest.complete else ", --resume to go on with it"
+        remedy = ", --add for another visit" if manifest.complete else ", --resume to go on with it"
         raise InputError(
             f"{folder} already holds a run. Give another folder{remedy}, or --force to replace it."
         )
@@ -140,7 +156,10 @@ def editing(folder: Path) -> AbstractContextManager[None]:
 
 
 def reset(folder: Path) -> None:
-    """Empty the run in `folder`. Files that are not a run's own are kept."""
+    """Empty the run in `folder`. Files that are not a run's own are kept, and so is its log."""
+    if (folder / LOG).exists():
+        names = (folder / f"replaced-{number}-{LOG}" for number in count(1))
+        (folder / LOG).rename(next(name for name in names if not name.exists()))
     write_manifest(folder, Manifest(format=FORMAT))
     exports = (
         REPORT,
@@ -152,11 +171,12 @@ def reset(folder: Path) -> None:
         MARKED_PHOTOS,
         EXCUSED_PHOTO.format("*"),
     )
-    for pattern in (*exports, LOG, SITES, SETTINGS):
+    for pattern in (*exports, PDF, CHECKSUMS, IDS, SITES, SETTINGS):
         for path in folder.glob(pattern):
             path.unlink()
-    if (folder / FRAMES).exists():
-        shutil.rmtree(folder / FRAMES)
+    for path in (folder / FRAMES, *list(visit_folders(folder).values())[1:]):
+        if path.exists():
+            shutil.rmtree(path)
 
 
 def write_arrays(path: Path, arrays: State, compress: bool = True) -> None:

@@ -57,6 +57,8 @@ class Logbook:
             progress.misfit += 1
         stamp, last = float(frame.stamp), progress.last_stamp
         progress.last_stamp = stamp if last is None else max(stamp, last)
+        if last is None:
+            progress.first_stamp = stamp
         position = result.map_from_camera[:2, 3]
         region = int(self._plan.region_at(result.map_from_camera[:3, 3]))
         place = self._moved("view", *position)

@@ -12,6 +12,7 @@ from hemap_common.settings import StageSettings
 from hemap_estimation.run.migrations.settings import CHANGED_DEFAULTS
 from hemap_estimation.run.review.entries import new_id, now
 from hemap_estimation.run.store.folder import FORMAT, SETTINGS, Manifest
+from hemap_site.exclusions.assets import asset_key
 from hemap_site.site import Site
 
 
@@ -19,6 +20,7 @@ def new_manifest(site: Site, settings: StageSettings, source: Mapping[str, Any])
     manifest = Manifest(
         format=FORMAT,
         site=site.name,
+        asset=site.asset,
         fingerprint=site.fingerprint,
         id=new_id(),
         started=now(),
@@ -36,6 +38,20 @@ def _version() -> str:
         with suppress(metadata.PackageNotFoundError):
             return metadata.version(name)
     return "of unknown version"
+
+
+def refuse_other_asset(folder: Path, stored: Manifest, asset: str) -> None:
+    """Raises `InputError` unless the run in `folder` is of the tank `asset`."""
+    if not stored.asset and asset:
+        raise InputError(
+            f"{folder} names no tank. If it is of '{asset}', say so first with "
+            f"`hemap mark {folder} --asset NAME`."
+        )
+    if asset_key(stored.asset) != asset_key(asset):
+        raise InputError(
+            f"{folder} is a run of the tank '{stored.asset}', and not of '{asset}'. Give each tank "
+            "a run of its own."
+        )
 
 
 def refuse_changes(folder: Path, stored: Manifest, given: Manifest) -> None:

@@ -1,11 +1,13 @@
-"""Reasons to distrust a run, however much it cleared. Each keeps it from the best verdict."""
+"""Reasons to distrust a run, however much it cleared. Each stands in the way of closing."""
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from hemap_estimation.place.ledger import PLACE_WARNINGS
-from hemap_estimation.run import Run
+from hemap_estimation.run.reader import Run
+from hemap_estimation.run.store.checkpoint import LookAlike
 
 _PLACE = "the place is not confirmed"
 _MOST_NAMED = 12
@@ -15,12 +17,15 @@ class Doubt(NamedTuple):
     cause: str
     """A clause for the headline."""
     text: str
-    """Whole sentences."""
+    """Whole sentences. A person rules a doubt out by this text, so a changed one is new."""
+    label: str = ""
+    """D1, D2 and so on."""
 
 
 def find_doubts(run: Run) -> list[Doubt]:
     progress = run.progress
-    doubts = [Doubt(_PLACE, _look_alikes(run))] if progress.look_alikes else []
+    by_visit = groupby(progress.look_alikes, key=lambda place: place.given)
+    doubts = [Doubt(_PLACE, _look_alikes(run, list(places))) for _, places in by_visit]
     doubts += [Doubt(_PLACE, text) for text in progress.warnings if text in PLACE_WARNINGS]
     caveats = run.belief.caveats if run.belief else ()
     doubts += [Doubt("some frames are in doubt", text) for text in caveats]
@@ -34,7 +39,11 @@ def find_doubts(run: Run) -> list[Doubt]:
         if count and _is_colour(cause):
             text = f"Dropped {cause}: {count}. A flat object may have shown in them."
             doubts.append(Doubt("colour images were dropped", text))
-    return doubts
+    for visit in run.visits:
+        if visit not in run.counted_visits and visit.progress.frames:
+            text = f"Visit {visit.number} is not valid, and does not count: {visit.progress.fault}"
+            doubts.append(Doubt("a visit is not valid", text))
+    return [doubt._replace(label=f"D{number}") for number, doubt in enumerate(doubts, 1)]
 
 
 def other_warnings(run: Run) -> list[str]:
@@ -49,7 +58,7 @@ def _is_colour(cause: str) -> bool:
     return "colour" in cause
 
 
-def _look_alikes(run: Run) -> str:
+def _look_alikes(run: Run, others: list[LookAlike]) -> str:
     def named(position: tuple[float, float, float]) -> str:
         assert run.plan
         x, y, z = position
@@ -58,7 +67,6 @@ def _look_alikes(run: Run) -> str:
         level = f", {abs(height):.1f} m {'higher' if height > 0 else 'lower'}"
         return f"({x:.2f}, {y:.2f}) m" + region * (len(names) > 1) + level * (abs(height) > 0.2)
 
-    others = run.progress.look_alikes
     places = [
         named(one.position) + f", turned by {one.turn}°" * one.turned
         for one in others[:_MOST_NAMED]
