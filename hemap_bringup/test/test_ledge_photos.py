@@ -15,14 +15,15 @@ from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
 from hemap_estimation.run import RunWriter
 from hemap_estimation.slam.ekf import pose_covariance
+from hemap_sim.scene.materials import RUBBER
 from hemap_sim.scene.objects import make_debris
 from hemap_sim.scene.shapes import FLAT
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 
 NEAR, FAR = Pose2D(1.3, 0.3, math.pi), Pose2D(1.9, 0.6, math.pi)
-BLUE_RULE = FLAT[3]._replace(colour=(0, 0, 255))
-"""No plate is blue, so its pixels can be counted."""
+BLUE_RULE = FLAT[3]._replace(size=(0.3, 0.028, 0.003), colour=(0, 0, 255), material=RUBBER)
+"""No plate is blue, so its pixels can be counted. Its edge fills a pixel even from `FAR`."""
 
 
 @pytest.fixture(scope="module")
