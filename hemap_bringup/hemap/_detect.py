@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, cycle
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -19,8 +19,8 @@ from hemap_estimation.observations import View
 from hemap_estimation.recordings.depth_scale import ScaleCheck
 from hemap_estimation.recordings.localisation.replay import Replay
 from hemap_estimation.recordings.recording import Recording
-from hemap_estimation.run import Run, RunCompleteError, RunWriter, read_run
-from hemap_estimation.run.store.folder import Manifest, check_claim
+from hemap_estimation.run import Run, RunCompleteError, RunWriter, export_run, read_run
+from hemap_estimation.run.store.folder import Manifest, check_claim, editing
 from hemap_estimation.run.store.logbook import frame_digest
 from hemap_estimation.run.visits.adding import unfinished_visit
 from hemap_site.reference import reference_cloud
@@ -39,6 +39,8 @@ def detect(
     carrier: Literal["robot", "free", "pole"] | None = None,
     poses: Literal["tf", "slam"] | None = None,
     start: tuple[float, float, float] | None = None,
+    opening: str | Sequence[str] | None = None,
+    camera: tuple[float, float, float, float, float] | None = None,
     trajectory: Path | str | None = None,
     depth_topic: str | None = None,
     colour_topic: str | None = None,
@@ -69,6 +71,9 @@ def detect(
         poses: Take a bag's poses from its tf, or estimate them as the robot would. By
             default from tf, if that has the map frame.
         start: Where the robot stood, or the camera was held, at the beginning: x, y and yaw.
+        opening: In place of `start`, the opening at which the camera began; or a list with one
+            for each recording.
+        camera: In place of `start`, the camera's first x, y, z, yaw and downward pitch.
         trajectory: Poses in the TUM layout, for a recording that is not a ROS bag.
         depth_topic, colour_topic, tags_topic, odom_topic: Needed only if a bag has several.
         map_frame: The site's frame in tf.
@@ -99,30 +104,38 @@ def detect(
     given = [recording] if isinstance(recording, str | PathLike) else recording
     if not (paths := list(map(Path, given))):
         raise InputError("Give at least one recording.")
+    if camera and not (len(camera) == 5 and all(map(math.isfinite, camera))):
+        raise InputError(f"The camera cannot be at {camera}. Give x, y, z, yaw and pitch.")
+    openings: Sequence[str | None] = [opening] if isinstance(opening, str) else opening or [None]
+    if len(openings) not in (1, len(paths)):
+        raise InputError("Give --opening once, or once for each recording, in their order.")
     out = Path(out)
     first = check_claim(out, resume, force, add)
     site, visits = as_site(site, asset or (first.asset if first else None)), []
-    for path in paths:
+    for path, name in zip(paths, cycle(openings)):
         stored = unfinished_visit(out, path) or (None if add else first) if first else None
         kept = stored.settings if stored else None
         chosen = run_settings(RobotSettings, kept, profile, config, settings, first=first)
+        begins = {"start": start and tuple(map(float, start)), "opening": name, "camera": camera}
+        held_by = carrier or _carrier(stored)
         # Most faults of a recording show in its first frame, before any folder is written.
-        visits.append(
-            _Visit(site, path, chosen, poses, start, choices, carrier or _carrier(stored))
-        )
+        visits.append(_Visit(site, path, chosen, poses, begins, choices, held_by))
     errors: list[InputError] = []
     for index, visit in enumerate(visits):
         try:
             visit.inspect(out, resume, force and not index, add or index > 0, verbose)
         except (RunCompleteError, _UnfitFramesError) as error:
             errors.append(error)
+    # Only now, so that no number or letter goes to what a later recording settles.
+    with editing(out):
+        export_run(run := read_run(out))
     if unfit := [str(error) for error in errors if isinstance(error, _UnfitFramesError)]:
         raise InputError("\n".join(unfit))
     if len(errors) == len(visits):
         raise errors[-1]
     for notice in errors:
         _log.warning("%s", notice)
-    return read_run(out)
+    return run
 
 
 def _carrier(stored: Manifest | None) -> str | None:
@@ -143,26 +156,27 @@ class _Visit:
         path: Path,
         settings: RobotSettings,
         poses: str | None,
-        start: tuple[float, float, float] | None,
+        begins: dict[str, Any],
         choices: dict[str, Any],
         carrier: str | None,
     ) -> None:
         self._site, self._settings, self._scale = site, settings, ScaleCheck()
         self._frames = frames = open_given(path, settings.reading(), poses, **choices)
-        self._replay = replay = replay_given(frames, site, settings.slam, poses, start, choices)
+        self._replay = replay = replay_given(
+            frames, site, settings.slam, poses, choices=choices, **begins
+        )
         views = replay.views(settings.frames.on_the_move) if replay else frames.views()
         views = self._scale.watch(views)
         first = next(views, None)
         self._views = chain([first] if first else [], views)
 
-        given = {"start": start and tuple(map(float, start)), **choices}
+        given = begins | choices
         self._source = {"recording": str(path.resolve()), "poses": "slam" if replay else "recorded"}
         self._source |= {name: str(value) if value else "unset" for name, value in given.items()}
         if first:  # Another recording may have been saved under the same name.
             self._source["content"] = f"{len(frames)} images, the first {frame_digest(first.frame)}"
-        self._source["carrier"] = carrier or (
-            "robot" if is_of_robot(frames, site, first) else "free"
-        )
+        likely = "robot" if is_of_robot(frames, site, first) else "free"
+        self._source["carrier"] = carrier or likely
 
     def inspect(self, out: Path, resume: bool, force: bool, add: bool, verbose: bool) -> None:
         site, settings, frames = self._site, self._settings, self._frames
@@ -173,7 +187,7 @@ class _Visit:
             if isinstance(self._replay, Replay):
                 _note_tags(self._replay, site, run)
             try:
-                run.finish("The recording ended.")
+                run.finish("The recording ended.", export=False)
             except InputError as error:
                 advice = self._scale.against(site.surface, settings.alignment, frames.depth_scale)
                 raise _UnfitFramesError(f"{error} {advice}".rstrip()) from error

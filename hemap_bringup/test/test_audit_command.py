@@ -56,7 +56,7 @@ def test_large_cubes_are_found_in_real_depth_and_only_a_plot_is_left(
         (("--depth-scale", 0), "units in a metre"),
         (("--depth-scale", 2500), "do not fit"),
         (("--intrinsics", 500, 500, 5, 5), "principal point"),
-        (("--start", 0, 0, 0), "--start does not apply"),
+        (("--start", 9, 9, 0), "first frame does not fit"),
     ],
 )
 def test_bad_input_is_named(rooms, simulated_frames, tmp_path, monkeypatch, options, words):

@@ -135,6 +135,18 @@ def test_a_replayed_mission_finds_the_same_objects(rooms, mission, tmp_path):
 
 
 @pytest.mark.long
+def test_a_bag_with_no_map_frame_is_placed_from_a_camera_pose(two_rooms, rooms, mission, tmp_path):
+    x, y, yaw = two_rooms.start
+    pose = "--camera", x + 0.1, y - 0.05, 0.25, yaw + 0.08, 0.2
+    (config := tmp_path / "c.yaml").write_text("colour: {enabled: false}")
+    result = hemap(
+        "detect", rooms, mission / "bag", "--out", tmp_path / "run", "--config", config, *pose
+    )
+    assert "tracked on the model by odometry" in result.output
+    assert cdist(positions(tmp_path / "run"), positions(mission / "run")).min(axis=1).max() < 0.05
+
+
+@pytest.mark.long
 def test_a_survey_of_a_bag_maps_its_tags(two_rooms, mission, tmp_path):
     (config := tmp_path / "coarse.yaml").write_text("survey: {voxel: 0.04, height: 0.4}")
     start = "--start", *two_rooms.start

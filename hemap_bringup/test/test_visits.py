@@ -134,6 +134,9 @@ def test_a_visit_that_does_not_belong_leaves_the_run_as_it_was(site, record, run
     for arguments, words in [
         ((*add, "--asset", "WBT 3S"), "a run of its own"),
         ((*add, "--config", config), "cleared_size"),
+        ((*add, "--opening", "hatch"), "'H2', 'O1'"),
+        ((*add, "--opening", "O1", "--start", 1, 1, 0), "only one of"),
+        ((*add, "--camera", 9, 9, 9, 0, 0), "first frame does not fit"),
         ((*add, "--force"), "Drop --force"),
         ((tmp_path / "missing", *add), "missing"),
         (("--out", run), "--add"),
@@ -167,6 +170,24 @@ def test_an_interrupted_visit_goes_on_to_the_same_result(site, record, run, tmp_
     assert resumed.complete and len(resumed.visits) == 2
     assert np.array_equal(resumed.areas, unbroken.areas)
     assert np.array_equal(places(resumed), places(unbroken))
+
+
+@pytest.mark.parametrize(
+    "start",
+    [("--opening", "O1"), ("--camera", 1.55, 0.8, 0.3, 0.35, 0.4), ("--start", 1.6, 0.75, 0.25)],
+    ids=lambda start: start[0],
+)
+def test_poses_in_a_frame_of_their_own_are_placed_by_a_start(site, record, tmp_path, start):
+    """The rooms look alike from the doorway, so either will do for an opening."""
+    poses = [(1.55, 0.78, 0.3), (1.7, 0.75, 0), *FAR_ROOM[2:]]
+    recording = record([FAR], poses, map_from_recorded=Pose2D(5, -3, 2).matrix(1))
+    command("detect", site, recording, "--out", tmp_path, *start)
+    run = hemap.read_run(tmp_path)
+    (found,) = places(run)
+    if start[0] == "--opening" and found[0] < 1.5:
+        assert run.progress.look_alikes
+        found[:2] = (3, 1.5) - found[:2]
+    assert found == pytest.approx(FAR, abs=0.03) and run.progress.used == 4
 
 
 def test_a_fleet_gives_each_tanks_newest_decision_and_keeps_names_as_text(run, tmp_path):

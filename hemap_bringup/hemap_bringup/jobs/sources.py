@@ -72,6 +72,8 @@ def replay_given(
     poses: str | None,
     start: tuple[float, float, float] | None,
     choices: Mapping[str, Any],
+    opening: str | None = None,
+    camera: tuple[float, float, float, float, float] | None = None,
 ) -> Replay | Tracking | None:
     """The estimator of the frames' poses, or None if the recorded poses are to be used.
 
@@ -82,6 +84,8 @@ def replay_given(
         poses: "tf" or "slam", or None to use tf if it reaches the map.
         start: The first x and y in metres and yaw in radians, in place of the site's.
         choices: The options that `open_given` was given.
+        opening: The name of the opening at which the camera began.
+        camera: Its first x, y and z in metres, and its yaw and downward pitch in radians.
 
     Raises:
         InputError: The bag lacks what the SLAM needs, or an option does not apply.
@@ -89,26 +93,27 @@ def replay_given(
     from hemap_common.geometry.poses import Pose2D
     from hemap_estimation.recordings.bags.bag_recording import BagRecording
     from hemap_estimation.recordings.localisation.replay import Replay, measured_tags
+    from hemap_estimation.recordings.localisation.start import Start
     from hemap_estimation.recordings.localisation.tracking import Tracking
 
     use_tf = poses == "tf" or (poses is None and choices["map_frame"] is not None)
     use_slam = poses == "slam" or (poses is None and choices["odom_topic"] is not None)
-    if (
-        isinstance(recording, BagRecording)
-        and not use_tf
-        and (use_slam or not recording.has_map_poses)
-    ):
-        refuse_up(recording)
-        pose = Pose2D(*start) if start else recording.initial_pose() or site.start
-        tags = measured_tags(recording, site.tags) if site.tags.tags else site.tags
-        return Replay(recording, tags, pose.matrix(site.floor_z), settings, site)
-    posed = recording.has_odometry or recording.start_pose is not None
-    if recording.needs_tracking and not (start and posed):
-        return Tracking(recording, site, settings, Pose2D(*start) if start else site.start)
-    if start:
-        raise InputError(
-            f"{recording.path}: its own poses are used, so --start does not apply. Leave it out."
-        )
+    if sum(map(bool, (start, opening, camera))) > 1:
+        raise InputError("Give only one of --start, --opening and --camera.")
+    if use_slam and (opening or camera):
+        raise InputError("The robot's SLAM begins from a place on its floor. Give --start X Y YAW.")
+    given = Start.within(site.space.opening(opening)) if opening else camera and Start.at(*camera)
+    if isinstance(recording, BagRecording):
+        if not (given or use_tf) and (use_slam or not recording.has_map_poses):
+            refuse_up(recording)
+            pose = Pose2D(*start) if start else recording.initial_pose() or site.start
+            tags = measured_tags(recording, site.tags) if site.tags.tags else site.tags
+            return Replay(recording, tags, pose.matrix(site.floor_z), settings, site)
+        if given:
+            recording.follow_root()
+    given = given or (start and Start.above(Pose2D(*start), site.floor_z))
+    if given or recording.needs_tracking:
+        return Tracking(recording, site, settings, site.start, given or None)
     return None
 
 

@@ -27,7 +27,7 @@ OUTCOMES = {"missing": "Still to search for", "not_found": "Not found", "found":
 ANCHORS = {"run": "coverage", "lost": "lost", "excused": "excused-{}", "doubts": "doubt-{}"}
 ANCHORS |= {"surface": "area-{}"} | dict.fromkeys(("open", "debris", "removed"), "finding-{}")
 """The element that an open item of each kind links to."""
-MOST_LINKS = 12
+MOST_LINKS = 8
 _CELLS_ACROSS, _FINE = 300, 4
 """An outline's cells along the site, at most, and the steps in a cell to which it is traced."""
 

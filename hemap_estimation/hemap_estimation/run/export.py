@@ -212,15 +212,15 @@ def _pictures(run: Run) -> Iterator[tuple[str, bytes]]:
     yield from (
         (files.EXCUSED_PHOTO.format(o.label), o.photo) for o in run.excused.objects if o.photo
     )
-    visits = {own.visit: run.visit(own.visit) for own in run.findings}
-    mosaics = {key: Mosaic.restored(own.stored_state(), "before") for key, own in visits.items()}
+    visits = {own.shots[0].visit for own in run.findings if own.shots}
+    before = {key: Mosaic.restored(run.visit(key).stored_state(), "before") for key in visits}
     for finding in run.findings:
-        frames, before = visits[finding.visit].folder / files.FRAMES, mosaics[finding.visit]
         for shot, name in zip(finding.shots, finding.photos, strict=True):
+            frames = run.visit(shot.visit).folder / files.FRAMES
             if run.plan and (kept := load_frame(frames, shot.frame)):
                 yield name, marked_picture(kept, shot, str(finding.number))
                 if shot is finding.shots[0]:
-                    own = close_ups(kept, shot, finding, before, run.plan.floor_z)
+                    own = close_ups(kept, shot, finding, before[shot.visit], run.plan.floor_z)
                     yield from ((finding.picture(kind), jpeg) for kind, jpeg in own.items())
 
 

@@ -16,7 +16,6 @@ from hemap_estimation.run.areas import CheckArea, UpwardSurface, find_areas
 from hemap_estimation.run.cells import Area, Gap, cell_states, find_gaps
 from hemap_estimation.run.migrations.review import earlier_entries
 from hemap_estimation.run.photos.framing import Shot
-from hemap_estimation.run.photos.photo_store import best_shots
 from hemap_estimation.run.review.entries import HandCheck, Mark
 from hemap_estimation.run.review.log import Review
 from hemap_estimation.run.review.marks import Disposition, dispositions, vanished_debris
@@ -62,7 +61,7 @@ class ReportedFinding(Finding):
     shots: list[Shot]
     disposition: Disposition = field(default_factory=Disposition)
     visit: int = 1
-    """The newest visit that raised it, whose frames `shots` are."""
+    """The newest visit that raised it."""
     bare_in: int | None = None
     """The first visit since then that saw its place bare."""
     vanished: bool = False
@@ -324,11 +323,11 @@ def _combined(folder: Path, visits: list[Visit]) -> Run:
     counted = _counted(visits)
     # A robot's cloud is the first part of that of the whole space.
     plan = max((visit.plan for visit in counted[::-1]), key=lambda own: len(own.cloud))
-    sightings, findings = merging.merge_findings(counted), []
-    for visit in counted:
-        own = [finding for finding, by in sightings if by is visit]
-        shots = best_shots(visit.folder / files.FRAMES, visit.progress.kept_frames, own)
-        findings += [_reported(f, visit, plan, counted, s) for f, s in zip(own, shots, strict=True)]
+    sightings = merging.merge_findings(counted)
+    findings = [
+        _reported(own.finding, own.visits[-1], plan, counted, shots)
+        for own, shots in zip(sightings, merging.merge_shots(sightings), strict=True)
+    ]
     findings.sort(key=lambda own: (plan.graph.names.index(own.region), *own.position))
     ending = counted[-1].manifest.model_dump(include={"complete", "reason"})
     digest = hashlib.sha256("".join(visit.digest for visit in visits).encode())

@@ -38,7 +38,8 @@ def own_shape(finding: ReportedFinding, run: Run, site: Site) -> Array:
         return points
     # The detector drops readings at a grazing angle, as of a low top. The kept frames have them.
     parts = [points]
-    for kept in filter(None, (load_frame(visit.folder / FRAMES, s.frame) for s in finding.shots)):
+    frames = (shot.frame for shot in finding.shots if shot.visit == visit.number)
+    for kept in filter(None, (load_frame(visit.folder / FRAMES, number) for number in frames)):
         depth = kept.frame.depth
         seen = transform(
             kept.map_from_camera, kept.frame.camera.rays()[depth > 0] * depth[depth > 0, None]

@@ -233,16 +233,17 @@ class RunWriter:
         self._photos.sweep()
         self._save_after = began + max(_SAVE_PERIOD, (time.monotonic() - began) / _SAVE_SHARE)
 
-    def finish(self, reason: str) -> None:
-        """End the run as complete, and export it. Raises `InputError` if its frames are unfit."""
+    def finish(self, reason: str, export: bool = True) -> None:
+        """End the visit as complete, and `export` the run. Raises `InputError` for unfit frames."""
         self._log.add_ending()
         self._photos.thin(self.belief().findings, final=True)
         if not (self._progress.tagged or self._progress.fault):
             self._progress.look_alikes = self._measured.look_alikes(self._surface)
         self.save()
         self._lock.end(reason, complete=True)
-        with files.editing(self.run_folder):
-            export_run(read_run(self.run_folder))
+        if export:
+            with files.editing(self.run_folder):
+                export_run(read_run(self.run_folder))
         if self._progress.fault:
             source = self._lock.manifest.source.get("recording", self.folder)
             raise InputError(f"{source}: {self._progress.fault}")

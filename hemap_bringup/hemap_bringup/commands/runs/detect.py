@@ -22,6 +22,7 @@ from hemap_bringup.commands.shared.outcome import reported
     help="What held the camera.  [default: robot, if it has odometry and begins on the floor]",
 )
 @recording_options.pose_sigma
+@recording_options.free_start
 @recording_options.add
 @options.profile
 @options.config

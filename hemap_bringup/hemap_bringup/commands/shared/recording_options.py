@@ -66,6 +66,23 @@ def add(function: Callable[..., Any]) -> Any:
     return function
 
 
+def free_start(function: Callable[..., Any]) -> Any:
+    """Adds `opening` and `camera`, which say where a camera began that is not on a robot."""
+    camera = click.option(
+        "--camera",
+        type=(float,) * 5,
+        metavar="X Y Z YAW PITCH",
+        help="The camera's first pose, to about 0.1 m and 0.1 rad. The pitch is downward.",
+    )
+    opening = click.option(
+        "--opening",
+        multiple=True,
+        metavar="NAME",
+        help="The opening at which the camera began. Give one, or one for each recording.",
+    )
+    return opening(camera(function))
+
+
 def sigma_flags(sigmas: tuple[float, float] | None) -> dict[str, float | None]:
     """The settings that `--pose-sigma` stands for."""
     position, rotation = sigmas or (None, None)

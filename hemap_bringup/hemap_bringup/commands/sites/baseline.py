@@ -30,6 +30,7 @@ from hemap_bringup.commands.shared import options, recording_options
 @click.option("--by", metavar="NAME", help="Who accepts.  [default: your login name]")
 @click.option("--undo", is_flag=True, help="Go back to the baseline before, or to none.")
 @recording_options.pose_sigma
+@recording_options.free_start
 @recording_options.add
 @options.config
 def command(

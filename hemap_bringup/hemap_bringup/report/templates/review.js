@@ -38,11 +38,11 @@
   }
 
   function showMarks(root) {
-    const rows = all("#dispositions tbody tr", root), pins = all(".pin", root);
+    const rows = all("#dispositions tbody tr", root);
     all(".finding", root).forEach((card, index) => {
       const { kind, state, note, settled } = standing.disposition(subjects.findings[index]);
       const [, word, remark] = rows[index].cells;
-      for (const part of [card, pins[index], rows[index]]) {
+      for (const part of [card, one(`#pin-${subjects.findings[index].label}`, root), rows[index]]) {
         for (const name in words.states) part.classList.toggle(name, name === state);
       }
       word.textContent = one(".mark", card).textContent = words.states[state];

@@ -178,7 +178,7 @@
   // The canvas has no size until the page is known to have scripts.
   new ResizeObserver(() => {
     resize();
-    if (view) change({});
-    else if (canvas.clientWidth) reset();
+    if (!view && canvas.clientWidth) reset();
+    if (view) draw();
   }).observe(canvas);
 }

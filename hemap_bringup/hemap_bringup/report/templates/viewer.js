@@ -10,7 +10,7 @@ const planView = (() => {
   const outline = (a, b) => `M${a.x} ${a.y}H${b.x}V${b.y}H${a.x}z`;
   const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
   const view = { onArea: () => {} };
-  const NARROWEST = 0.15, AROUND = 1.5; // Metres across the plan, and around what it is asked to show.
+  const NARROWEST = 0.15, AROUND = 1; // Metres across the plan, and around what it is asked to show.
 
   // Show `width` units, with the point `at` at these shares of the width and the height.
   function frame(width, at, across = 0.5, down = 0.5) {
@@ -71,8 +71,8 @@ const planView = (() => {
       if (x0 !== x1 && y0 !== y1) view.onArea(area.map((value) => Number(value.toFixed(3))));
     },
     pinch(factor, from, to) {
+      zoom(factor, onPage(from));
       move(from, to);
-      zoom(factor, onPage(to));
     },
   });
 
@@ -84,6 +84,7 @@ const planView = (() => {
     const parts = [link.dataset.show, link.hash.slice(1)].map((id) => document.getElementById(id));
     for (const own of svg.querySelectorAll(".chosen")) own.classList.remove("chosen");
     for (const own of parts) own.classList.add("chosen");
+    ruler.before(parts[1]); // On top of the marks beside it.
     const extent = (parts[0].querySelector("rect") ?? parts[0]).getBoundingClientRect();
     const [a, b] = [extent, { x: extent.right, y: extent.bottom }].map(onPage);
     const width = Math.max(b.x - a.x, ((b.y - a.y) * whole.width) / whole.height) + AROUND * scale;

@@ -8,6 +8,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hemap_common.arrays import Array
 from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D, invert
@@ -85,6 +87,12 @@ class BagRecording(Recording):
                     pose = messages.decode_pose(self._bag.first(topic).pose.pose)
                 return Pose2D.from_matrix(pose)
         return None
+
+    def follow_root(self) -> None:
+        """Give whatever poses tf has as odometry, for a camera whose start is known otherwise."""
+        if not self.has_map_poses:
+            self.has_odometry = self._motion.use_root()
+            self.start_pose = None if self.has_odometry else np.eye(4)
 
     def rig(self) -> Rig:
         """Raises `InputError` if the bag lacks something that the SLAM needs."""

@@ -47,6 +47,14 @@ class Motion:
             if len(parents := self._tree.publishers[frame]) > 1
         ]
 
+    def use_root(self) -> bool:
+        """Take the root of the camera's branch for the map, if there is none.
+
+        Returns whether the camera moves in it.
+        """
+        self.map_frame = self.map_frame or self._tree.ancestry(self._camera)[-1]
+        return self._tree.odometry_link(self._camera) is not None
+
     def use_odometry(self, topic: str | None) -> str:
         """Take the odometry from `topic`, or else from tf. Returns the robot's frame on the floor.
 

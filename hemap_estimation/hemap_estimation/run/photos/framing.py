@@ -52,6 +52,8 @@ class Shot(NamedTuple):
     score: float
     eye: tuple[float, float, float]
     """Where the camera was."""
+    visit: int = 1
+    """Whose frame it is."""
 
 
 def shots_of(findings: Sequence[Box], kept: KeptFrame) -> list[Shot | None]:

@@ -13,8 +13,11 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_estimation.results import Belief, Finding, FlatBelief
+from hemap_estimation.run.photos.framing import Shot
+from hemap_estimation.run.photos.photo_store import PHOTOS_PER_FINDING, best_shots
 from hemap_estimation.run.review.marks import pair_boxes
 from hemap_estimation.run.store.checkpoint import Progress
+from hemap_estimation.run.store.folder import FRAMES
 from hemap_estimation.run.store.journal import History
 from hemap_estimation.run.visits.visit import Visit
 from hemap_site.exclusions.boxes import SAME_BOX, box_change, corners
@@ -29,10 +32,10 @@ _COUNTS = "used", "misfit", "empty", "steps", "resumes"
 
 
 class Sighting(NamedTuple):
-    """A finding of a run, and the newest visit that raised it."""
+    """A finding of a run, and the visits that raised it, the newest last."""
 
     finding: Finding
-    visit: Visit
+    visits: tuple[Visit, ...]
 
 
 def merge_findings(visits: Sequence[Visit]) -> list[Sighting]:
@@ -43,10 +46,28 @@ def merge_findings(visits: Sequence[Visit]) -> list[Sighting]:
         pairs = pair_boxes(found, [own.finding for own in merged])
         for index, finding in enumerate(found):
             if index in pairs:
-                merged[pairs[index]] = Sighting(_union(merged[pairs[index]][0], finding), visit)
+                earlier, visited = merged[pairs[index]]
+                merged[pairs[index]] = Sighting(_union(earlier, finding), (*visited, visit))
             else:
-                merged.append(Sighting(finding, visit))
+                merged.append(Sighting(finding, (visit,)))
     return merged
+
+
+def merge_shots(sightings: Sequence[Sighting]) -> list[list[Shot]]:
+    """The best pictures of each. One is always of the newest visit, which may show a change."""
+    shots: list[list[Shot]] = [[] for _ in sightings]
+    for visit in dict.fromkeys(visit for own in sightings for visit in own.visits):
+        raised = [index for index, own in enumerate(sightings) if visit in own.visits]
+        boxes = [sightings[index].finding for index in raised]
+        found = best_shots(visit.folder / FRAMES, visit.progress.kept_frames, boxes)
+        for index, best in zip(raised, found, strict=True):
+            shots[index] += [shot._replace(visit=visit.number) for shot in best]
+    for own, (_, visits) in zip(shots, sightings, strict=True):
+        own.sort(key=lambda shot: -shot.score)
+        newest = [shot for shot in own if shot.visit == visits[-1].number][:1]
+        others = [shot for shot in own if shot not in newest][: PHOTOS_PER_FINDING - len(newest)]
+        own[:] = sorted(newest + others, key=lambda shot: -shot.score)
+    return shots
 
 
 def merge_beliefs(visits: Sequence[Visit], cloud: ReferenceCloud) -> Belief:
