@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hemap_bringup.report import write_report
 from hemap_bringup.report.saved_page import read_page
+from hemap_common.errors import InputError
 from hemap_estimation.run import Run, read_run, site_links
 from hemap_estimation.run.review.entries import author_or_user
 from hemap_estimation.run.reviewer import Reviewer
@@ -73,6 +74,8 @@ def mark(
     author, known = author_or_user(by or sign or countersign), list(known)
     with files.editing(folder):
         before = read_run(folder)
+        if not before.plan:
+            raise InputError(f"{folder} was stopped while it was starting. Inspect again first.")
         reviewer = Reviewer(before, author, note)
         if page:
             reviewer.add(read_page(Path(page), before, author))

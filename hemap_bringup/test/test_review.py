@@ -253,6 +253,15 @@ def test_the_areas_add_up_to_what_is_not_cleared_whatever_that_is(unmarked):
         )
 
 
+def test_a_false_mark_does_not_settle_the_floor_under_a_large_finding(unmarked):
+    cloud = read_run(unmarked).plan.cloud
+    mat = Finding(np.array([1.6, 0.5, 0.01]), np.array([0.6, 0.6, 0.02]), 1)
+    under = (np.abs(cloud.points - mat.position) < mat.size / 2 + 0.01).all(axis=1)
+    go_on(unmarked, findings=[mat], cleared=~under, probability=1.0 * under)
+    (items,) = hemap.decide(hemap.mark(unmarked, false=[1])).open_items
+    assert items.title.startswith("0.3") and items.kind == "surface"
+
+
 def test_the_decision_is_five_lines_and_names_each_thing_in_the_way(unmarked):
     def in_the_way(*arguments):
         return list(hemap.decide(hemap.mark(unmarked, **dict(arguments))).document()["open_items"])

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -151,6 +152,27 @@ def test_a_visit_that_does_not_belong_leaves_the_run_as_it_was(site, record, run
     after = hemap.read_run(run)
     assert after.complete and (after.coverage, len(after.findings)) == (monday.coverage, 1)
     assert "Visit 2 is not valid" in (run / "report.html").read_text("utf-8")
+
+
+def test_visits_that_are_written_at_once_all_count(site, record, run):
+    recordings = record([FAR], FAR_ROOM), record([NUT], NEAR_ROOM[2:])
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda own: hemap.detect(site, own, run, add=True), recordings))
+    found = hemap.read_run(run)
+    assert places(found) == pytest.approx(np.array([NUT, DRILL, FAR]), abs=0.03)
+    assert [own.number for own in found.findings] == [1, 2, 3] and found.complete
+
+
+def test_a_robots_visit_and_a_hands_add_up_and_a_hand_check_keeps_its_place(site, record, tmp_path):
+    robot = hemap.detect(site, record([DRILL], NEAR_ROOM), tmp_path, carrier="robot")
+    robot = hemap.mark(robot, checked=[robot.check_areas[0].label])
+    both = hemap.detect(site, record([FAR], FAR_ROOM), tmp_path, add=True, carrier="free")
+    assert both.plan.cloud.whole and not robot.plan.cloud.whole and len(both.findings) == 2
+    assert both.account.cleared > robot.account.cleared + 0.5
+    before, after = (
+        own.upward_surface.points[next(iter(own.hand_checked.values()))] for own in (robot, both)
+    )
+    assert np.array_equal(before, after) and hemap.write_report(both).exists()
 
 
 def test_an_interrupted_visit_goes_on_to_the_same_result(site, record, run, tmp_path, monkeypatch):

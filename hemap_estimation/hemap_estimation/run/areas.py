@@ -24,6 +24,8 @@ _SMALLEST, _MOST = 0.01, 60
 """The square metres from which an area is listed by itself, and how many are."""
 _AROUND_FINDING = 0.06
 """Metres in plan within which a suspect patch is under a finding."""
+_SHOWN_WHOLE = 0.15
+"""Square metres. Under a larger finding, even a false one, the photos may not show all."""
 
 
 class UpwardSurface(NamedTuple):
@@ -48,9 +50,14 @@ class UpwardSurface(NamedTuple):
         )
 
     def under(self, findings: Sequence[Finding]) -> Array:
-        """Which patches (N,) a finding lies on. Its mark settles them, and not a hand check."""
-        under = self.states == Area.SUSPECT
-        under[under] = near_boxes(self.points[under, :2], findings, _AROUND_FINDING)
+        """Which patches (N,) a small finding lies on. Its mark settles them, not a hand check."""
+        under, suspect = (
+            np.zeros(len(self.points), bool),
+            np.flatnonzero(self.states == Area.SUSPECT),
+        )
+        for finding in findings:
+            own = suspect[near_boxes(self.points[suspect, :2], [finding], _AROUND_FINDING)]
+            under[own] |= self.areas[own].sum() <= _SHOWN_WHOLE
         return under
 
     def covered_by(self, check: HandCheck) -> Array:
@@ -112,7 +119,7 @@ class CheckArea:
 def find_areas(
     surface: UpwardSurface, names: Sequence[str], findings: Sequence[Finding], ids: Ids
 ) -> list[CheckArea]:
-    """Every patch that is neither cleared nor under a finding is in just one. `names` are regions'.
+    """Every patch that is neither cleared nor `under` a finding is in just one. `names` are regions'.
 
     The largest comes first, and the small spots last.
     """

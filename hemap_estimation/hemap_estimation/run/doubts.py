@@ -43,6 +43,9 @@ def find_doubts(run: Run) -> list[Doubt]:
         if visit not in run.counted_visits and visit.progress.frames:
             text = f"Visit {visit.number} is not valid, and does not count: {visit.progress.fault}"
             doubts.append(Doubt("a visit is not valid", text))
+        elif not visit.manifest.complete and visit is not run.counted_visits[-1]:
+            text = f"Visit {visit.number} did not reach its end, and the rest may show an object."
+            doubts.append(Doubt("a visit is incomplete", text))
     return [doubt._replace(label=f"D{number}") for number, doubt in enumerate(doubts, 1)]
 
 

@@ -20,6 +20,7 @@ from hemap_estimation.run.photos.photo_store import load_frame
 from hemap_estimation.run.reader import ReportedFinding, Run
 from hemap_estimation.run.review.entries import FIELDS
 from hemap_estimation.run.store import folder as files
+from hemap_estimation.run.store.ids import Ids
 
 AREA_COLOURS = {
     Area.CLEARED: (166, 219, 190),
@@ -55,7 +56,9 @@ def export_run(run: Run) -> None:
 def keep_ids(run: Run) -> None:
     """Store the numbers and labels that `run` shows, so that they last. Hold `folder.editing`."""
     findings = {finding.number: finding for finding in run.findings}
-    run.ids.updated(findings, {own.number: own.patches for own in run.check_areas}).save(run.folder)
+    # A script may hold a `run` from before other numbers were given.
+    ids = Ids.load(run.folder) if (run.folder / files.IDS).exists() else run.ids
+    ids.updated(findings, {own.number: own.patches for own in run.check_areas}).save(run.folder)
 
 
 def _marks(run: Run) -> dict[str, Any]:

@@ -157,10 +157,10 @@ def editing(folder: Path) -> AbstractContextManager[None]:
 
 def reset(folder: Path) -> None:
     """Empty the run in `folder`. Files that are not a run's own are kept, and so is its log."""
+    write_manifest(folder, Manifest(format=FORMAT))
     if (folder / LOG).exists():
         names = (folder / f"replaced-{number}-{LOG}" for number in count(1))
         (folder / LOG).rename(next(name for name in names if not name.exists()))
-    write_manifest(folder, Manifest(format=FORMAT))
     exports = (
         REPORT,
         FINDINGS,
