@@ -51,10 +51,8 @@ class UpwardSurface(NamedTuple):
 
     def under(self, findings: Sequence[Finding]) -> Array:
         """Which patches (N,) a small finding lies on. Its mark settles them, not a hand check."""
-        under, suspect = (
-            np.zeros(len(self.points), bool),
-            np.flatnonzero(self.states == Area.SUSPECT),
-        )
+        under = np.zeros(len(self.points), bool)
+        suspect = np.flatnonzero(self.states == Area.SUSPECT)
         for finding in findings:
             own = suspect[near_boxes(self.points[suspect, :2], [finding], _AROUND_FINDING)]
             under[own] |= self.areas[own].sum() <= _SHOWN_WHOLE

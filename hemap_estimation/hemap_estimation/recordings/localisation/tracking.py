@@ -51,7 +51,7 @@ class Tracking:
         """With `given`, the recording's own poses serve as odometry, whatever their frame."""
         self._recording, self._site = recording, site
         self._settings = settings.model_copy(update=_FREE)
-        self._has_odometry = recording.has_odometry or not recording.needs_tracking
+        self._has_odometry = recording.has_odometry or bool(given and not recording.needs_tracking)
         self._fallback, self._given = Start.above(start, site.floor_z), given
         by = "odometry" if self._has_odometry else "depth"
         origin = given.text if given else recording.inputs.get("Poses", "the site's start")
