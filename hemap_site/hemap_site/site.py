@@ -24,9 +24,6 @@ from hemap_site.upward import UpwardArea, sum_upward
 
 KNOWN_PART_MARGIN = 0.03
 """Metres around a known part's box: the next run sees it from other sides, with other errors."""
-_TAG_MARGIN, _TAG_DEPTH = 0.03, 0.045
-"""Metres beside a tag and before it: the error of its placement, and of the frame's pose."""
-_TAG_READINGS, _FLUSH = 20, 0.012
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,26 +152,3 @@ class Site:
         if self.baseline is not None:
             excused |= self.baseline.explains(points)
         return excused
-
-    def on_tags(self, points: Array, slack: Array) -> Array:
-        """Which of one frame's points (N, 3) may be on a listed tag, which can stand off the model.
-
-        Noise may have moved each by `slack` (N,) metres. So that an object at the foot of a tag
-        still shows, a point close to the floor must also be flush with that tag's upper half.
-        """
-        side = 0.625 * self.tags.size + _TAG_MARGIN  # With its white border.
-        found = np.zeros(len(points), bool)
-        if len(points) == 0 or not self.tags.tags:
-            return found
-        poses = np.array([tag.map_from_tag for tag in self.tags.tags])
-        nearby = KDTree(points).query_ball_point(poses[:, :3, 3], 2 * side)
-        for pose, near in zip(poses, nearby, strict=True):
-            if near:
-                local = (points[near] - pose[:3, 3]) @ pose[:3, :3]
-                inside = (np.abs(local) - (side, side, _TAG_DEPTH)).max(axis=1) <= slack[near]
-                upper = local[inside & (local[:, 1] > 0), 2]
-                # An upper half that raised no readings is about where the model's wall is.
-                face = np.median(upper) + slack[near] if len(upper) >= _TAG_READINGS else _FLUSH
-                flush = local[:, 2] < face + _FLUSH
-                found[near] |= inside & (flush | (points[near, 2] > self.floor_z + _TAG_MARGIN))
-        return found

@@ -7,7 +7,7 @@ import pytest
 
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import Surface
-from hemap_site.space import voxels
+from hemap_site.layout import voxels
 from hemap_site.store import load_site, save_site
 
 SHELL = box((1.5, 0.75, 0.5), (3, 1.5, 1))

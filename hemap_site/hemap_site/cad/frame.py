@@ -46,6 +46,10 @@ _FLAT_COSINE = 0.95
 """A face within 18 degrees of square to an axis may be the floor along it."""
 _ROOFLESS_SHARE = 0.4
 """Of a floor. With this much open above it, the far side is taken for a missing roof."""
+_ROOFLESS_WEIGHT = 3
+"""How much likelier a side is the floor if the side opposite is open."""
+_AS_FLAT = 0.7
+"""Of the best side's flat share. A bottom with as much is as good a floor."""
 _MAX_LAYERS = 40
 _SECANT = 0.1
 """Metres over which a slope is measured, so that a scan's noise averages out."""
@@ -105,7 +109,8 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
 
     `axes` names the file's axes that are now along X, Y and Z.
     """
-    shares, scores = np.transpose([_as_floor(surface, axis) for axis in range(3)])
+    shares, areas, roofless = np.transpose([_as_floor(surface, axis) for axis in range(3)])
+    scores = areas * np.where(roofless, _ROOFLESS_WEIGHT, 1)
     best = int(np.argmax(scores))
     if scores[best] <= _DOUBTFUL * scores[2]:
         return []
@@ -122,18 +127,19 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
             f"height with --floor-height (in a spec, `floor_height`). Otherwise "
             f"{axes[best].upper()} looks like up: pass --up {axes[best]}."
         )
-    if spec.up is None and scores[best] > _SIDEWAYS * scores[2]:
+    # A side tank is taller than it is wide, so proportions alone are no ground for a refusal.
+    only_larger = shares[2] > _AS_FLAT * shares[best] and not roofless[best]
+    if spec.up is None and scores[best] > _SIDEWAYS * scores[2] and not only_larger:
         raise InputError(f"{advice}. If {axes[2].upper()} really is up, say so: --up {axes[2]}.")
     return [f"{advice} if the preview shows that it does."]
 
 
-def find_floor(surface: Surface, step_height: float) -> float:
-    """The height of the level surface with the most room above it."""
-    return find_floor_and_roughness(surface, step_height)[0]
-
-
 def find_floor_and_roughness(surface: Surface, step_height: float) -> tuple[float, float]:
-    """As `find_floor`, with the metres by which a scanned floor strays from it; else zero."""
+    """The height of the level surface with the most room above it, and a scan's metres of noise.
+
+    Raises:
+        NoFloorError: The model has no level floor.
+    """
     points, room, faces = _layers(surface)
     heights, tilt = points[:, 2], np.arccos(np.abs(surface.normals[faces, 2]).clip(0, 1))
     lying = tilt < 2 * _MAX_SLOPE
@@ -255,8 +261,8 @@ def _is_walled(surface: Surface, points: Array) -> Array:
     return np.all(np.isfinite(surface.cast(points[..., None, :], sideways).distance), axis=-1)
 
 
-def _as_floor(surface: Surface, axis: int) -> tuple[float, float]:
-    """The flat share of the low end of `axis`, and its area: tripled if the far end is open."""
+def _as_floor(surface: Surface, axis: int) -> tuple[float, float, bool]:
+    """The flat share of the low end of `axis`, its area, and whether the far end is open."""
     extents = np.ptp(surface.bounds, axis=0)
     origins, up = _columns(surface, axis), np.eye(3)[axis]
     below = surface.cast(origins, up)
@@ -267,8 +273,8 @@ def _as_floor(surface: Surface, axis: int) -> tuple[float, float]:
     flat |= np.hypot(*rise.T) < _SECANT * math.tan(math.acos(_FLAT_COSINE))
     floor = flat & (below.distance < 0.02 + extents[axis] / 4)
     roofless = floor & (above.distance > extents[axis] / 2)
-    weight = 3 if roofless.sum() > _ROOFLESS_SHARE * floor.sum() else 1
-    return float(floor.mean()), float(floor.mean() * np.delete(extents, axis).prod() * weight)
+    area = float(floor.mean() * np.delete(extents, axis).prod())
+    return float(floor.mean()), area, bool(roofless.sum() > _ROOFLESS_SHARE * floor.sum())
 
 
 def _layers(surface: Surface) -> tuple[Array, Array, Array]:

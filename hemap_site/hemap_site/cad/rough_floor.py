@@ -11,7 +11,7 @@ from hemap_common.geometry.surface import Surface
 MAX_ROUGHNESS = 0.05
 """Metres above and below a floor within which a scan's faces may be of it."""
 
-_NEARBY = np.array([0.11, 0.08, MAX_ROUGHNESS])
+_NEARBY = 0.136
 """Metres from a place to the point from which its neighbour is looked at: past a scan's face."""
 _SMOOTH = math.radians(0.1)
 _SIGMAS_PER_MEDIAN = 1.4826
@@ -31,13 +31,20 @@ class RoughFloor(NamedTuple):
 
 
 def is_rough(surface: Surface, points: Array, faces: Array, weights: Array) -> bool:
-    """Whether most of nearly level `faces` tilt unlike their neighbours, as a slope's do not."""
-    beside = surface.cast(points + _NEARBY, np.array([0, 0, -1.0]))
-    own, other = surface.normals[faces], surface.normals[beside.face]
-    turn = np.linalg.norm(np.cross(own, other), axis=1)
-    uneven = turn > np.maximum(np.linalg.norm(own[:, :2], axis=1) / 2, _SMOOTH)
-    found = beside.distance < 2 * _NEARBY[2]
-    return bool(weights[found & uneven].sum() > weights[found].sum() / 2)
+    """Whether most of nearly level `faces` tilt unlike their neighbours, as a slope's do not.
+
+    That must hold in every direction: the facets of a curved skin are alike along one.
+    """
+    own = surface.normals[faces]
+    for angle in np.radians([36, 81, 126, 171]):
+        step = _NEARBY * math.cos(angle), _NEARBY * math.sin(angle), MAX_ROUGHNESS
+        beside = surface.cast(points + step, np.array([0, 0, -1.0]))
+        turn = np.linalg.norm(np.cross(own, surface.normals[beside.face]), axis=1)
+        uneven = turn > np.maximum(np.linalg.norm(own[:, :2], axis=1) / 2, _SMOOTH)
+        found = beside.distance < 2 * MAX_ROUGHNESS
+        if weights[found & uneven].sum() <= weights[found].sum() / 2:
+            return False
+    return True
 
 
 def fit_floor(points: Array, room: Array) -> RoughFloor:

@@ -12,6 +12,7 @@ from hemap_common.arrays import Array
 UPWARD = 0.7
 """The least upward part of the normal of a face that a loose object can rest on."""
 _COLUMNS = ("points", "normals", "areas", "region", "inspectable")
+_NEIGHBOURS = 16
 _TILE = 0.25
 """Metres: the side of the squares by which patches are looked up."""
 
@@ -58,8 +59,13 @@ class ReferenceCloud:
         return self.areas * (self.upward if self.whole else self.inspectable)
 
     def region_at(self, points: Array) -> Array:
-        """The region of the patch that is nearest to each of `points` (..., 3)."""
-        return self.region[self._fronts.query(points)[1]]
+        """The region of the nearest patch that faces each of `points` (..., 3)."""
+        nearest = self._tree.query(points, min(_NEIGHBOURS, len(self)))[1]
+        offsets = np.asarray(points)[..., None, :] - self.points[nearest]
+        # The far side of a thin plate can have a nearer patch than the near side.
+        facing = np.einsum("...i,...i->...", offsets, self.normals[nearest]) >= 0
+        chosen = np.take_along_axis(nearest, facing.argmax(axis=-1)[..., None], axis=-1)
+        return self.region[chosen[..., 0]]
 
     def near(self, position: Array, radius: float) -> Array:
         """Indices of at least the patches within `radius` of `position` in plan."""
@@ -75,9 +81,8 @@ class ReferenceCloud:
         return np.bincount(self.region, values, minlength=regions)
 
     @cached_property
-    def _fronts(self) -> KDTree:
-        """Points just before the patches, so that the two sides of a sheet differ."""
-        return KDTree(self.points + 0.001 * self.normals, balanced_tree=False)
+    def _tree(self) -> KDTree:
+        return KDTree(self.points, balanced_tree=False)
 
     @cached_property
     def _tiles(self) -> tuple[Array, Array, Array, float]:

@@ -3,13 +3,15 @@
 Meshes are seldom closed or consistently wound, so the answers come from rays, not from normals.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import ndimage
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
 from hemap_site.layout.grid import Grid
-from hemap_site.layout.volumes import Volumes
+from hemap_site.layout.voxels import Voxels, free_space, voxelise
 
 
 class Probe:
@@ -89,17 +91,25 @@ def largest_enclosed(areas: Array, probe: Probe) -> int:
 
 def sort_floor(open_floor: Array, core: Array, probe: Probe) -> tuple[Array, Array, Array]:
     """Split the floor into the inside of the space, the inside of solids, and the outside."""
-    volumes = Volumes(probe.surface, probe.grid)
-    filling = volumes.filling(core, probe.height)
-    hollow = volumes.in_plan((filling.joined | filling.sealed) & volumes.at_height(probe.height))
     labels, _ = ndimage.label(open_floor)
     inside = labels == labels[core][0]
     solid, outside = np.zeros_like(inside), np.zeros_like(inside)
     air = probe.sample(np.nonzero(inside), 4000)
+    voxels = Voxels.around(probe.surface)
+
+    @cache
+    def free() -> Array:
+        occupied, known = voxelise(probe.surface, voxels), np.zeros(voxels.shape, bool)
+        known[voxels.indices(air)] = True
+        return free_space(probe.surface, voxels, occupied, known)
+
+    def is_hollow(cells: tuple[Array, ...]) -> bool:
+        return bool(free()[voxels.indices(probe.sample(cells, 256))].mean() > 0.5)
+
     for cells in ndimage.value_indices(labels * ~inside, ignore_value=0).values():
         if probe.enclosure(cells) < 0.5:
             outside[cells] = True
-        elif len(cells[0]) >= 16 and (hollow[cells].mean() > 0.5 or probe.is_air(cells, air)):
+        elif len(cells[0]) >= 16 and (probe.is_air(cells, air) or is_hollow(cells)):
             inside[cells] = True
         else:
             solid[cells] = True

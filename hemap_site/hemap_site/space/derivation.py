@@ -14,11 +14,12 @@ from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.layout.grid import blank_grid
 from hemap_site.layout.sampling import UPWARD_SPACING, sample_both_sides
 from hemap_site.layout.surveyed import SurveyedSpace
+from hemap_site.layout.voxels import Voxels, has_room
 from hemap_site.space.facing import faced_labels
+from hemap_site.space.labels import OUTSIDE, STRUCTURE
 from hemap_site.space.openings import Opening, find_openings
-from hemap_site.space.segmentation import SEALED_RADIUS, segment
+from hemap_site.space.segmentation import segment
 from hemap_site.space.space import Block, Compartment, Space
-from hemap_site.space.voxels import OUTSIDE, STRUCTURE, Voxels
 from hemap_site.spec import MAX_REGIONS
 
 _BLOCK_WIDTH = 0.32
@@ -99,7 +100,7 @@ def _blocks(voxels: Voxels, labels: Array, distance: Array) -> tuple[Block, ...]
     """The wide solids at the heights of the inside. Those over and under it are its deck."""
     layers = (labels >= 0).any(axis=(0, 1))
     solids = ndimage.label((labels == STRUCTURE) & (distance > 0))[0]
-    roomy = np.unique(solids[distance >= SEALED_RADIUS])
+    roomy = np.unique(solids[has_room(solids > 0, voxels)])
     plan = np.isin(solids[..., layers], roomy[roomy > 0]).any(axis=2)
     side = round(_BLOCK_WIDTH / voxels.resolution)
     parts = ndimage.label(ndimage.binary_opening(plan, np.ones((side, side))))[0]

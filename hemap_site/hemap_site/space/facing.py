@@ -6,7 +6,8 @@ from scipy import ndimage
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
 from hemap_site.layout.sight import LIFT
-from hemap_site.space.voxels import OUTSIDE, STRUCTURE, Voxels
+from hemap_site.layout.voxels import Voxels
+from hemap_site.space.labels import OUTSIDE, STRUCTURE
 
 _LEAST_GAP, _PARALLEL = 0.012, 0.9
 """Metres, and a cosine. Faces so close and so parallel are the inside of a plate, or a seam."""
@@ -74,5 +75,8 @@ def _over_open_top(voxels: Voxels, labels: Array, points: Array) -> Array:
     nearest = ndimage.distance_transform_edt(top == 0, return_distances=False, return_indices=True)
     column, row, layer = voxels.indices(points)
     i, j = nearest[:, column, row]
-    within = ndimage.binary_fill_holes(top > 0)[column, row] & (layer >= top[i, j])
+    # A crack is no open top, and the outermost columns are partly under the walls' rim.
+    open_top = ndimage.binary_fill_holes(ndimage.binary_opening(top > 0, np.ones((3, 3))))
+    within = ndimage.binary_erosion(open_top)[column, row]
+    within &= layer >= top[i, j]
     return np.where(within, labels[i, j, top[i, j]], OUTSIDE)

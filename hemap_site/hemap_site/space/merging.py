@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from hemap_common.arrays import Array
-from hemap_site.space.voxels import STRUCTURE, contacts
+from hemap_site.space.labels import STRUCTURE, contacts
 
 _OPEN_SHARE = 0.5
 """A partition that leaves more than this share of the cross-section open is no bulkhead."""
@@ -16,6 +16,7 @@ _LEAST_RADIUS = 0.05
 """Metres. With no room for a ball this large, a region is a crevice, which no camera enters."""
 _NOOK_RADIUS, _NOOK_SHARE = 0.2, 0.1
 """A region with less room in metres, and less of its neighbour's volume, is a nook of that one."""
+_REVERSED = np.array([[-1], [1]])
 
 
 def merge_basins(basins: Array, height: Array, distance: Array) -> Array:
@@ -68,21 +69,22 @@ class _AdjacencyGraph:
         self._moments = np.moveaxis(np.array(sums), -1, 0)
         """(count, 4, 4) the sums of the outer products of (1, i, j, k)."""
         self._borders: list[dict[int, Array]] = [{} for _ in range(count)]
-        """The vector area (3,) of each region's border with each neighbour."""
+        """Of each region's border with each neighbour, the area (2, 3) that faces along each axis:
+        with its sign, and without."""
         _, steps, pairs = contacts(basins)
         pairs, border = np.unique(pairs, axis=0, return_inverse=True)
-        areas = np.zeros((len(pairs), 3))
-        np.add.at(areas, border.ravel(), steps)
+        areas = np.zeros((len(pairs), 2, 3))
+        np.add.at(areas, border.ravel(), np.stack([steps, np.abs(steps)], axis=1))
         for (a, b), area in zip(pairs.tolist(), areas, strict=True):
-            self._borders[a][b], self._borders[b][a] = area, -area
+            self._borders[a][b], self._borders[b][a] = area, area * _REVERSED
 
     def is_open(self, a: int, b: int) -> bool:
         """Whether the border of two regions is most of the smaller's section parallel to it."""
-        area = float(np.linalg.norm(self._borders[a][b]))
-        if area == 0 or self.radii[[a, b]].min() < _LEAST_RADIUS:
+        facing, (net, area) = self._borders[a][b][0], np.linalg.norm(self._borders[a][b], axis=1)
+        if net == 0 or self.radii[[a, b]].min() < _LEAST_RADIUS:
             return True
-        section = min(self._section(region, self._borders[a][b] / area) for region in (a, b))
-        return area > _OPEN_SHARE * section
+        section = min(self._section(region, facing / net) for region in (a, b))
+        return bool(area > _OPEN_SHARE * section)
 
     def is_nook(self, a: int, b: int) -> bool:
         """Whether either region is a nook of the other."""
@@ -101,7 +103,7 @@ class _AdjacencyGraph:
             del self._borders[other][gone]
             if other != kept:
                 total = self._borders[kept].get(other, 0) + area
-                self._borders[kept][other], self._borders[other][kept] = total, -total
+                self._borders[kept][other], self._borders[other][kept] = total, total * _REVERSED
 
     def _section(self, region: int, normal: Array) -> float:
         """The volume over the length along `normal`, which is that of a prism with its variance."""

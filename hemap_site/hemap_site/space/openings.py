@@ -8,7 +8,9 @@ from scipy.spatial import KDTree
 from hemap_common.arrays import Array
 from hemap_common.geometry.clustering import cluster, groups
 from hemap_common.geometry.surface import Surface
-from hemap_site.space.voxels import OUTSIDE, Voxels, contacts
+from hemap_site.layout.sight import LIFT
+from hemap_site.layout.voxels import Voxels
+from hemap_site.space.labels import OUTSIDE, contacts
 
 _LEAST_WIDTH = 0.1
 """Metres. A narrower hole is a drain or a notch, which no camera passes."""
@@ -75,7 +77,7 @@ class _Hole:
             return None
         # Rays within a thick plate meet nothing either, but the hole's side hides them.
         middle = places[np.linalg.norm(places - self._origin, axis=1).argmin()]
-        places = places[surface.visible(middle, places, slack=0)]
+        places = places[surface.visible(middle + LIFT * normal, places + LIFT * normal, slack=0)]
         clearance = np.linalg.norm(surface.closest(places)[0] - places, axis=1)
         ridge = np.flatnonzero(clearance >= clearance.max() - pitch)
         best = ridge[np.linalg.norm(places[ridge] - places[ridge].mean(axis=0), axis=1).argmin()]

@@ -10,8 +10,8 @@ from hemap_common.geometry.scanlines import touched_cells
 from hemap_common.geometry.surface import Surface
 from hemap_site.layout.cloud import UPWARD
 from hemap_site.layout.grid import Grid, blank_grid
+from hemap_site.space.labels import STRUCTURE
 from hemap_site.space.space import Space
-from hemap_site.space.voxels import STRUCTURE
 
 _WALL_SHARE = 0.6
 """The height of structure over that of free space, from which a column is in a wall."""
@@ -34,13 +34,15 @@ def plan_view(surface: Surface, space: Space) -> Grid:
     # The ground outside is structure with no inside over it too.
     walled &= ndimage.binary_dilation(inside > 0, np.ones((3, 3)), iterations=3)
     centres = np.insert(grid.centres(*np.indices(region.shape)), 2, 0, axis=-1)
-    walled = walled[space.voxels.indices(centres)[:2]]
+    columns = space.voxels.indices(centres)[:2]
+    # A cell that a wall crosses may have its centre in the next voxel.
+    walled, beside = walled[columns], ndimage.binary_dilation(walled)[columns]
     steep = surface.corners[np.abs(surface.normals[:, 2]) < UPWARD]
     low, high = surface.bounds[:, 2]
     touched = touched_cells(
         (steep - [*grid.origin, 0]) / [grid.resolution, grid.resolution, 1], low, high, region.shape
     )
-    walls = walled & (touched | (region < 0) & ndimage.binary_fill_holes(touched))
+    walls = beside & touched | walled & (region < 0) & ndimage.binary_fill_holes(touched)
     region[walls] = -1
     return replace(grid, occupied=walls, free=region >= 0, region=region)
 

@@ -8,17 +8,17 @@ from scipy import ndimage
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.surface import Surface
+from hemap_site.layout.voxels import Voxels, free_space, voxelise
+from hemap_site.space.labels import OUTSIDE, STRUCTURE, mean_of
 from hemap_site.space.merging import merge_basins
 from hemap_site.space.occlusion import Occlusion, occlusion_of
-from hemap_site.space.voxels import OUTSIDE, STRUCTURE, Voxels, in_closed_part, voxelise
-
-SEALED_RADIUS = 0.1
-"""Metres. A sealed volume with no room for a ball this large is a fitting, and no compartment."""
 
 _EXPOSED = 0.5
 """The most occlusion that a convex body gives a place outside it."""
 _ENCLOSED = 0.75
 """The occlusion in the corner between two walls and the ground, which is still outside."""
+_TRAY_DEPTH = 0.5
+"""Metres. Beams on top of a deck are no deeper, and what they frame is outside."""
 _SMOOTHING = 0.5
 """The sigma of the blur, as a share of the mean distance to structure."""
 _PEAK_WINDOW = 5
@@ -42,7 +42,9 @@ def segment(surface: Surface, voxels: Voxels, air: Array) -> tuple[Array, Array]
     known = np.zeros_like(occupied)
     known[voxels.indices(air)] = True
     known &= ~occupied
-    enclosed = ~occupied & (occlusion.overall > _EXPOSED)
+    # The steps in which voxels follow a slanting hull shut in one layer of the outside.
+    exposed = ndimage.binary_dilation(~occupied & (occlusion.overall <= _EXPOSED))
+    enclosed = ~occupied & ~exposed
     # Some spaces have no walls, such as a floor with furniture on it.
     unwalled = known.any() and occlusion.level[known].mean() < _EXPOSED
     if unwalled:
@@ -51,7 +53,8 @@ def segment(surface: Surface, voxels: Voxels, air: Array) -> tuple[Array, Array]
     # A face is anywhere in its voxel, which may be half a voxel nearer than the centre.
     steps = ndimage.distance_transform_edt(enclosed).astype(np.float32)
     distance = (steps - 0.5).clip(0) * voxels.resolution
-    free = _free_space(occupied, distance, known, in_closed_part(surface, voxels))
+    # With no floor to go by, the roomiest place is taken to be air, and not the inside of a solid.
+    free = free_space(surface, voxels, occupied, known if known.any() else steps == steps.max())
     labels = np.where(free, OUTSIDE, STRUCTURE).astype(np.int32)
     if unwalled:
         labels[free & enclosed] = 0
@@ -60,20 +63,8 @@ def segment(surface: Surface, voxels: Voxels, air: Array) -> tuple[Array, Array]
         inner = _is_inner(basins, occlusion, known)[basins]
         merged = merge_basins(np.where(inner, basins, STRUCTURE), height, distance)
         labels[inner] = merged[inner]
+        labels[_in_trays(labels, occlusion.above, voxels.resolution)] = OUTSIDE
     return labels, distance
-
-
-def _free_space(occupied: Array, distance: Array, known: Array, closed: Array) -> Array:
-    """The voxels that are air. A sealed volume is, unless a closed part fills it."""
-    volumes, count = ndimage.label(~occupied)
-    if not known.any():
-        known = distance == distance.max()
-    # A tank that is drawn as one closed sheet has its air inside a closed part.
-    filled = closed != (closed[known].mean() > 0.5)
-    hollow = _mean_of(filled, volumes) < 0.5
-    hollow &= np.isin(np.arange(count + 1), volumes[distance >= SEALED_RADIUS])
-    hollow[volumes[0, 0, 0]] = hollow[volumes[known]] = True
-    return hollow[volumes] & ~occupied
 
 
 def _basins(distance: Array, mask: Array) -> tuple[Array, Array]:
@@ -91,12 +82,19 @@ def _basins(distance: Array, mask: Array) -> tuple[Array, Array]:
 
 def _is_inner(basins: Array, occlusion: Occlusion, known: Array) -> Array:
     """Which basins are shut in and have a bottom. The rest are recesses of the outside."""
-    overall, level, below = (_mean_of(layer, basins) for layer in occlusion[:3])
+    overall, level, below = (mean_of(layer, basins) for layer in occlusion[:3])
     inner = (np.maximum(overall, level) > _ENCLOSED) & (below > 0.5)
     inner[basins[known]] = True
     inner[0] = False
     return inner
 
 
-def _mean_of(values: Array, labels: Array) -> Array:
-    return np.bincount(labels.ravel(), values.ravel()) / np.bincount(labels.ravel()).clip(1)
+def _in_trays(labels: Array, covered: Array, resolution: float) -> Array:
+    """The voxels of regions that are shallow, open to the sky, and stand on the inside's roof."""
+    regions = (labels + 1).clip(0)
+    over_inside = np.logical_or.accumulate(covered & (regions > 0), axis=2)
+    trays = (mean_of(covered, regions) < 0.5) & (mean_of(over_inside, regions) > 0.5)
+    trays[0] = False
+    for tray in np.flatnonzero(trays):
+        trays[tray] = (regions == tray).any(axis=(0, 1)).sum() * resolution < _TRAY_DEPTH
+    return trays[regions]

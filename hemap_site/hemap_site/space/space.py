@@ -12,8 +12,9 @@ from hemap_common.errors import InputError
 from hemap_common.geometry.poses import Pose2D
 from hemap_site.floor.graph import Passage, RegionGraph
 from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.voxels import Voxels
+from hemap_site.space.labels import OUTSIDE
 from hemap_site.space.openings import Opening
-from hemap_site.space.voxels import OUTSIDE, Voxels
 
 
 @dataclass(frozen=True, eq=False)

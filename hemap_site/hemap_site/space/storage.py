@@ -6,9 +6,10 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.layout.voxels import Voxels
+from hemap_site.space.labels import OUTSIDE
 from hemap_site.space.openings import Opening
 from hemap_site.space.space import Block, Compartment, Space
-from hemap_site.space.voxels import OUTSIDE, Voxels
 
 
 def space_summary(space: Space) -> dict[str, Any]:

@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.scanlines import covered_nodes, ranges
 from hemap_common.geometry.surface import Surface
 from hemap_site.layout.closed_parts import on_closed_part
-
-OUTSIDE, STRUCTURE = -1, -2
-"""The labels of voxels that are in no compartment. Structure includes nooks of under a voxel."""
 
 _FINEST, _COARSEST = 0.02, 0.05
 """Metres. A wing's access hole is ten of the first across, and a manhole eight of the second."""
@@ -18,6 +16,8 @@ _USUAL_COUNT, _MAX_COUNT = 250_000, 6_000_000
 """A model that would need more voxels than the second gets coarser ones."""
 _MARGIN = 3.37
 """Voxels around the model. The fraction keeps faces at round distances off the centres."""
+_ROOM = 0.18
+"""Metres: the side of a cube that fits in any compartment."""
 _BATCH = 50_000
 
 
@@ -58,35 +58,40 @@ def voxelise(surface: Surface, voxels: Voxels) -> Array:
         for axis in range(3):
             occupied[_crossings(surface, voxels, faces, axis)] = True
         # The edges catch wires that pass between the centres, and close cracks between plates.
-        occupied[voxels.indices(_along_edges(surface.corners[faces], voxels.resolution))] = True
+        edges = _along_edges(surface.corners[faces], voxels.resolution / 2)
+        occupied[voxels.indices(edges)] = True
     return occupied
 
 
-def in_closed_part(surface: Surface, voxels: Voxels) -> Array:
+def free_space(surface: Surface, voxels: Voxels, occupied: Array, air: Array) -> Array:
+    """The voxels (X, Y, Z) that are air. A sealed room is, unless a closed part fills it.
+
+    Args:
+        surface, voxels, occupied: A model, a grid around it, and what `voxelise` gives for them.
+        air: Voxels (X, Y, Z) that are known to be air. There must be some.
+    """
+    volumes = ndimage.label(~occupied)[0]
+    closed = _in_closed_part(surface, voxels)
+    # A tank that is drawn as one closed sheet has its air inside a closed part.
+    filled = closed != (closed[air].mean() > 0.5)
+    hollow = np.zeros(volumes.max() + 1, bool)
+    hollow[volumes[has_room(~occupied, voxels)]] = True
+    hollow &= 2 * np.bincount(volumes.ravel(), filled.ravel()) < np.bincount(volumes.ravel())
+    hollow[volumes[0, 0, 0]] = hollow[volumes[air]] = True
+    return hollow[volumes] & ~occupied
+
+
+def has_room(mask: Array, voxels: Voxels) -> Array:
+    """The voxels (X, Y, Z) around which `mask` is too wide to be the inside of a mere fitting."""
+    return ndimage.minimum_filter(mask, max(round(_ROOM / voxels.resolution), 2))
+
+
+def _in_closed_part(surface: Surface, voxels: Voxels) -> Array:
     """The voxels (X, Y, Z) with an odd number of closed parts' faces under them."""
     crossings = np.zeros(voxels.shape, np.uint8)
     faces = np.flatnonzero(on_closed_part(surface))
     np.add.at(crossings, _crossings(surface, voxels, faces, 2), 1)
     return crossings.cumsum(axis=2, dtype=np.uint8) % 2 == 1
-
-
-def contacts(labels: Array) -> tuple[Array, Array, Array]:
-    """The F sides of voxels at which two labels other than `STRUCTURE` meet.
-
-    Returns:
-        The indices (F, 3) of the voxel with the lower label, the step (F, 3) to the other voxel,
-        and the two labels (F, 2), the lower first.
-    """
-    indices, steps, pairs = [], [], []
-    for axis, step in enumerate(np.eye(3, dtype=int)):
-        following = np.roll(labels, -1, axis)
-        meet = (labels != following) & (labels != STRUCTURE) & (following != STRUCTURE)
-        pair = np.column_stack([labels[meet], following[meet]])
-        swapped = pair[:, :1] > pair[:, 1:]
-        indices.append(np.argwhere(meet) + swapped * step)
-        steps.append(np.where(swapped, -step, step))
-        pairs.append(np.sort(pair, axis=1))
-    return np.vstack(indices), np.vstack(steps), np.vstack(pairs)
 
 
 def _crossings(surface: Surface, voxels: Voxels, faces: Array, axis: int) -> tuple[Array, ...]:
