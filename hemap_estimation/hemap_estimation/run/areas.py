@@ -117,9 +117,9 @@ class CheckArea:
 def find_areas(
     surface: UpwardSurface, names: Sequence[str], findings: Sequence[Finding], ids: Ids
 ) -> list[CheckArea]:
-    """Every patch that is neither cleared nor `under` a finding is in just one. `names` are regions'.
+    """Every patch that is neither cleared nor `under` a finding is in just one.
 
-    The largest comes first, and the small spots last.
+    `names` are the regions'. The largest area comes first, and the small spots last.
     """
     points, areas, region, states = surface
     left = np.flatnonzero((states != Area.CLEARED) & ~surface.under(findings))
