@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hemap._compare import compare
     from hemap._detect import detect
     from hemap._mark import mark
+    from hemap._plan import plan
     from hemap._record import decide, fleet, verify
     from hemap._simulate import simulate
     from hemap._site import build_site
@@ -43,6 +44,7 @@ __all__ = [
     "fleet",
     "load_site",
     "mark",
+    "plan",
     "read_run",
     "save_site",
     "simulate",
@@ -58,6 +60,7 @@ _MODULES = {
     "hemap._detect": ["detect"],
     "hemap._mark": ["mark"],
     "hemap._record": ["decide", "fleet", "verify"],
+    "hemap._plan": ["plan"],
     "hemap._simulate": ["simulate"],
     "hemap._site": ["build_site"],
     "hemap_bringup.report": ["write_report"],

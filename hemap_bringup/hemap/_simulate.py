@@ -1,6 +1,6 @@
 """`hemap.simulate`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,8 @@ def simulate(
     *,
     asset: str | None = None,
     add: bool = False,
+    carrier: str | None = None,
+    openings: Sequence[str] = (),
     objects: Path | str | None = None,
     seed: int | None = None,
     trial: str | None = None,
@@ -32,13 +34,15 @@ def simulate(
     force: bool = False,
     verbose: bool = False,
 ) -> Run:
-    """Inspect a site with a simulated robot, and keep the run in the folder `out`.
+    """Inspect a site with a simulated carrier, and keep the run in the folder `out`.
 
     Args:
         site: A site, or its folder.
         out: A new or empty folder.
         asset: The tank's name, whose known parts and baseline are used. By default the run's.
         add: Add a visit to the run in `out`.
+        carrier: "robot", "free" or "pole". By default "robot", or "free" if the site has no floor.
+        openings: The names of those to go in by. By default the hatches, and a robot's start.
         objects: What is left in the space: a set's name or an objects file. By default "tools".
         seed: The same seed gives the same run. By default 0.
         trial: How the world departs from the model: "standard", "harsh", "field" or "worn".
@@ -60,11 +64,16 @@ def simulate(
         raise InputError(f"The seed cannot be {seed}. Give 0 or more.")
     first = check_claim(Path(out), resume, force, add)
     stored = unfinished_visit(Path(out)) or first if first and resume else None
+    site = as_site(site, asset or (first.asset if first else None))
     begun: dict[str, Any] = {"objects": "tools", "seed": 0} | (stored.source if stored else {})
     kept, preset = stored.settings if stored else None, _world_of(trial) if trial else None
-    chosen = run_settings(Settings, kept, profile, config, settings, preset, first)
+    if not (kept or site.floor):
+        preset = {**(preset or {}), "carrier.kind": "free"}
+    named = {"carrier.kind": carrier, "carrier.openings": ",".join(openings)}
+    flags = {**(settings or {}), **{name: value for name, value in named.items() if value}}
+    chosen = run_settings(Settings, kept, profile, config, flags, preset, first)
     simulation.simulate(
-        as_site(site, asset or (first.asset if first else None)),
+        site,
         str(begun["objects"] if objects is None else objects),
         chosen,
         int(begun["seed"] if seed is None else seed),

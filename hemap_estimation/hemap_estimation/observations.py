@@ -66,6 +66,8 @@ class View:
     """(6, 6) over the twist of `hemap_common.geometry.poses.perturb`."""
     turn_rate: float = 0.0
     """Radians a second, if known. The colour image may be older than the depth."""
+    speed: float = 0.0
+    """Metres a second, if known. Motion blurs the colour image."""
 
 
 @dataclass(frozen=True, eq=False)

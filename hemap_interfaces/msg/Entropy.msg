@@ -10,3 +10,4 @@ float32[] regions  # their sum over each region's inspectable patches
 float64 coverage  # the cleared share of the inspectable surface
 float32[] flat  # the part of `patches` that only colour can remove; empty with no colour
 uint8[] cleared  # 1 for each patch that is cleared of solid objects
+float32 flat_size  # metres across the objects that colour clears of; 0 if it has seen nothing

@@ -13,3 +13,4 @@ sensor_msgs/Image colour  # empty if none was taken at that moment
 sensor_msgs/CameraInfo colour_info
 geometry_msgs/Transform depth_from_colour  # with the motion between the two exposures
 float32 turn_rate  # rad/s; colour is no evidence from a camera that turns fast
+float32 speed  # m/s; motion blurs the colour image

@@ -10,6 +10,10 @@ from hemap_site.reference import ReferenceSettings
 _PAPER_STEPS = 35
 
 
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
 class MissionSettings(StageSettings):
     """The mission ends at the first of these limits, and the robot returns to its start."""
 
@@ -25,8 +29,35 @@ class MissionSettings(StageSettings):
     waypoints_per_step: int = setting(2, "Waypoints in each step's region", ge=1, le=100)
     close_ups: bool = setting(True, "Go to each finding for a close, centred photo", paper=False)
     attempts: int = setting(3, "Failed drives after which a step is given up", ge=1, le=100)
-    speed: float = setting(0.2, "Driving speed that plans assume", "m/s", gt=0, le=5)
+    speed: float = setting(0.2, "Speed that plans assume", "m/s", gt=0, le=5)
     turn_rate: float = setting(1.5, "Turning speed that plans assume", "rad/s", gt=0, le=10)
+
+
+class CarrierSettings(StageSettings):
+    """What carries the camera. A robot's size is the site's, since its floor depends on it."""
+
+    kind: Literal["robot", "free", "pole"] = setting(
+        "robot", "A wheeled robot; a hand or a drone; or a pole through an opening"
+    )
+    radius: float = setting(0.06, "Of the drone, the hand or the pole's head", "m", gt=0, le=1)
+    length: float = setting(2.5, "The pole's reach beyond the opening", "m", gt=0, le=20)
+    openings: str = setting(
+        "", "Names of those to go in by, with commas between; by default the hatches"
+    )
+    team: str = setting(
+        "", "Names of the openings at which several carriers go in at once, to share the regions"
+    )
+    transfer_time: float = setting(
+        60.0, "To take the camera out of one opening and put it in at another", "s", gt=0
+    )
+
+    @property
+    def opening_names(self) -> list[str]:
+        return _names(self.openings)
+
+    @property
+    def team_names(self) -> list[str]:
+        return _names(self.team)
 
 
 class RegionSettings(StageSettings):
@@ -79,6 +110,7 @@ class SweepSettings(StageSettings):
 class PlannerSettings(StageSettings):
     camera: CameraSettings = CameraSettings()
     reference: ReferenceSettings = ReferenceSettings()
+    carrier: CarrierSettings = CarrierSettings()
     mission: MissionSettings = MissionSettings()
     regions: RegionSettings = RegionSettings()
     waypoints: WaypointSettings = WaypointSettings()

@@ -117,3 +117,23 @@ def test_with_colour_the_robot_looks_several_ways_from_each_of_its_waypoints(two
     robot.status = lambda: replace(plain(), flat_entropy=flat)
     run_mission(planner_for(two_rooms, steps=1), robot)
     assert len({pose[:2] for pose in robot.looks}) == 2 < len(set(robot.looks)) == len(robot.looks)
+
+
+@pytest.mark.parametrize("looks", [1, 2])
+def test_a_mission_that_ends_lost_is_not_complete(two_rooms, looks):
+    robot = Teleporter(two_rooms)
+    plain = robot.status
+    robot.status = lambda: replace(plain(), lost=len(robot.looks) >= looks)
+    result = run_mission(planner_for(two_rooms, steps=1), robot)
+    assert (result.reason, result.returned, result.complete) == ("lost", False, False)
+
+
+def test_a_loss_on_the_way_home_is_not_complete_either(two_rooms):
+    def refuses(waypoint):
+        if waypoint.pose == two_rooms.start:
+            robot.status = lambda: replace(plain(), lost=True)
+        return waypoint.pose == two_rooms.start
+
+    plain = (robot := Teleporter(two_rooms, refuses)).status
+    assert not run_mission(planner_for(two_rooms, steps=1), robot).complete
+    assert run_mission(planner_for(two_rooms, steps=1), Teleporter(two_rooms)).complete

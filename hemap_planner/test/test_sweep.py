@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import Pose2D, invert, transform
+from hemap_planner.carriers.robot import WheeledRobot
 from hemap_planner.chains.sequences import soonest
 from hemap_planner.mission import Status, run_mission
 from hemap_planner.planner import Planner
 from hemap_planner.routing.tsp import shortest_order
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.viewpoints.stations import Station, in_turn
-from hemap_planner.viewpoints.visibility import HEADINGS
+
+HEADINGS = WheeledRobot.directions[:, 0]
 
 
 class Seer:
@@ -171,7 +173,7 @@ def test_a_sweep_takes_the_short_dead_end_first():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_no_order_of_a_stations_looks_turns_less(seed):
+def test_no_order_of_a_stations_looks_turns_less(two_rooms, seed):
     rng = np.random.default_rng(seed)
     places, headings = rng.uniform(1, 2, (2, 2)), rng.choice(len(HEADINGS), 4, replace=False)
     arrival, onward = np.angle(np.diff([(0, 0), *places], axis=0) @ [1, 1j])
@@ -179,7 +181,12 @@ def test_no_order_of_a_stations_looks_turns_less(seed):
     def turning(yaws):
         return np.abs(np.angle(np.exp(1j * np.diff([arrival, *yaws, onward])))).sum()
 
-    looks = in_turn(Pose2D(0, 0, 0), places, [Station(0, list(headings), 1), Station(1, [0], 1)])
+    looks = in_turn(
+        WheeledRobot(two_rooms, PlannerSettings()),
+        Pose2D(0, 0, 0),
+        places,
+        [Station(0, list(headings), 1), Station(1, [0], 1)],
+    )
     assert sorted(look.yaw for look in looks) == sorted(HEADINGS[headings])
     least = min(map(turning, permutations(HEADINGS[headings])))
     assert turning([look.yaw for look in looks]) == pytest.approx(least)

@@ -48,7 +48,8 @@ class Recorder:
 def recording(
     trial: Trial, settings: Settings, folder: Path, colour: bool = True
 ) -> Iterator[None]:
-    """Record a trial that was built without a `Recorder`, and has not begun."""
+    """Record a robot's trial that was built without a `Recorder`, and has not begun."""
+    assert isinstance(trial.world, World)
     with closing(Recorder(folder, trial.world, settings, colour)) as recorder:
         before, trial.robot.on_reading = trial.robot.on_reading, recorder.add
         try:

@@ -8,25 +8,21 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, transform, wrap_angle
 from hemap_estimation.detector import Detector
-from hemap_estimation.estimator import Estimator, FrameGate
+from hemap_estimation.estimator import Estimator
 from hemap_estimation.observations import Reading, View
-from hemap_estimation.place.ledger import Ledger
 from hemap_estimation.place.watch import PlaceWatch
 from hemap_estimation.results import Place
-from hemap_estimation.settings import FrameSettings
 from hemap_estimation.slam import Slam
-from hemap_planner.mission import Status, Waypoint
-from hemap_planner.routing.routes import Router
+from hemap_planner.carriers.robot import WheeledRobot
+from hemap_planner.mission import Waypoint
+from hemap_sim.inspector import LOOK_TIME, TICK, Inspector
 from hemap_sim.sensors.rig import COLOUR_CAMERA, LIDAR_ANGLES, lidar_scan
+from hemap_sim.settings import Settings
 from hemap_sim.world import MAX_SPEED, MAX_TURN_RATE, World
 from hemap_site.site import Site
 
-_TICK = 0.25
-"""Seconds: the controller's period."""
 _TAG_PERIOD = 0.5
 """Seconds between the images that are searched for tags, and between lidar scans."""
-_LOOK_TIME = 1.0
-"""Seconds of standing before a look, as the SLAM node's `settle_time`."""
 _PURSUIT = 0.14
 """Metres ahead on the path at which the robot aims."""
 _PURSUIT_WINDOW = 20
@@ -50,51 +46,26 @@ _TIGHT, _NARROWED = 0.12, 0.01
 """Metres. The robot replans if its path is left with less room than this, and this much less."""
 
 
-def _ignore(*arguments: object) -> None:
-    """Stands for a listener that was not given."""
-
-
-class SimulatedRobot:
-    """Implements `hemap_planner.mission.Robot`. It reads only the world's sensors and bumper.
-
-    `on_move` gets the estimated pose after each control period, and `on_reading` all that the
-    estimator is given. With a `watch`, `warn` gets what the report must say about the place.
-    """
+class SimulatedRobot(Inspector):
+    """It reads only the world's sensors and its bumper."""
 
     def __init__(
         self,
         site: Site,
         world: World,
-        slam: Slam,
         detector: Detector,
-        frames: FrameSettings,
-        *,
-        on_move: Callable[[Pose2D], None] | None = None,
-        on_reading: Callable[[Reading], None] | None = None,
-        watch: PlaceWatch | None = None,
+        settings: Settings,
         warn: Callable[[str], None] | None = None,
     ) -> None:
-        self._site, self._world, self._warn = site, world, warn or _ignore
-        self.detector = detector
-        self.on_move: Callable[[Pose2D], None] = on_move or _ignore
-        self.on_look: Callable[[], None] = _ignore
-        self.on_reading: Callable[[Reading], None] = on_reading or _ignore
-        self._estimator, self._gate = (
-            Estimator(slam, self._update_detector, watch, self._note),
-            FrameGate(frames),
-        )
-        self._router = Router(site)
+        super().__init__(world, detector, settings.frames, warn)
+        self._site, self._world, self._settings = site, world, settings
+        watch = PlaceWatch(site) if settings.slam.watch_place else None
+        self._estimator = Estimator(self._start_slam(), self._update_detector, watch, self._note)
+        self._carrier = WheeledRobot(site, settings)
+        self._router = self._carrier.router
         self._bumped = self._scanned = np.empty((0, 2))
         self._new_obstacles = False
         self._last_tags = self._framed = -math.inf
-
-    @property
-    def detector(self) -> Detector:
-        return self._detector
-
-    @detector.setter
-    def detector(self, detector: Detector) -> None:
-        self._detector, self.ledger = detector, Ledger(detector, self._warn)
 
     @property
     def place(self) -> Place:
@@ -104,60 +75,37 @@ class SimulatedRobot:
     def slam(self) -> Slam:
         return self._estimator.slam
 
-    @slam.setter
-    def slam(self, slam: Slam) -> None:
-        self._estimator.slam = slam
-
-    def status(self) -> Status:
-        detector = self.detector
-        belief = detector.belief()
-        return Status(
-            self._pose(),
-            self._world.time,
-            detector.entropy(),
-            belief.coverage,
-            self._obstacles(),
-            math.sqrt(np.linalg.eigvalsh(self.slam.estimate()[1][3:5, 3:5])[-1]),
-            lost=self.place.lost,
-            lookouts=self.place.lookouts,
-            losses=self.place.losses,
-            findings=np.reshape([(*f.position, *f.size) for f in belief.findings], (-1, 6)),
-            flat_entropy=belief.flat_entropy,
-            cleared=belief.cleared,
-        )
+    def restart(self) -> None:
+        self._estimator.slam = self._start_slam()
 
     def go_to(self, waypoint: Waypoint) -> bool:
         self._sense()
         for _ in range(_BUMPS):
-            arrived = self._follow(waypoint.pose)
+            arrived = self._follow(self._carrier.pose(waypoint.pose))
             if arrived is not None:
                 return arrived and self._face(waypoint.pose.yaw)
             self._back_off()
         return False
 
-    def look(self) -> None:
-        self._world.drive(0, 0, _LOOK_TIME)
-        self._sense(look=True)
-        self.on_look()
-
-    def look_as(self, waypoint: Waypoint) -> None:
-        if not waypoint.glance:
-            self.look()
-            return
-        self._take_frame(standing=False)
-        self.on_look()
-
     def finish(self) -> None:
-        """Test the looks that are still inside the SLAM's horizon, and drop what is unconfirmed."""
         self._estimator.finish()
         self.ledger.close()
+
+    def _start_slam(self) -> Slam:
+        start = self._world.start_estimate.matrix(self._site.floor_z)
+        mount, settings = self._settings.camera.base_from_camera(), self._settings.slam
+        return Slam(self._site.tags, start, mount, settings, model=self._site.surface)
+
+    def _stand_and_look(self) -> None:
+        self._world.drive(0, 0, LOOK_TIME)
+        self._sense(look=True)
 
     def _follow(self, goal: Pose2D) -> bool | None:
         """Pure pursuit. Returns whether the robot arrived, or None if it bumped into something."""
         path, deadline, before = None, math.inf, self.place
         while math.dist((pose := self._pose())[:2], goal[:2]) > _ARRIVED:
             if path is None or self._in_the_way(path):
-                self._router.set_obstacles(self._obstacles())
+                self._carrier.set_obstacles(self._obstacles())
                 route = self._router.route(pose, goal)
                 if route is None or self._world.time > deadline:
                     return False
@@ -170,8 +118,8 @@ class SimulatedRobot:
             beyond = np.flatnonzero(distances > _PURSUIT)
             dx, dy = path[beyond[0] if len(beyond) else -1] - pose[:2]
             error = wrap_angle(math.atan2(dy, dx) - pose.yaw)
-            speed = min(MAX_SPEED, math.hypot(dx, dy) / _TICK) * (abs(error) < _TURN_ON_THE_SPOT)
-            if not self._tick(speed, error / _TICK):
+            speed = min(MAX_SPEED, math.hypot(dx, dy) / TICK) * (abs(error) < _TURN_ON_THE_SPOT)
+            if not self._tick(speed, error / TICK):
                 return None
             displaced = self.place.moves > before.moves or self.place.losses > before.losses
             if self._world.time > deadline or displaced:
@@ -185,7 +133,7 @@ class SimulatedRobot:
         self._new_obstacles = False
         cells = self._router.cells(path)
         before = self._router.room[cells]
-        self._router.set_obstacles(self._obstacles())
+        self._carrier.set_obstacles(self._obstacles())
         return bool((self._router.room[cells] < np.minimum(before - _NARROWED, _TIGHT)).any())
 
     def _face(self, yaw: float) -> bool:
@@ -193,7 +141,7 @@ class SimulatedRobot:
             error = wrap_angle(yaw - self._pose().yaw)
             if abs(error) < _FACING:
                 break
-            self._tick(0, error / _TICK)
+            self._tick(0, error / TICK)
         return True
 
     def _back_off(self) -> None:
@@ -205,8 +153,8 @@ class SimulatedRobot:
 
     def _tick(self, speed: float, turn_rate: float) -> bool:
         turn_rate = min(max(turn_rate, -MAX_TURN_RATE), MAX_TURN_RATE)
-        moved = self._world.drive(speed, turn_rate, _TICK)
-        self._gate.moved(speed * _TICK, turn_rate * _TICK)
+        moved = self._world.drive(speed, turn_rate, TICK)
+        self._gate.moved(speed * TICK, turn_rate * TICK)
         self._sense()
         self.on_move(self._pose())
         return moved

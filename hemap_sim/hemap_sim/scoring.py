@@ -240,7 +240,8 @@ def set_up(
     With `baseline`, the clean space has been visited before.
     """
     site = with_baseline(site, settings, seed) if baseline else site
-    objects = place_objects(site, kind, seed, settings.world, known_parts=_KNOWN_PARTS)
+    anywhere = settings.carrier.kind != "robot"
+    objects = place_objects(site, kind, seed, settings.world, _KNOWN_PARTS, anywhere)
     return with_known_parts(site, objects), objects
 
 

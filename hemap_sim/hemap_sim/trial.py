@@ -1,22 +1,53 @@
 """One simulated mission: the world, the estimator and the planner, put together."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from hemap_common.arrays import State
 from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.detector import Detector, make_detector
 from hemap_estimation.observations import Reading
-from hemap_estimation.place.watch import PlaceWatch
-from hemap_estimation.slam import Slam
+from hemap_planner.carriers.carrier import Carrier
+from hemap_planner.carriers.held import HeldCamera
+from hemap_planner.carriers.kinds import carrier_cloud, make_carrier
 from hemap_planner.mission import MissionResult, run_mission
 from hemap_planner.planner import Planner
+from hemap_sim.ground_truth import GroundTruth
+from hemap_sim.held_camera import SimulatedCamera
+from hemap_sim.held_world import HeldWorld
+from hemap_sim.inspector import Inspector
 from hemap_sim.robot import SimulatedRobot
 from hemap_sim.scene.objects import Debris
 from hemap_sim.settings import Settings
 from hemap_sim.world import World
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
+
+
+def make_world(
+    carrier: Carrier, objects: Sequence[Debris], settings: Settings, seed: int, visit: int = 0
+) -> GroundTruth:
+    """The ground truth for a carrier. Another `visit` has the same steel, and other luck."""
+    if isinstance(carrier, HeldCamera):
+        return HeldWorld(carrier, objects, settings, seed, visit)
+    site = carrier.site
+    if settings.carrier.openings:
+        site = replace(site, start=Pose2D(*carrier.start))
+    return World(site, objects, settings, seed, visit)
+
+
+def make_inspector(
+    carrier: Carrier,
+    world: GroundTruth,
+    detector: Detector,
+    settings: Settings,
+    warn: Callable[[str], None] | None = None,
+) -> Inspector:
+    """The simulated carrier in the world that `make_world` gave for it."""
+    if isinstance(world, World):
+        return SimulatedRobot(carrier.site, world, detector, settings, warn)
+    assert isinstance(carrier, HeldCamera) and isinstance(world, HeldWorld)
+    return SimulatedCamera(carrier, world, detector, settings, warn)
 
 
 class Trial:
@@ -28,8 +59,9 @@ class Trial:
         objects: Sequence[Debris],
         settings: Settings,
         seed: int,
-        world: World | None = None,
+        world: GroundTruth | None = None,
         *,
+        carrier: Carrier | None = None,
         cloud: ReferenceCloud | None = None,
         detector: Detector | None = None,
         on_move: Callable[[Pose2D], None] | None = None,
@@ -44,25 +76,19 @@ class Trial:
             settings: Those of every stage and of the world.
             seed: It fixes the world's errors and the planner's choices.
             world: The ground truth, if it is not made from `site`, as when the site is a survey.
+            carrier: That of `settings`, if it has been made already.
             cloud: The reference patches, if `detector` holds its belief on given ones.
             detector: A detector to use in place of a new one, such as a `RunWriter`.
-            on_move, on_reading, warn: The callbacks of `SimulatedRobot`.
+            on_move, on_reading, warn: The callbacks of `Inspector`.
         """
-        self._site, self._settings = site, settings
-        self.cloud = reference_cloud(site, settings.reference) if cloud is None else cloud
-        self.world = world or World(site, objects, settings, seed)
-        self.planner = Planner(site, self.cloud, settings, seed)
-        self.robot = SimulatedRobot(
-            site,
-            self.world,
-            self._start_slam(),
-            detector or make_detector(site, self.cloud, settings),
-            settings.frames,
-            on_move=on_move,
-            on_reading=on_reading,
-            watch=PlaceWatch(site) if settings.slam.watch_place else None,
-            warn=warn,
-        )
+        self.cloud = carrier_cloud(site, settings) if cloud is None else cloud
+        carrier = carrier or make_carrier(site, settings)
+        self.world = world = world or make_world(carrier, objects, settings, seed)
+        self.planner = Planner(site, self.cloud, settings, seed, carrier)
+        detector = detector or make_detector(site, self.cloud, settings)
+        self.robot = make_inspector(carrier, world, detector, settings, warn)
+        self.robot.on_move = on_move or self.robot.on_move
+        self.robot.on_reading = on_reading or self.robot.on_reading
 
     @property
     def detector(self) -> Detector:
@@ -84,9 +110,4 @@ class Trial:
 
     def restore(self, state: State) -> None:
         self.world.restore(state)
-        self.robot.slam = self._start_slam()
-
-    def _start_slam(self) -> Slam:
-        start = self.world.start_estimate.matrix(self._site.floor_z)
-        mount, settings = self._settings.camera.base_from_camera(), self._settings.slam
-        return Slam(self._site.tags, start, mount, settings, model=self._site.surface)
+        self.robot.restart()

@@ -3,28 +3,20 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State, pack_record, unpack_record
-from hemap_common.geometry.poses import Pose2D, difference, perturb, wrap_angle
-from hemap_common.geometry.surface import Surface
-from hemap_common.sensors.camera import Camera
-from hemap_estimation.observations import Frame, Photo, TagSighting
+from hemap_common.geometry.poses import Pose2D, perturb, wrap_angle
+from hemap_estimation.observations import TagSighting
 from hemap_planner.routing.routes import wrong_way
+from hemap_sim.ground_truth import START_ERROR, GroundTruth
 from hemap_sim.scene.free_floor import distance_to
 from hemap_sim.scene.objects import Debris, floor_height
-from hemap_sim.scene.resting import settle
-from hemap_sim.scene.structure.as_built import draw_sizes, is_ideal, mount_tags, move_pieces
-from hemap_sim.scene.structure.bend import dice
-from hemap_sim.scene.structure.paint import plate_picture
-from hemap_sim.scene.structure.steel import CELL, Steel
-from hemap_sim.sensors.colour_camera import ColourCamera
-from hemap_sim.sensors.rig import COLOUR_CAMERA, DEPTH_CAMERA, Appearance, FieldSensors, Sensors
-from hemap_sim.sensors.sight import can_be_seen, is_in_view
+from hemap_sim.sensors.rig import DEPTH_CAMERA
+from hemap_sim.sensors.sight import can_be_seen
 from hemap_sim.sensors.trail import Trail
 from hemap_sim.settings import Settings
 from hemap_site.site import Site
@@ -36,8 +28,6 @@ _HEIGHT = 0.192
 _ODOMETRY_SIGMA = np.array([0.02, 0.03])
 """Metres over a metre, and radians over a radian."""
 _MOUNT_ERROR = np.repeat([0.004, 0.003], 3)
-_START_ERROR = 0.03
-"""Metres and radians."""
 _ODOMETRY_BIAS = 0.01
 """The largest share by which distances, and turns, are off for a whole trial."""
 _CONTACT_STEP = 0.05
@@ -46,12 +36,10 @@ _CONTACT_REACH = 0.08
 """Metres from structure on the grid beyond which the true mesh cannot be touched."""
 _SLIPPING_DRIVES = 0.1
 _FEELERS = np.array([[math.cos(a), math.sin(a), 0] for a in np.linspace(0, math.tau, 90, False)])
-_GLANCE = 0.02
-"""Seconds over which the camera's velocity is measured."""
 
 
-class World:
-    """The ground truth. The robot may read only the sensors and `start_estimate`."""
+class World(GroundTruth):
+    """The robot may read only the sensors and `start_estimate`."""
 
     def __init__(
         self, site: Site, objects: Sequence[Debris], settings: Settings, seed: int, visit: int = 0
@@ -60,12 +48,8 @@ class World:
 
         Another `visit` finds the same steel and paint, with other puddles, light and luck.
         """
-        self._site, self.objects = site, list(objects)
-        # A stream of its own, so that a seed's standard trial does not depend on these draws.
-        field_rng = np.random.default_rng([seed, 5])
-        self.sizes = sizes = draw_sizes(settings.world, field_rng)
-        """The world's settings, with the sizes that were drawn for this trial."""
-        self._rng = rng = np.random.default_rng([seed, 2])
+        super().__init__(site, settings, seed)
+        sizes, rng, field_rng = self.sizes, self._rng, self._field_rng
         self._odometry_bias = rng.uniform(-_ODOMETRY_BIAS, _ODOMETRY_BIAS, 2)
         stated = np.repeat([settings.world.mount_angle, settings.world.mount_offset], 3)
         off = (
@@ -77,36 +61,12 @@ class World:
         self.true_pose = site.start
         self.start_estimate = self._guess()
         """Where the robot is told that it stands."""
-        self.tags = replace(
-            site.tags, tags=tuple(mount_tags(site, settings.world.missing_tags, rng))
-        )
-        """The tags' true poses."""
-        self.structure = move_pieces(site, settings.world.moved_pieces, rng)
-        self._steel: Steel | None = None
-        if visit:
-            self._rng = rng = np.random.default_rng([seed, 2, visit])
-        colour_camera = ColourCamera(np.random.default_rng([seed, 6, visit]))
-        look = Appearance(partial(plate_picture, sizes.textures, seed), colour_camera)
-        if is_ideal(sizes):
-            self._sensors = Sensors(
-                self.structure, objects, self.tags, sizes.depth_noise, rng, look
-            )
-        else:
-            self._steel = steel = Steel(site, self.structure, self.tags, sizes, field_rng)
-            self.structure, self.tags = steel.surface, steel.tags
-            self.objects = [replace(o, surface=_as_built(o, steel)) for o in objects]
-            self._sensors = FieldSensors(steel, self.objects, site.grid, sizes, rng, look)
-        outlines = [o.outline for o in self.objects if self._blocks_robot(o)]
+        self._build(objects, visit)
+        outlines = [o.outline for o in self._bodies if self._blocks_robot(o)]
         self._outlines = KDTree(np.concatenate([np.empty((0, 2)), *outlines]))
-        self._bodies, self.objects = self.objects, [o for o in self.objects if not o.known]
-        self.time = 0.0
         self._trail = Trail(self.time, self.true_pose)
         self.odometry = Pose2D(0.0, 0.0, 0.0)
-        self.contacts: Counter[str] = Counter(structure=0, object=0)
-        self.wrong_way_passes = 0
-        """How often the robot has gone backwards through a one-way passage."""
         self._touching = False
-        self._streamed: tuple[object, Photo] | None = None
         self._floor_z = site.floor_z
         self._grip: float | None = None
         """The share of the wheels' motion that moves the robot on this drive; None at rest."""
@@ -115,13 +75,8 @@ class World:
     def map_from_base(self) -> Array:
         return self._stand(self.true_pose)
 
-    @property
-    def map_from_camera(self) -> Array:
-        return self.map_from_base @ self.base_from_camera
-
     @cached_property
     def visible(self) -> list[bool]:
-        """For each object, whether the camera could see any of it from some reachable pose."""
         standpoints = self.standpoints()
         return [
             can_be_seen(o.surface, self.structure, standpoints, DEPTH_CAMERA, self.base_from_camera)
@@ -142,17 +97,6 @@ class World:
         floor = self._steel.floor_height(places) if self._steel else floor_height(site, places)
         return np.column_stack([places, floor])
 
-    def in_view(self, poses: Array) -> list[bool]:
-        """For each object, whether any of it shows from the camera `poses` (N, 4, 4)."""
-        return [is_in_view(o.surface, self.structure, poses, DEPTH_CAMERA) for o in self.objects]
-
-    def as_drawn(self, debris: Debris) -> Debris:
-        """One of `objects`, taken back with the plate under it to where the drawing has that."""
-        if self._steel is None:
-            return debris
-        vertices = self._steel.bend.drawn(debris.surface.vertices)
-        return replace(debris, surface=Surface(vertices, debris.surface.faces))
-
     def drive(self, speed: float, turn_rate: float, dt: float) -> bool:
         """Let `dt` seconds pass. Returns False if something stopped the robot."""
         self.time += dt
@@ -171,31 +115,6 @@ class World:
     def carry(self, pose: Pose2D) -> None:
         """Put the robot down somewhere else. Its wheels notice nothing."""
         self.true_pose, self._trail = pose, Trail(self.time, pose)
-
-    def depth(self, camera: Camera = DEPTH_CAMERA) -> Array:
-        """A depth image (H, W) in metres from the present pose; 0 where there is no reading."""
-        return self._sensors.depth(self.map_from_camera, camera)
-
-    def photo(self, camera: Camera = COLOUR_CAMERA) -> Photo:
-        """A colour image, taken `sizes.colour_lag` seconds ago."""
-        return self._sensors.photo(self._exposure(0.5), camera, self._camera_velocity())
-
-    def streamed_photo(self, camera: Camera) -> Photo:
-        """The last one again, if its exposure was the same. That lags behind the robot's pose."""
-        exposure = camera, self._exposure(0.5).tolist(), self._camera_velocity().tolist()
-        if self._streamed is None or self._streamed[0] != exposure:
-            self._streamed = exposure, self.photo(camera)
-        return self._streamed[1]
-
-    def frame(self) -> Frame:
-        """A depth frame, whose colour image is rendered only if it is asked for."""
-        exposure = self._exposure(0.5), COLOUR_CAMERA, self._camera_velocity()
-        photo = cache(partial(self._sensors.photo, *exposure))
-        if self.sizes.exact_depth:
-            camera = COLOUR_CAMERA.strided(3)
-            depth = self._sensors.exact_depth(self.map_from_camera, camera)
-            return Frame(self.time, depth, camera, photo)
-        return Frame(self.time, self.depth(), DEPTH_CAMERA, photo)
 
     def scan(self, age: float = 0.0) -> Array:
         """The lidar's ranges (360,) in metres, from where the robot was `age` seconds ago."""
@@ -217,7 +136,6 @@ class World:
         return {"record": pack_record(record)}
 
     def restore(self, state: State) -> None:
-        """Go on from a stored moment, as if the robot had been restarted where it stood."""
         record = unpack_record(state["record"])
         self.time, pose, contacts, self.wrong_way_passes, self._rng.bit_generator.state = record
         self.true_pose, self.contacts = Pose2D(*pose), Counter(contacts)
@@ -234,19 +152,11 @@ class World:
         standing = self._steel.stand(pose.matrix())
         return standing if self.sizes.tilt else pose.matrix(standing[2, 3])
 
-    def _exposure(self, down: float) -> Array:
-        """`map_from_camera` when the colour image's row this share of the way down was taken."""
-        age = self.sizes.colour_lag + self.sizes.readout * (0.5 - down)
+    def _camera_before(self, age: float) -> Array:
         return self._stand(self._trail.back(self.true_pose, age)) @ self.base_from_camera
 
-    def _camera_velocity(self) -> Array:
-        """Its twist (6,) a second, while the colour image was taken."""
-        ages = self.sizes.colour_lag + _GLANCE, self.sizes.colour_lag
-        poses = (self._trail.back(self.true_pose, age).matrix() for age in ages)
-        return difference(*(pose @ self.base_from_camera for pose in poses)) / _GLANCE
-
     def _guess(self) -> Pose2D:
-        return Pose2D(*self._rng.normal(self.true_pose, _START_ERROR).tolist())
+        return Pose2D(*self._rng.normal(self.true_pose, START_ERROR).tolist())
 
     def _move(self, motion: Array) -> bool:
         before, after = self.true_pose, _advanced(self.true_pose, *motion * (self._grip or 1))
@@ -291,13 +201,6 @@ class World:
         near = distances < site.robot_radius + reach
         points = (origins + np.where(near, distances, 0)[..., None] * _FEELERS)[near]
         return float(np.hypot(*(steel.bend.built(points)[:, :2] - pose[:2]).T).min(initial=np.inf))
-
-
-def _as_built(debris: Debris, steel: Steel) -> Surface:
-    if debris.support is None:
-        return settle(debris.surface, steel)
-    diced = dice(debris.surface, CELL)
-    return Surface(steel.bend.built(diced.vertices), diced.faces)
 
 
 def _advanced(pose: Pose2D, distance: float, turn: float) -> Pose2D:

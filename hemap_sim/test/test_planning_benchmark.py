@@ -15,7 +15,7 @@ def test_every_planner_reaches_a_low_goal_with_no_contact(two_rooms):
     assert len(planners) == 5
     for (trial,) in planners.values():
         seconds, cleared = np.array(trial["curve"])[:, :2].T
-        assert trial["to_goal"] == seconds[cleared >= 0.3][0] and trial["contacts"] == 0
+        assert trial["to_goal"] == seconds[cleared >= 0.95 * 0.3][0] and trial["contacts"] == 0
     assert b"offline tour" in result.plot("svg")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import Pose2D
+from hemap_planner.carriers.robot import WheeledRobot
 from hemap_planner.mission import Waypoint
 from hemap_planner.viewpoints.visibility import VisibilityScorer
 from hemap_sim.benchmarks import Request, detection, speed
@@ -62,11 +63,11 @@ def test_an_object_in_the_door_leaves_the_far_room_uncleared(two_rooms):
 
 
 def test_shared_sight_lines_give_the_scores_of_casting_from_each_pose(builtin_site):
-    rng, grid = np.random.default_rng(0), builtin_site.grid
-    scorer = VisibilityScorer(builtin_site, builtin_site.patches, Settings())
+    rng, robot = np.random.default_rng(0), WheeledRobot(builtin_site, Settings())
+    scorer = VisibilityScorer(robot, builtin_site.patches)
     entropy = rng.random(len(builtin_site.patches))
-    poses = scorer.candidates(grid.centres(*np.nonzero(grid.region == 1)), rng)[480:600]
-    plain = score_each_in_turn(scorer, poses, entropy)
+    poses = scorer.candidates(np.flatnonzero(robot.router.regions == 1), rng)[480:600]
+    plain = score_each_in_turn(robot, scorer, poses, entropy)
     assert plain.max() > 100
     assert scorer.score(poses, entropy) == pytest.approx(plain, rel=1e-4)
 

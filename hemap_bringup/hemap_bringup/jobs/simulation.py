@@ -9,14 +9,15 @@ from hemap_bringup.jobs.progress import progress
 from hemap_common.errors import InputError
 from hemap_estimation.detector import make_detector
 from hemap_estimation.run import RunWriter
+from hemap_planner.carriers.kinds import carrier_cloud, make_carrier
+from hemap_planner.regions.team import own_regions
 from hemap_planner.strategies import find_strategy
 from hemap_sim.recorder import Recorder
 from hemap_sim.scene.objects import OBJECT_SETS, Debris, place_objects, read_objects
 from hemap_sim.scoring import match_in
 from hemap_sim.settings import Settings, WorldSettings
-from hemap_sim.trial import Trial
+from hemap_sim.trial import Trial, make_world
 from hemap_sim.world import World
-from hemap_site.reference import reference_cloud
 from hemap_site.site import Site
 
 
@@ -36,8 +37,12 @@ def simulate(
     """`objects` is the name of a set, or the path of an objects file. `record` is a bag's."""
     # Whatever may be refused comes first, while an earlier run in `folder` is still whole.
     find_strategy(settings.regions.strategy)
-    world = World(site, leave_objects(site, objects, seed, settings.world), settings, seed)
-    cloud = reference_cloud(site, settings.reference)
+    carrier, held = make_carrier(site, settings), settings.carrier.kind != "robot"
+    own_regions(carrier)
+    if record and held:
+        raise InputError("Only a robot's mission can be recorded as a bag. Drop --record.")
+    left = leave_objects(site, objects, seed, settings.world, anywhere=held)
+    world, cloud = make_world(carrier, left, settings, seed), carrier_cloud(site, settings)
     detector = make_detector(site, cloud, settings)
     source = {
         "simulated": True,
@@ -45,7 +50,9 @@ def simulate(
         "seed": seed,
     }
     with ExitStack() as stack:
-        bag = stack.enter_context(closing(Recorder(record, world, settings))) if record else None
+        bag = None
+        if record and isinstance(world, World):
+            bag = stack.enter_context(closing(Recorder(record, world, settings)))
         run = stack.enter_context(
             RunWriter(folder, site, cloud, detector, settings, source, resume, force, add)
         )
@@ -55,6 +62,7 @@ def simulate(
             settings,
             seed,
             world,
+            carrier=carrier,
             cloud=cloud,
             detector=run,
             on_move=run.add_pose,
@@ -84,15 +92,15 @@ def _inspect(trial: Trial, run: RunWriter, steps: int | None, verbose: bool) -> 
     run.set_tags(trial.robot.slam.tag_residuals())
     if not result.returned:
         run.warn("The robot did not get back to its start.")
-    run.finish(result.reason)
+    (run.finish if result.complete else run.close)(result.reason)
 
 
 def leave_objects(
-    site: Site, objects: str, seed: int, world: WorldSettings | None = None
+    site: Site, objects: str, seed: int, world: WorldSettings | None = None, anywhere: bool = False
 ) -> list[Debris]:
     """The objects that the value of `--objects` stands for."""
     if objects in OBJECT_SETS:
-        return place_objects(site, objects, seed, world)
+        return place_objects(site, objects, seed, world, anywhere=anywhere)
     if not Path(objects).exists():
         raise InputError(
             f"--objects {objects}: there is no such file. Give one, or one of the sets "

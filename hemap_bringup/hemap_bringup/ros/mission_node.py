@@ -26,7 +26,7 @@ from hemap_common.settings import setting
 from hemap_interfaces.action import Inspect
 from hemap_interfaces.msg import DetectorStatus, MissionStatus, Progress
 from hemap_interfaces.srv import OpenRun, Pause
-from hemap_planner.mission import BATTERY_LOW
+from hemap_planner.mission import LOST, is_complete
 from hemap_site.ros.node import NodeSettings
 
 _RECOVERIES = 10
@@ -275,10 +275,17 @@ class MissionNode(ManagedNode):
         )
         finished = self._progress.finished or "the behaviour tree ended"
         result.reason = finished if over else str(failure)
-        complete = over and finished != BATTERY_LOW
+        complete = over and is_complete(finished)
         if over and failure:
             self._warnings.append("The robot did not get back to its start.")
-        if over and not complete and (failure is None or failure.code == "NOT_HOME"):
+        cut_short = over and not complete and (failure is None or failure.code == "NOT_HOME")
+        if cut_short and finished == LOST:
+            failure = Failure(
+                "LOST",
+                "The robot could not tell where it is. Put it at its start, and go on with "
+                f"`mission start --resume --out {result.run}`.",
+            )
+        elif cut_short:
             failure = Failure(
                 "BATTERY_LOW",
                 f"The battery ran low, and the robot is {'not ' if failure else ''}at its start. "

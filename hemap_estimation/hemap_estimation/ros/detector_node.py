@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -19,6 +19,7 @@ from hemap_common.ros.geometry import cloud_message, planar_pose, seconds
 from hemap_common.ros.node import LATCHED, ManagedNode
 from hemap_common.ros.process import run_nodes
 from hemap_common.ros.servers import serve
+from hemap_common.settings import StageSettings, setting
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.place.ledger import Ledger
@@ -55,12 +56,22 @@ class _PlannerState:
         self.data = state["packed"].tobytes()
 
 
+class _CarrierSettings(StageSettings):
+    kind: Literal["robot", "free", "pole"] = setting(
+        "robot", "As the planner's: any but a robot inspects the whole space"
+    )
+
+
+class DetectorNodeSettings(NodeSettings):
+    carrier: _CarrierSettings = _CarrierSettings()
+
+
 class DetectorNode(ManagedNode):
     """Everything that touches the run is done on the worker, in the order of its arrival."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__("hemap_detector", **options)
-        self._own = self.declare_settings(NodeSettings)
+        self._own = self.declare_settings(DetectorNodeSettings)
         self._declared = self.declare_settings(EstimationSettings)
         self._run: RunWriter | None = None
         self._ledger: Ledger | None = None
@@ -73,7 +84,8 @@ class DetectorNode(ManagedNode):
 
     def configure(self) -> None:
         self._site, self._settings = self._own.read().load_site(), self._declared.read()
-        self._cloud = reference_cloud(self._site, self._settings.reference)
+        robot = self._own.read().carrier.kind == "robot"
+        self._cloud = reference_cloud(self._site, self._settings.reference, robot=robot)
         self._rehearse()
 
     def _rehearse(self) -> None:
@@ -261,7 +273,8 @@ class DetectorNode(ManagedNode):
     def _publish_entropy(self, run: RunWriter, belief: Belief) -> None:
         header, cloud, entropy = self.header(), self._cloud, run.entropy()
         self._entropy_time = seconds(header.stamp)
-        regions = cloud.per_region(entropy * cloud.inspectable, len(self._site.graph.names))
+        names = self._site.space.names if cloud.whole else self._site.graph.names
+        regions = cloud.per_region(entropy * cloud.inspectable, len(names))
         self._entropy.publish(
             Entropy(
                 header=header,
@@ -270,6 +283,7 @@ class DetectorNode(ManagedNode):
                 patches=_floats(entropy),
                 cleared=array.array("B", belief.cleared.tobytes()),
                 flat=_floats(belief.flat_entropy),
+                flat_size=belief.flat.size if belief.flat else 0.0,
                 regions=regions.tolist(),
                 coverage=belief.coverage,
             )

@@ -71,6 +71,9 @@ class Slam:
         """
         self._model = model if settings.on_model else None
         self._matches_depth = True
+        self._slip: Array | None = WHEEL_SLIP if settings.level_floor else FREE_SLIP
+        self.unmatched = 0
+        """How many depth frames in a row have not fitted the model."""
         self._structure, self._matched = StructureBias(settings.structure_sigma), False
         self._tags, self._settings = TagFusion(tags, settings), settings
         self._camera_from_depth = np.eye(4) if camera_from_depth is None else camera_from_depth
@@ -165,12 +168,15 @@ class Slam:
         With a `velocity`, as for tags, its colour image is placed where the camera's delay puts it.
         """
         self._fuse_depth(frame)
-        turn_rate = 0.0
+        turn_rate = speed = 0.0
         if velocity is not None:
-            turn_rate, mount = float(np.linalg.norm(velocity[:3])), self.depth_mounting()
+            turn_rate, speed = np.linalg.norm(velocity.reshape(2, 3), axis=1).tolist()
+            mount = self.depth_mounting()
             back = perturb(np.eye(4), -self.timing().mean[0] * velocity)
             frame = frame.photographed_from(invert(mount) @ back @ mount)
-        self._views.append(replace(self._view(frame, self._tracker), turn_rate=turn_rate))
+        self._views.append(
+            replace(self._view(frame, self._tracker), turn_rate=turn_rate, speed=speed)
+        )
 
     def finish(self) -> None:
         """Release the looks that are still inside the horizon."""
@@ -215,10 +221,11 @@ class Slam:
         if self._fusion and self._matches_depth:
             # A large object can fill a frame, and pass for the floor. It cannot fill a scan.
             scanned = self._motion - self._last_scan < _SCAN_TRUSTED
-            slip = None if scanned else WHEEL_SLIP if self._settings.level_floor else FREE_SLIP
+            slip = None if scanned else self._slip
             points, offset = frame_points(frame), self._camera_from_depth
+            self.unmatched += 1
             if self._fusion.fuse(self._local, self._tracker, points, MOUNT, offset, slip):
-                self._matched = True
+                self._matched, self.unmatched = True, 0
 
     def _add_node(self) -> None:
         graph, robot = self._graph, self._tracker.poses[ROBOT]

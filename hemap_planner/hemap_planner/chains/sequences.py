@@ -1,13 +1,11 @@
 """Sequences of regions that are drawn from a chain, and which of them to follow."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from hemap_common.arrays import Array
-from hemap_site.site import Site
 
 _LAST_WEIGHT = 0.3
 """The weight of the last step of a sampled sequence, over that of the first."""
@@ -28,17 +26,6 @@ class Timing(NamedTuple):
     def of(self, regions: Array) -> "Timing":
         spent = None if self.spent is None else self.spent[regions]
         return Timing(self.dwell[regions], self.travel[np.ix_(regions, regions)], spent)
-
-
-def crossing_times(site: Site, speed: float) -> Array:
-    """Seconds (n, n) from the middle of i through a passage to that of j, as `[j, i]`; else 0."""
-    grid, count = site.grid, len(site.graph.names)
-    middles = [grid.centres(*np.nonzero(grid.region == i)).mean(axis=0) for i in range(count)]
-    times = np.zeros((count, count))
-    for source, target, via in ((p.source, p.target, p.via[:2]) for p in site.graph.passages):
-        seconds = (math.dist(middles[source], via) + math.dist(via, middles[target])) / speed
-        times[target, source] = min(times[target, source] or math.inf, seconds)
-    return times
 
 
 def sample_sequences(

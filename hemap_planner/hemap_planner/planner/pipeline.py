@@ -7,18 +7,20 @@ import numpy as np
 
 from hemap_common.arrays import Array, State, pack_record, unpack_record
 from hemap_common.errors import HemapError
-from hemap_common.geometry.poses import Pose2D
+from hemap_planner.carriers.carrier import Carrier
+from hemap_planner.carriers.kinds import make_carrier
 from hemap_planner.chains.sequences import Timing
-from hemap_planner.mission import BATTERY_LOW, Status, Waypoint
+from hemap_planner.mission import BATTERY_LOW, LOST, Pose, Status, Waypoint
 from hemap_planner.regions.best_looks import BestLooks, Scorer
 from hemap_planner.regions.sweep import Sweep
-from hemap_planner.routing.routes import Router, wrong_way
-from hemap_planner.routing.safeguards import BatteryBudget, TagSearch
+from hemap_planner.regions.team import own_regions
+from hemap_planner.routing.routes import wrong_way
+from hemap_planner.routing.safeguards import BatteryBudget
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import find_strategy, round_trips
-from hemap_planner.viewpoints.bearings import Bearings
 from hemap_planner.viewpoints.close_ups import CloseUps
 from hemap_planner.viewpoints.frustum import FrustumScorer
+from hemap_planner.viewpoints.relocalisation import Disambiguation, TagSearch
 from hemap_planner.viewpoints.visibility import VisibilityScorer
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.site import Site
@@ -38,28 +40,42 @@ class Planner:
     """Chooses regions and waypoints for one mission. The same seed gives the same choices."""
 
     def __init__(
-        self, site: Site, cloud: ReferenceCloud, settings: PlannerSettings, seed: int = 0
+        self,
+        site: Site,
+        cloud: ReferenceCloud,
+        settings: PlannerSettings,
+        seed: int = 0,
+        carrier: Carrier | None = None,
     ) -> None:
-        self._site, self._cloud, self._settings = site, cloud, settings
+        """`cloud` is the `carrier_cloud` on which each status gives its entropy.
+
+        `carrier` is that of `settings`, if it has been made already.
+
+        Raises:
+            InputError: The carrier cannot get into the site, or a setting names no part of it.
+        """
+        self._site, self._settings = site, settings
+        self.carrier = carrier = carrier or make_carrier(site, settings)
         self._rng = np.random.default_rng(seed)
         self.strategy = find_strategy(settings.regions.strategy)(settings, self._rng)
         scorer = VisibilityScorer if settings.waypoints.scoring == "visibility" else FrustumScorer
-        self._scorer: Scorer = scorer(site, cloud, settings)
-        self._router = Router(site)
+        self._scorer: Scorer = scorer(carrier, cloud, own_regions(carrier))
+        self._router = carrier.router
         self._sweep: Sweep | None = None
-        shared = self._router, self._reachable_positions
         if isinstance(self._scorer, VisibilityScorer) and not settings.step_limit:
-            self._sweep = Sweep(site, settings, self._scorer, *shared, self._rng)
+            self._sweep = Sweep(carrier, self._scorer, self._reachable_cells, self._rng)
         self._goals = self._sweep or BestLooks(
-            settings, self._scorer, *shared, self.strategy.choose_waypoint, self._rng
+            carrier, self._scorer, self._reachable_cells, self.strategy.choose_waypoint, self._rng
         )
-        self._tag_search = TagSearch(site, self._router, settings.camera, settings.waypoints.margin)
-        self._bearings, self._first_hopes = Bearings(self._router), self._scorer.state()
-        self._close_ups = CloseUps(site, self._router, settings.camera, settings.waypoints.margin)
+        self._tag_search = TagSearch(carrier)
+        self._disambiguation, self._fresh_scorer = Disambiguation(carrier), self._scorer.state()
+        self._close_ups = CloseUps(carrier)
         self._losses, self._gave_up = 0, False
         self._off_border = self._router.passage_distance() > _BORDER
-        self._adjacency = site.graph.adjacency()
-        self._reachable = np.arange(len(site.graph.names))
+        self._adjacency = carrier.graph.adjacency()
+        self._reachable = round_trips(
+            self._adjacency, int(carrier.region_at(carrier.place(carrier.start)))
+        )
         self.steps = 0
         """How many steps have begun."""
         self._looks = self._failures = self._homeward = self._tag_looks = 0
@@ -73,7 +89,7 @@ class Planner:
     @property
     def blocked(self) -> list[tuple[int, int]]:
         """The edges of the site's graph that are out of use."""
-        return [(a, b) for a, b in self._site.graph.edges if not self._adjacency[b, a]]
+        return [(a, b) for a, b in self.carrier.graph.edges if not self._adjacency[b, a]]
 
     @property
     def cut_off(self) -> list[int]:
@@ -83,9 +99,9 @@ class Planner:
     def finished(self, status: Status) -> str | None:
         """Why the inspection is over, if it is. Ask between steps."""
         if self._gave_up and status.lost:
-            return "lost"
+            return LOST
         if self._sweep and self._sweep.done:
-            names = self._site.graph.names
+            names = self.carrier.graph.names
             skipped = [names[r] for r, offers in sorted(self._offers.items()) if offers >= _SKIPS]
             return "nothing left to clear" + (f"; skipped: {', '.join(skipped)}" * bool(skipped))
         if 0 < self._settings.step_limit <= self.steps:
@@ -120,8 +136,7 @@ class Planner:
             region = self._sweep.next_region(status, current, usable, ask)
             self._offers[region] += not self._sweep.done
             return region
-        entropy = self._scorer.attainable(status.entropy, status.flat_entropy)
-        return ask(current, self._cloud.per_region(entropy, len(usable)))
+        return ask(current, self._scorer.attainable(status.entropy, status.flat_entropy))
 
     def pick_waypoint(self, region: int, status: Status) -> Waypoint | None:
         """Where to look next in `region`; None when the step is over."""
@@ -129,7 +144,7 @@ class Planner:
         del self._offers[region]
         done = self._looks >= mission.waypoints_per_step or self._failures >= mission.attempts
         self._note_loss(status)
-        self._router.set_obstacles(status.obstacles)
+        self._heed(status)
         going_on = not (status.lost or self._limit_reached(status))
         if going_on and (turn := self._goals.next_turn(status)):
             return self._to_look(status, turn)
@@ -138,8 +153,8 @@ class Planner:
             if close_up := self._close_up(region, status):
                 return close_up
             # Evidence is kept only once its place is confirmed, so the last step ends with that.
-            return self._take_bearings(status) if status.lost or self.finished(status) else None
-        self._bearings.reset()
+            return self._disambiguate(status) if status.lost or self.finished(status) else None
+        self._disambiguation.reset()
         if facing_tag := self._regain_pose(status):
             return facing_tag
         if (goal := self._goals.next_waypoint(region, status)) is None:
@@ -166,15 +181,12 @@ class Planner:
             return None
         if status.lost:
             return None
-        return self.route(status, self._site.start)
+        return self.route(status, self.carrier.home(status.pose))
 
-    def route(self, status: Status, goal: Pose2D) -> Waypoint | None:
+    def route(self, status: Status, goal: Pose) -> Waypoint | None:
         """`goal` with the via-poses that lead to it; None when nothing does."""
-        self._router.set_obstacles(status.obstacles)
-        route = self._router.route(status.pose, goal)
-        if route is None:
-            return None
-        return Waypoint(goal, tuple(self._site.graph.passages[i].via for i in route.passages))
+        self.carrier.avoid(status)
+        return self.carrier.waypoint(status.pose, goal)
 
     def report_failure(self, status: Status, waypoint: Waypoint) -> None:
         """The robot did not arrive. A passage that keeps stopping it leaves the graph."""
@@ -184,7 +196,7 @@ class Planner:
         self._looks, self._failures = max(self._looks - 1, 0), self._failures + 1
         route = self._router.route(status.pose, waypoint.pose)
         if route is None or not route.passages:
-            self._failed_goals.append(list(waypoint.pose[:2]))
+            self._failed_goals.append(self.carrier.place(waypoint.pose).tolist())
             return
         self._failed_passages[route.passages[0]] += 1
         if self._failed_passages[route.passages[0]] >= _FAILURES_TO_CLOSE:
@@ -221,16 +233,21 @@ class Planner:
         """Go on after this many whole steps, so that one that was cut short is taken again."""
         self.steps = steps
 
-    def _to_look(self, status: Status, goal: Pose2D) -> Waypoint | None:
+    def _to_look(self, status: Status, goal: Pose) -> Waypoint | None:
         waypoint = self.route(status, goal)
         return self._sweep.hasten(waypoint) if waypoint and self._sweep else waypoint
+
+    def _heed(self, status: Status) -> None:
+        self.carrier.avoid(status)
+        if isinstance(self._scorer, VisibilityScorer):
+            self._scorer.seek_flat(status.flat_size)
 
     def _note_loss(self, status: Status) -> bool:
         """After a new loss, what looks and failed drives have taught is of the wrong place."""
         before, self._losses = self._losses, status.losses
         if status.losses > before:
-            self._scorer.restore(self._first_hopes)
-            self._bearings.reset()
+            self._scorer.restore(self._fresh_scorer)
+            self._disambiguation.reset()
             self._goals.leave_waypoint()
             if self._sweep:
                 self._sweep.reset()
@@ -248,8 +265,8 @@ class Planner:
         goal = self._close_ups.next_pose(status.pose, status.findings, regions)
         return self.route(status, goal) if goal and self._affords(status, goal) else None
 
-    def _take_bearings(self, status: Status) -> Waypoint | None:
-        goal = self._bearings.next_pose(status)
+    def _disambiguate(self, status: Status) -> Waypoint | None:
+        goal = self._disambiguation.next_pose(status)
         if goal is None and status.lost:
             goal = self._tag_search.next_pose(status.pose)
         if goal is None or not self._affords(status, goal):
@@ -280,44 +297,47 @@ class Planner:
             return "time budget used"
         return None
 
-    def _affords(self, status: Status, goal: Pose2D) -> bool:
+    def _affords(self, status: Status, goal: Pose) -> bool:
         return self._time_allows(status, goal) and self._battery_allows(status, goal)
 
-    def _time_allows(self, status: Status, goal: Pose2D) -> bool:
+    def _time_allows(self, status: Status, goal: Pose) -> bool:
         budget = self._settings.mission.time_budget
         return budget == 0 or status.time + self._time_home_by(status, goal) <= budget
 
-    def _battery_allows(self, status: Status, goal: Pose2D) -> bool:
+    def _battery_allows(self, status: Status, goal: Pose) -> bool:
         if status.battery is None or not self._settings.safeguards.battery_reserve:
             return True
         return self._battery.lasts(status.time, status.battery, self._time_home_by(status, goal))
 
-    def _time_home_by(self, status: Status, goal: Pose2D) -> float:
+    def _time_home_by(self, status: Status, goal: Pose) -> float:
         """Seconds to look from `goal` and then get home."""
         mission = self._settings.mission
-        legs = self._router.route(status.pose, goal), self._router.route(goal, self._site.start)
-        length = sum(np.hypot(*np.diff(leg.points, axis=0).T).sum() for leg in legs if leg)
+        legs = (
+            self._router.route(status.pose, goal),
+            self._router.route(goal, self.carrier.home(goal)),
+        )
+        length = sum(leg.length for leg in legs if leg)
         return _TIME_RESERVE * length / mission.speed + 2 * math.tau / mission.turn_rate
 
     def _update_passages(self, status: Status) -> int:
         """Bring the graph up to date with the obstacles. Returns the robot's region."""
-        self._router.set_obstacles(status.obstacles)
+        self._heed(status)
         self._adjacency = np.eye(len(self._adjacency), dtype=bool)
         for index in self._router.open_passages(status.pose):
-            passage = self._site.graph.passages[index]
+            passage = self.carrier.graph.passages[index]
             self._adjacency[passage.target, passage.source] = True
-        current = int(self._site.grid.region_at(np.array(status.pose)))
+        current = int(self.carrier.region_at(self.carrier.place(status.pose)))
         self._reachable = round_trips(self._adjacency, current)
         return current
 
-    def _reachable_positions(self, region: int, start: Pose2D) -> Array:
-        """The positions (C, 2) in `region` that the robot can reach and turn in."""
+    def _reachable_cells(self, region: int, start: Pose) -> Array:
+        """The roadmap's nodes (C,) in `region` that the carrier can reach and turn in."""
         router = self._router
         cells = np.flatnonzero(router.regions == region)
         for goal in self._failed_goals:
-            cells = cells[np.hypot(*(router.points[cells] - goal).T) > _AVOID_FAILED]
+            cells = cells[np.linalg.norm(router.points[cells] - goal, axis=1) > _AVOID_FAILED]
         cells = cells[np.isfinite(router.costs(start, cells))]
         room = router.room[cells]
         roomy = room >= min(self._settings.waypoints.margin, room.max(initial=0))
         off_border = roomy & self._off_border[cells]
-        return router.points[cells[off_border if off_border.any() else roomy]]
+        return cells[off_border if off_border.any() else roomy]

@@ -6,14 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial.distance import cdist
 
 from hemap_common.arrays import Array, State
-from hemap_common.geometry.poses import Pose2D, wrap_angle
-from hemap_planner.chains.sequences import Timing, crossing_times
-from hemap_planner.mission import Status, Waypoint
-from hemap_planner.routing.routes import Router
-from hemap_planner.settings import PlannerSettings
+from hemap_common.geometry.poses import wrap_angle
+from hemap_planner.carriers.carrier import Carrier
+from hemap_planner.chains.sequences import Timing
+from hemap_planner.mission import Pose, Status, Waypoint
 from hemap_planner.viewpoints.stations import (
     LOOK_TIME,
     STAND_TIME,
@@ -22,14 +20,11 @@ from hemap_planner.viewpoints.stations import (
     choose_stations,
     in_turn,
 )
-from hemap_planner.viewpoints.visibility import HEADINGS, VisibilityScorer, every_heading
-from hemap_site.site import Site
+from hemap_planner.viewpoints.visibility import VisibilityScorer
 
 _LAST_ROUND = 2
 _WAY_IN = 0.5
 """The share of the drive to a region that its sweep must pay for: the rest is on the way on."""
-_SWEEP_RATE = 0.08
-"""Square metres of floor that a sweep covers in a second, for the chain's dwell times."""
 _LEAST_VISIT = 10.0
 """Seconds."""
 _LONGEST_TURN = 2.8
@@ -42,35 +37,33 @@ Ask = Callable[[int, Array, Timing], int]
 class Sweep:
     """Takes every look that gains more than the round's price for each second that it costs.
 
-    `positions` gives those (C, 2) in a region that the robot can get to from a pose.
+    `cells` gives the roadmap's nodes (C,) in a region that the carrier can get to from a pose.
     """
 
     def __init__(
         self,
-        site: Site,
-        settings: PlannerSettings,
+        carrier: Carrier,
         scorer: VisibilityScorer,
-        router: Router,
-        positions: Callable[[int, Pose2D], Array],
+        cells: Callable[[int, Pose], Array],
         rng: np.random.Generator,
     ) -> None:
-        self._site, self._settings, self._scorer = site, settings, scorer
-        self._router, self._positions, self._rng = router, positions, rng
-        self._travel = crossing_times(site, settings.mission.speed)
-        self._floors = np.bincount(router.regions) * site.grid.resolution**2
+        self._carrier, self._settings, self._scorer = carrier, carrier.settings, scorer
+        self._cells, self._rng = cells, rng
+        self._travel, self._dwell = carrier.crossing_times(), carrier.sweep_times()
         self.reset()
 
     def reset(self) -> None:
         self.done = False
         """Whether no look is left that is worth its time."""
-        self._round, self._region, self._leave_at = 0, -1, math.inf
+        self._round = _LAST_ROUND if self._carrier.one_round else 0
+        self._region, self._leave_at = -1, math.inf
         self._then = self._prepared = -1
         """The region after this one, chosen early so that the sweep ends on the way there."""
-        self._given_up = np.zeros(len(self._site.graph.names))
+        self._given_up = np.zeros(len(self._carrier.graph.names))
         """The worth that each region still seemed to have when its sweep ended."""
         self._worth = self._given_up.copy()
-        self._ahead: list[Pose2D] = []
-        self._turns: list[Pose2D] = []
+        self._ahead: list[Pose] = []
+        self._turns: list[Pose] = []
         self._glance = self._untested = self._catch_up = False
         self._seek()
 
@@ -97,18 +90,16 @@ class Sweep:
                 self._next_round()
                 continue
             if self._then < 0 or not self._worth[self._then]:
-                self._then = _choose(here, self._worth, self._floors, travel, ask)
+                self._then = _choose(here, self._worth, self._dwell, travel, ask)
             self._region, rest = self._then, self._worth.copy()
             rest[self._region] = 0
-            self._then = (
-                _choose(self._region, rest, self._floors, travel, ask) if rest.any() else -1
-            )
+            self._then = _choose(self._region, rest, self._dwell, travel, ask) if rest.any() else -1
             self._leave_at = status.time + self._time_share(status)
             if self._plan(status):
                 return self._region
         return here
 
-    def next_waypoint(self, region: int, status: Status) -> Pose2D | None:
+    def next_waypoint(self, region: int, status: Status) -> Pose | None:
         """None once the region is swept."""
         if region != self._region and not self.done:
             self._region, self._ahead, self._leave_at = region, [], math.inf
@@ -118,7 +109,7 @@ class Sweep:
         self._take(goal, self._gains(goal, status))
         return goal
 
-    def next_turn(self, status: Status) -> Pose2D | None:
+    def next_turn(self, status: Status) -> Pose | None:
         """Another heading at the last waypoint, if frames on the way have not made it needless.
 
         The robot does not stop at one that needs no standing, and that it turns past for the next.
@@ -128,7 +119,7 @@ class Sweep:
             return status.pose
         goal = None
         while self._turns:
-            if goal and not (self._glance and _turns_past(status.pose, goal, self._turns[0])):
+            if goal and not (self._glance and self._turns_past(status.pose, goal, self._turns[0])):
                 break
             turn = self._turns.pop(0)
             depth, colour = gains = self._gains(turn, status)
@@ -143,11 +134,11 @@ class Sweep:
         self._untested = bool(self._turns) or self.hurried
         return replace(waypoint, glance=self._glance, go_on=self._untested)
 
-    def prepare(self, pose: Pose2D) -> None:
+    def prepare(self, pose: Pose) -> None:
         """Cast the sight lines of the next region, which is most of the work of a goal."""
         if self._then not in (-1, self._prepared):
             self._prepared = self._then
-            self._scorer.prepare(self._positions(self._then, pose))
+            self._scorer.prepare(self._cells(self._then, pose))
 
     def skip(self, region: int, status: Status) -> None:
         """Give up what `region` has left in this round."""
@@ -172,15 +163,15 @@ class Sweep:
         own = self._settings.sweep
         return (own.scout_price, own.solid_price, own.last_price)[self._round]
 
-    def _gains(self, goal: Pose2D, status: Status) -> tuple[float, float]:
+    def _gains(self, goal: Pose, status: Status) -> tuple[float, float]:
         """By depth, and by colour."""
-        outlook = self._scorer.outlook(goal.x, goal.y)
-        values = outlook.values(self._scorer.worth_table(np.array([goal]), status))
-        values *= outlook.in_view[np.argmax(np.cos(HEADINGS - goal.yaw))]
-        depth, colour = np.bincount(self._scorer.by_colour[outlook.targets], values, 2)
+        viewshed = self._scorer.viewshed(self._carrier.place(goal))
+        values = viewshed.values(self._scorer.worth_table(status))
+        values *= viewshed.seen(self._carrier.nearest_direction(goal))
+        depth, colour = np.bincount(self._scorer.targets.by_colour[viewshed.targets], values, 2)
         return depth, colour
 
-    def _take(self, goal: Pose2D, gains: tuple[float, float]) -> None:
+    def _take(self, goal: Pose, gains: tuple[float, float]) -> None:
         self._glance = bool(gains[1] <= self._price * STAND_TIME)
         self._scorer.expect(goal, colour=not self._glance)
 
@@ -201,47 +192,50 @@ class Sweep:
 
     def _plan(self, status: Status) -> bool:
         """Find the looks at the region's next station. With none, its sweep is over."""
-        positions, self._ahead = self._positions(self._region, status.pose), []
-        if len(positions) and status.time < self._leave_at:
-            places = self._scorer.candidates(positions, self._rng)[:: len(HEADINGS), :2]
-            if stations := self._stations(places, status):
-                self._ahead = in_turn(status.pose, places, stations)
+        cells, self._ahead = self._cells(self._region, status.pose), []
+        if len(cells) and status.time < self._leave_at:
+            table = self._scorer.worth_table(status)
+            places = self._scorer.places(cells, self._rng)
+            if stations := self._stations(places, table, status):
+                self._ahead = in_turn(self._carrier, status.pose, places, stations)
         if not self._ahead:
             self._given_up[self._region] = self._scorer.worth(status)[self._region]
         return bool(self._ahead)
 
-    def _stations(self, places: Array, status: Status) -> list[Station]:
+    def _stations(self, places: Array, table: Array, status: Status) -> list[Station]:
+        router, speed = self._carrier.router, self._settings.mission.speed
         metres = np.zeros((len(places) + 2,) * 2)
-        metres[1:-1, 1:-1] = cdist(places, places)
-        drives = self._router.costs(status.pose, self._router.cells(places))
+        metres[1:-1, 1:-1] = self._carrier.distances(places, places)
+        drives = router.costs(status.pose, router.cells(places))
         metres[0, 1:-1], metres[1:-1, -1] = drives - drives.min(), self._ways_out(places)
         metres[0, -1] = (metres[0, 1:-1] + metres[1:-1, -1]).min()
-        table = self._scorer.worth_table(every_heading(places), status)
-        outlooks, speed = [self._scorer.outlook(*at) for at in places], self._settings.mission.speed
+        viewsheds = [self._scorer.viewshed(place) for place in places]
         stands = self._scorer.with_colour and status.flat_entropy is not None
         look, left = TURN_TIME + STAND_TIME * stands, self._leave_at - status.time
-        stations = choose_stations(outlooks, table, metres / speed, self._price, left, look)
-        spare = sum(s.gain - self._price * look * len(s.headings) for s in stations)
+        stations = choose_stations(viewsheds, table, metres / speed, self._price, left, look)
+        spare = sum(s.gain - self._price * look * len(s.directions) for s in stations)
         return stations if spare > self._price * _WAY_IN * drives.min() / speed else []
 
     def _ways_out(self, places: Array) -> Array:
         """Metres (P,) to the passage toward the next region."""
-        passages = [p for p in self._site.graph.passages if p.source == self._region]
-        if not passages or self._then in (-1, self._region):
+        carrier, passages = self._carrier, self._carrier.graph.passages
+        exits = [i for i, passage in enumerate(passages) if passage.source == self._region]
+        if not exits or self._then in (-1, self._region):
             return np.zeros(len(places))
-        onward = dijkstra(self._travel.T, indices=[p.target for p in passages])
+        onward = dijkstra(self._travel.T, indices=[passages[i].target for i in exits])
         onward = onward[:, self._then] * self._settings.mission.speed
-        return (cdist(places, [p.via[:2] for p in passages]) + onward).min(axis=1)
+        return (carrier.distances(places, carrier.router.roadmap.doors[exits]) + onward).min(axis=1)
+
+    def _turns_past(self, start: Pose, between: Pose, end: Pose) -> bool:
+        part, whole = wrap_angle(between.yaw - start.yaw), wrap_angle(end.yaw - start.yaw)
+        # One that also tilts would pass above or below the look between.
+        level = self._carrier.directions.shape[1] == 1
+        return bool(level and part * whole >= 0 and abs(part) < abs(whole) < _LONGEST_TURN)
 
 
-def _turns_past(start: Pose2D, between: Pose2D, end: Pose2D) -> bool:
-    part, whole = wrap_angle(between.yaw - start.yaw), wrap_angle(end.yaw - start.yaw)
-    return bool(part * whole >= 0 and abs(part) < abs(whole) < _LONGEST_TURN)
-
-
-def _choose(here: int, worth: Array, floors: Array, travel: Array, ask: Ask) -> int:
+def _choose(here: int, worth: Array, sweeps: Array, travel: Array, ask: Ask) -> int:
     """The first region with something left on the strategy's way."""
-    dwell, there = (floors / _SWEEP_RATE * worth / worth.max()).clip(LOOK_TIME), here
+    dwell, there = (sweeps * worth / worth.max()).clip(LOOK_TIME), here
     for _ in range(2 * len(worth)):
         if worth[there]:
             return there

@@ -11,16 +11,19 @@ from std_msgs.msg import Header
 
 from hemap_common.arrays import State
 from hemap_common.errors import InputError
-from hemap_common.ros.geometry import goal_message, planar_pose, pose_message
+from hemap_common.ros.geometry import planar_pose, pose_message
 from hemap_interfaces.msg import Passage, RegionGraph
+from hemap_planner.carriers.carrier import Carrier
 from hemap_planner.mission import Waypoint
 from hemap_planner.strategies import Hemap, Strategy
-from hemap_site.site import Site
 
 
 def goals_message(waypoint: Waypoint | None, frame: str) -> list[PoseStamped]:
+    """The via-poses and the goal. A held camera's have its height, and its tilt as their pitch."""
     poses = (*waypoint.via, waypoint.pose) if waypoint else ()
-    return [goal_message(pose, frame) for pose in poses]
+    # A stamp of zero is "latest" to tf, so a goal never goes stale.
+    header = Header(frame_id=frame)
+    return [PoseStamped(header=header, pose=pose_message(pose.matrix())) for pose in poses]
 
 
 def waypoint_from(goals: Sequence[PoseStamped]) -> Waypoint | None:
@@ -30,19 +33,20 @@ def waypoint_from(goals: Sequence[PoseStamped]) -> Waypoint | None:
 
 def graph_message(
     header: Header,
-    site: Site,
+    carrier: Carrier,
     blocked: Sequence[tuple[int, int]] = (),
     strategy: Strategy | None = None,
 ) -> RegionGraph:
-    names = site.graph.names
+    names, doors = carrier.graph.names, carrier.router.roadmap.doors
+    heights = doors[:, 2] if carrier.holonomic else np.full(len(doors), carrier.site.floor_z)
     passages = [
         Passage(
             source=names[passage.source],
             target=names[passage.target],
-            via=pose_message(passage.via.matrix(site.floor_z)),
+            via=pose_message(passage.via.matrix(z)),
             blocked=(passage.source, passage.target) in blocked,
         )
-        for passage in site.graph.passages
+        for passage, z in zip(carrier.graph.passages, heights, strict=True)
     ]
     graph = RegionGraph(header=header, regions=list(names), passages=passages)
     if isinstance(strategy, Hemap) and strategy.chain is not None:

@@ -26,13 +26,13 @@ from hemap_common.settings import setting
 from hemap_interfaces.action import NextRegion, PickWaypoint, WayHome
 from hemap_interfaces.msg import Progress, RegionGraph
 from hemap_interfaces.srv import CheckFinished, CheckPath, ReportUnreachable, StartPlan
-from hemap_planner.mission import Status, Waypoint
+from hemap_planner.carriers.kinds import carrier_cloud, make_carrier
+from hemap_planner.mission import LOST, Pose, Status, Waypoint
 from hemap_planner.planner import Planner
 from hemap_planner.ros import messages
 from hemap_planner.ros.status_feed import StatusFeed
 from hemap_planner.routing.routes import wrong_way
 from hemap_planner.settings import PlannerSettings
-from hemap_site.reference import reference_cloud
 from hemap_site.ros.node import NodeSettings
 
 _PATH_SPACING = 0.1
@@ -62,11 +62,13 @@ class PlannerNode(ManagedNode):
 
     def configure(self) -> None:
         self._site = self._own.read().load_site()
-        self._cloud = reference_cloud(self._site, self._settings.read().reference)
+        settings = self._settings.read()
+        self._cloud = carrier_cloud(self._site, settings)
+        self._carrier = make_carrier(self._site, settings)
         self._planner = None
 
     def connect(self) -> None:
-        self._feed = StatusFeed(self, self._own.read().input_timeout)
+        self._feed = StatusFeed(self, self._own.read().input_timeout, not self._carrier.holonomic)
         self._graph = self.create_publisher(RegionGraph, "hemap/region_graph", LATCHED)
         every_step = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._progress_publisher = self.create_publisher(Progress, "hemap/progress", every_step)
@@ -80,13 +82,15 @@ class PlannerNode(ManagedNode):
 
     def activate(self) -> None:
         self._feed.timeout = self._own.read().input_timeout
-        self._graph.publish(messages.graph_message(self.header(), self._site))
+        self._graph.publish(messages.graph_message(self.header(), self._carrier))
 
     def _start_plan(self, request: StartPlan.Request, response: StartPlan.Response) -> None:
         limits = {
             name: getattr(request, name) for name in ("steps", "time_budget", "coverage_goal")
         }
         settings = self._settings.read({f"mission.{k}": v for k, v in limits.items() if v})
+        if settings.carrier.kind != self._carrier.settings.carrier.kind:
+            raise InputError("carrier.kind has changed. Clean up and configure the planner again.")
         with self._lock:
             planner, elapsed = Planner(self._site, self._cloud, settings, request.seed), 0.0
             if request.state:
@@ -108,12 +112,12 @@ class PlannerNode(ManagedNode):
     def _next_region(self, goal: Any, result: NextRegion.Result) -> None:
         with self._deciding(goal, NextRegion.Feedback) as (planner, status):
             self._end_step(planner, status)
-            result.region = self._site.graph.names[planner.next_region(status)]
+            result.region = self._carrier.graph.names[planner.next_region(status)]
             result.step, self._progress.region = planner.steps, result.region
             self._publish(planner)
 
     def _pick_waypoint(self, goal: Any, result: PickWaypoint.Result) -> None:
-        names, region = self._site.graph.names, goal.request.region
+        names, region = self._carrier.graph.names, goal.request.region
         if region not in names:
             raise InputError(f"There is no region '{region}'. The site has: {', '.join(names)}.")
         with self._deciding(goal, PickWaypoint.Feedback) as (planner, status):
@@ -132,6 +136,9 @@ class PlannerNode(ManagedNode):
     def _way_home(self, goal: Any, result: WayHome.Result) -> None:
         with self._deciding(goal, WayHome.Feedback) as (planner, status):
             self._waypoint = planner.way_home(status)
+            if status.lost:
+                self._progress.finished = LOST
+                self._publish(planner)
             result.goals = messages.goals_message(self._waypoint, self.header().frame_id)
 
     def _check_finished(self, _request: Any, response: CheckFinished.Response) -> None:
@@ -160,7 +167,7 @@ class PlannerNode(ManagedNode):
     def _report_unreachable(self, _request: Any, _response: Any) -> None:
         with self._deciding() as (planner, status):
             if self._waypoint is not None:
-                x, y, _ = self._waypoint.pose
+                x, y = self._waypoint.pose[:2]
                 self.get_logger().warning(f"The robot did not get to ({x:.2f}, {y:.2f}).")
                 self._failed_drives += 1
                 planner.report_failure(status, self._waypoint)
@@ -213,16 +220,22 @@ class PlannerNode(ManagedNode):
             self._progress.state = []
 
     def _publish(self, planner: Planner) -> None:
-        graph = messages.graph_message(self.header(), self._site, planner.blocked, planner.strategy)
+        graph = messages.graph_message(
+            self.header(), planner.carrier, planner.blocked, planner.strategy
+        )
         self._graph.publish(graph)
         self._progress.blocked = [passage for passage in graph.passages if passage.blocked]
         self._progress.cut_off = [graph.regions[region] for region in planner.cut_off]
         self._progress_publisher.publish(self._progress)
 
 
-def _on_the_spot(waypoint: Waypoint, robot: Pose2D) -> Waypoint:
+def _on_the_spot(waypoint: Waypoint, robot: Pose) -> Waypoint:
     """A mere turn, if the robot is all but there. Nav2 would turn, close the gap and turn back."""
-    if waypoint.via or math.dist(waypoint.pose[:2], robot[:2]) > _THERE:
+    if (
+        not isinstance(robot, Pose2D)
+        or waypoint.via
+        or math.dist(waypoint.pose[:2], robot[:2]) > _THERE
+    ):
         return waypoint
     return replace(waypoint, pose=robot._replace(yaw=waypoint.pose.yaw))
 

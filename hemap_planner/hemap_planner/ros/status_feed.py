@@ -8,17 +8,19 @@ from sensor_msgs.msg import BatteryState, PointCloud2
 
 from hemap_common.ros.clients import wait_until
 from hemap_common.ros.failures import Failure
-from hemap_common.ros.geometry import cloud_points, planar_pose, seconds
+from hemap_common.ros.geometry import cloud_points, matrix, planar_pose, seconds
 from hemap_common.ros.node import LATCHED
 from hemap_interfaces.msg import Entropy, FindingArray, Place
-from hemap_planner.mission import Status
+from hemap_planner.mission import CameraPose, Status
 from hemap_planner.routing.safeguards import BatteryGauge
 
 
 class StatusFeed:
     """Keeps the latest of each input. `status` blocks: keep it off the executor."""
 
-    def __init__(self, node: Node, timeout: float) -> None:
+    def __init__(self, node: Node, timeout: float, planar: bool = True) -> None:
+        """Unless the pose is `planar`, it is that of a held camera, with x along its axis."""
+        self._planar = planar
         self._node, self.timeout = node, timeout
         self.pose: PoseWithCovarianceStamped | None = None
         self.entropy: Entropy | None = None
@@ -51,11 +53,12 @@ class StatusFeed:
         now = seconds(pose.header.stamp)
         if self._began is None:
             self._began = now - self._elapsed
+        now_at = pose.pose.pose
         covariance = pose.pose.covariance.reshape(6, 6)[:2, :2]
         vectors = [(f.position, f.size) for f in self._findings.findings]
         boxes = [(v.x, v.y, v.z) for pair in vectors for v in pair]
         return Status(
-            planar_pose(pose.pose.pose),
+            planar_pose(now_at) if self._planar else CameraPose.from_matrix(matrix(now_at)),
             now - self._began,
             np.array(entropy.patches, np.float32),
             entropy.coverage,
@@ -68,6 +71,7 @@ class StatusFeed:
             np.reshape(boxes, (-1, 6)),
             np.array(entropy.flat, np.float32) if entropy.flat else None,
             np.array(entropy.cleared, bool) if entropy.cleared else None,
+            entropy.flat_size or Status.flat_size,
         )
 
     def _on_battery(self, state: BatteryState) -> None:

@@ -1,6 +1,7 @@
-"""Shortest paths on the grid that keep off the walls and obey one-way passages."""
+"""Shortest paths on a roadmap that keep off the walls and obey one-way passages."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,138 +10,125 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array
-from hemap_common.geometry.poses import Pose2D
+from hemap_planner.routing.roadmap import Roadmap
 from hemap_site.site import Site
 
-_COMFORT = 0.16
-"""Metres of room beside the robot beyond which a cell costs only its length."""
+OBSTACLE_MARGIN = 0.035
+"""Metres between the carrier and an obstacle, within which no path may come nearer to it."""
 _TOUCHING_COST = 12
 """The extra lengths that a move costs with no room at all."""
-_BIN, _BIN_RADIUS = 0.2, 0.15
-"""Metres: the squares that obstacles are grouped in for a search, and half their diagonal."""
-_OBSTACLE_MARGIN = 0.035
-"""Metres between the robot and an obstacle, within which no path may come nearer to it."""
 _NEARBY = 8.0
 """Most goals are within this path length, and a search that stops there is much quicker."""
-_MOVES = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1)])
 
 
 @dataclass(frozen=True, eq=False)
 class Route:
+    nodes: Array
+    """(K,) the roadmap's nodes from start to goal."""
     points: Array
-    """(K, 2) cell centres from start to goal."""
+    """(K, D) their places."""
     cost: float
     """Metres, with those close to an obstacle counted several times."""
+    length: float
+    """Metres."""
     passages: list[int]
     """The indices of the graph's passages on the way, in order."""
 
 
 class Router:
-    """A directed graph on the cells that the robot's centre can occupy."""
+    """Dijkstra's search on a roadmap. Of a pose, it reads only the first D numbers: its place."""
 
     _last: tuple[int, float, tuple[Array, Array]] | None = None
 
-    def __init__(self, site: Site) -> None:
-        self._site, grid = site, site.grid
-        rows, columns = np.nonzero(grid.region >= 0)
-        self.points = grid.centres(rows, columns)
-        """(C, 2) the centre of each cell."""
-        self.regions = grid.region[rows, columns]
-        self._tree = KDTree(self.points)
-        self._wall_room = grid.wall_distance[rows, columns] - site.robot_radius
-        index = np.full(np.add(grid.region.shape, 2), -1, np.int32)
-        index[rows + 1, columns + 1] = np.arange(len(rows))
-        self._next = index[rows[:, None] + 1 + _MOVES[:, 0], columns[:, None] + 1 + _MOVES[:, 1]]
-        self._lengths = np.where(self._next >= 0, np.hypot(*_MOVES.T) * grid.resolution, np.inf)
-        self._next = np.where(
-            self._next >= 0, self._next, np.arange(len(rows), dtype=np.int32)[:, None]
-        )
+    def __init__(self, roadmap: Roadmap) -> None:
+        self.roadmap, self.points, self.regions = roadmap, roadmap.points, roadmap.regions
+        self.tree = KDTree(self.points)
+        self._sources, self._targets = sources, targets = roadmap.edges.T.copy()
+        self._transfers = np.zeros(len(sources)) if roadmap.transfers is None else roadmap.transfers
+        self._lengths = np.linalg.norm(self.points[sources] - self.points[targets], axis=1)
+        self._lengths[self._transfers > 0] = 0
         self._crossings = self._find_crossings()
         self.closed: set[int] = set()
-        """Passages that the robot has failed to get through."""
-        self._obstacles = np.empty((0, 2))
-        self._obstacle_room = np.full(len(rows), np.inf)
-        starts = np.arange(len(rows) + 1, dtype=np.int32) * len(_MOVES)
-        self._graph = csr_array(
-            (self._lengths.ravel().copy(), self._next.ravel(), starts), (len(rows),) * 2
-        )
-        self._weights = self._graph.data.reshape(self._next.shape)
-        self._weigh(np.arange(len(rows)))
-
-    @property
-    def room(self) -> Array:
-        """(C,) metres between the robot and the nearest structure or obstacle, at each cell."""
-        return np.minimum(self._wall_room, self._obstacle_room)
+        """Passages that the carrier has failed to get through."""
+        count = len(self.points)
+        self._obstacle_room = np.full(count, np.inf)
+        self.room = roadmap.room
+        """(C,) metres between the carrier and all that it keeps off, at each node."""
+        self._starts = np.searchsorted(sources, np.arange(count + 1)).astype(np.int32)
+        self._graph = csr_array((self._lengths.copy(), targets, self._starts), (count, count))
+        self._weigh(np.arange(len(sources)))
 
     def cells(self, points: Array) -> Array:
-        """The nearest cell to each of points (..., 2)."""
-        return self._tree.query(points)[1]
+        """The nearest node to each of points (..., D)."""
+        return self.tree.query(points)[1]
 
-    def set_obstacles(self, obstacles: Array) -> None:
-        """Replace the points (M, 2) that paths must keep clear of."""
-        if np.array_equal(obstacles, self._obstacles):
-            return
-        self._obstacles, before = obstacles.copy(), self._obstacle_room
-        self._obstacle_room = np.full(len(before), np.inf)
-        if len(obstacles):
-            reach = self._site.robot_radius + _COMFORT
-            centres = np.unique(np.round(obstacles / _BIN), axis=0) * _BIN
-            found = self._tree.query_ball_point(centres, reach + _BIN_RADIUS)
-            near = np.unique(np.concatenate([np.array(cells, int) for cells in found]))
-            distance = KDTree(obstacles).query(self.points[near], distance_upper_bound=reach)[0]
-            self._obstacle_room[near] = distance - self._site.robot_radius
-        changed = np.flatnonzero(before != self._obstacle_room)
-        self._weigh(np.union1d(changed, self._next[changed]))
+    def set_room(self, obstacles: Array, unknown: Array | float = np.inf) -> None:
+        """Give each node's room (C,) in metres, from things that the model lacks.
+
+        No path comes near `obstacles`. One near `unknown` space costs more.
+        """
+        room = np.minimum(self.roadmap.room, np.minimum(obstacles, unknown))
+        changed = (room != self.room) | (obstacles != self._obstacle_room)
+        self.room, self._obstacle_room = room, obstacles
+        if changed.any():
+            self._weigh(np.flatnonzero(changed[self._sources] | changed[self._targets]))
 
     def close(self, passage: int) -> None:
         """Take an opening out of use, in both directions."""
-        passages = self._site.graph.passages
+        passages, doors = self.roadmap.graph.passages, self.roadmap.doors
         one = passages[passage]
         back = [
             i for i, p in enumerate(passages) if (p.source, p.target) == (one.target, one.source)
         ]
-        back.sort(key=lambda i: np.hypot(*np.subtract(passages[i].via, one.via)[:2]))
+        back.sort(key=lambda i: np.linalg.norm(doors[i] - doors[passage]))
         for index in [passage, *back[:1]]:
             self.closed.add(index)
-            self._last = None
-            self._lengths[self._crossings[index]] = self._weights[self._crossings[index]] = np.inf
+            self._lengths[self._crossings[index]] = np.inf
+            self._weigh(self._crossings[index])
 
-    def costs(self, start: Pose2D, goals: Array) -> Array:
-        """The cost from `start` to each of the cells `goals`; infinite where there is no way."""
+    def costs(self, start: Sequence[float], goals: Array) -> Array:
+        """The cost from `start` to each of the nodes `goals`; infinite where there is no way."""
         return self._search(start, goals)[0][goals]
 
-    def route(self, start: Pose2D, goal: Pose2D) -> Route | None:
-        path = [int(self.cells(np.array(goal[:2])))]
+    def route(self, start: Sequence[float], goal: Sequence[float]) -> Route | None:
+        """The cheapest path between the nodes nearest to two poses; None if there is none."""
+        path = [self._node(goal)]
         costs, previous = self._search(start, np.array(path))
         if np.isinf(costs[path[0]]):
             return None
         while previous[path[-1]] >= 0:
             path.append(previous[path[-1]])
-        path.reverse()
-        passages = [
-            self._passage(path[step], path[step + 1])
-            for step in np.flatnonzero(np.diff(self.regions[path]))
-        ]
-        return Route(self.points[path], float(costs[path[-1]]), passages)
+        nodes = np.array(path[::-1])
+        edges = np.array([self._edge(*pair) for pair in itertools.pairwise(nodes)], int)
+        passages = [self._passage(edge) for edge in edges[np.diff(self.regions[nodes]) != 0]]
+        length = float(self._lengths[edges].sum() + self._transfers[edges].sum())
+        return Route(nodes, self.points[nodes], float(costs[nodes[-1]]), length, passages)
 
-    def open_passages(self, start: Pose2D) -> list[int]:
-        """The passages that the robot can get to and through."""
-        if not self.closed and not len(self._obstacles):
+    def open_passages(self, start: Sequence[float]) -> list[int]:
+        """The passages that the carrier can get to and through."""
+        if not self.closed and np.isinf(self._obstacle_room).all():
             return list(range(len(self._crossings)))
-        costs = dijkstra(self._graph, indices=int(self.cells(np.array(start[:2]))))
+        costs = dijkstra(self._graph, indices=self._node(start))
         return [
             index
-            for index, (cells, moves) in enumerate(self._crossings)
-            if np.isfinite(costs[cells] + self._weights[cells, moves]).any()
+            for index, edges in enumerate(self._crossings)
+            if np.isfinite(costs[self._sources[edges]] + self._graph.data[edges]).any()
         ]
 
     def passage_distance(self) -> Array:
-        """(C,) metres from each cell to the nearest border between regions."""
-        border = np.concatenate([np.empty(0, int), *(cells for cells, _ in self._crossings)])
+        """(C,) metres from each node to the nearest border between regions."""
+        border = self._sources[np.concatenate([np.empty(0, int), *self._crossings])]
         return KDTree(self.points[border]).query(self.points, distance_upper_bound=1.0)[0]
 
-    def _search(self, start: Pose2D, goals: Array) -> tuple[Array, Array]:
-        source = int(self.cells(np.array(start[:2])))
+    def _node(self, pose: Sequence[float]) -> int:
+        return int(self.cells(np.array(pose[: self.points.shape[1]])))
+
+    def _edge(self, source: int, target: int) -> int:
+        first, last = self._starts[source : source + 2]
+        return int(first + np.argmax(self._targets[first:last] == target))
+
+    def _search(self, start: Sequence[float], goals: Array) -> tuple[Array, Array]:
+        source = self._node(start)
         for limit in (_NEARBY, np.inf):
             # One choice of waypoint asks several times from the same place.
             if self._last is None or self._last[0] != source or self._last[1] < limit:
@@ -151,41 +139,37 @@ class Router:
                 break
         return costs, previous
 
-    def _weigh(self, cells: Array) -> None:
+    def _weigh(self, edges: Array) -> None:
         self._last = None
-        following = self._next[cells]
-        # A robot that finds itself too near an obstacle may still move away from it.
-        room = self._obstacle_room[following]
-        barred = (room < _OBSTACLE_MARGIN) & (room <= self._obstacle_room[cells, None])
-        cost = self._lengths[cells] * _crowding_factor(self.room[following])
-        self._weights[cells] = np.where(barred, np.inf, cost)
+        sources, targets = self._sources[edges], self._targets[edges]
+        # A carrier that finds itself too near an obstacle may still move away from it.
+        room = self._obstacle_room[targets]
+        barred = (room < OBSTACLE_MARGIN) & (room <= self._obstacle_room[sources])
+        crowding = np.clip(1 - self.room[targets] / self.roadmap.inflation, 0, 1)
+        cost = self._lengths[edges] * (1 + _TOUCHING_COST * crowding**3) + self._transfers[edges]
+        self._graph.data[edges] = np.where(barred, np.inf, cost)
 
-    def _find_crossings(self) -> list[tuple[Array, Array]]:
-        """The cells and moves that make up each passage. Any other crossing is forbidden."""
-        cells, moves = np.nonzero(self.regions[self._next] != self.regions[:, None])
-        owners = np.fromiter(map(self._passage, cells.tolist(), self._next[cells, moves]), int)
-        self._lengths[cells[owners < 0], moves[owners < 0]] = np.inf
-        count = len(self._site.graph.passages)
-        return [(cells[owners == index], moves[owners == index]) for index in range(count)]
+    def _find_crossings(self) -> list[Array]:
+        """The edges that make up each passage. Any other crossing is forbidden."""
+        edges = np.flatnonzero(self.regions[self._sources] != self.regions[self._targets])
+        owners = np.array([self._passage(edge) for edge in edges.tolist()], int)
+        self._lengths[edges[owners < 0]] = np.inf
+        return [edges[owners == index] for index in range(len(self.roadmap.graph.passages))]
 
-    def _passage(self, cell: int, following: int) -> int:
-        """The index of the passage that a move between regions is part of, or -1."""
-        edge, (x, y) = (int(self.regions[cell]), int(self.regions[following])), self.points[cell]
+    def _passage(self, edge: int) -> int:
+        """The index of the passage that an edge between regions is part of, or -1."""
+        source, target = self._sources[edge], self._targets[edge]
+        between = int(self.regions[source]), int(self.regions[target])
         distances = {
-            index: (passage.via.x - x) ** 2 + (passage.via.y - y) ** 2
-            for index, passage in enumerate(self._site.graph.passages)
-            if (passage.source, passage.target) == edge
+            index: np.square(self.roadmap.doors[index] - self.points[source]).sum()
+            for index, passage in enumerate(self.roadmap.graph.passages)
+            if (passage.source, passage.target) == between
         }
         return min(distances, key=distances.__getitem__, default=-1)
 
 
-def _crowding_factor(room: Array) -> Array:
-    """A cubic penalty on a move's length, which is 1 where there is comfortable `room`."""
-    return 1 + _TOUCHING_COST * np.clip(1 - room / _COMFORT, 0, 1) ** 3
-
-
 def wrong_way(site: Site, path: Array) -> bool:
-    """Whether a path (K, 2) goes backwards through a one-way passage."""
+    """Whether a robot's path (K, 2) goes backwards through a one-way passage."""
     regions = site.grid.region_at(path.reshape(-1, 2)).tolist()
     edges = set(site.graph.edges)
     return any((b, a) in edges and (a, b) not in edges for a, b in itertools.pairwise(regions))

@@ -1,26 +1,11 @@
-"""What keeps a real robot from getting lost or stranded."""
+"""What keeps a real robot from being stranded: its limits, and its battery."""
 
 import math
 import statistics
 from collections import deque
 
-import numpy as np
-
-from hemap_common.geometry.poses import Pose2D
-from hemap_common.sensors.camera import CameraSettings
 from hemap_common.settings import StageSettings, setting
-from hemap_planner.routing.routes import Router
-from hemap_site.site import Site
 
-_NEAREST, _FARTHEST = 0.5, 2.0
-"""Metres from which a tag fits the image and still gives a sharp pose."""
-_MAX_SLANT = math.radians(60)
-_RANGE_COST = 0.5
-"""Metres of driving that it is worth to see a tag from one metre nearer."""
-_CELL_STRIDE = 7
-"""Every so many cells are tried as a place to stand."""
-_TAG_STAND_OFF = 0.03
-"""Metres before a tag at which its line of sight ends: listed poses can be inside the wall."""
 _SURELY_PERCENT = 1.5
 """A charge above this cannot be a share, even of an overfull battery."""
 _CHARGE_WINDOW = 10.0
@@ -90,45 +75,3 @@ class BatteryBudget:
         drain = max((before - charge) / max(time - then, _DRAIN_SPAN), 1 / own.battery_runtime)
         needed = own.battery_cutoff + own.battery_margin + drain * _DETOUR * seconds
         return charge >= max(needed, own.battery_reserve)
-
-
-class TagSearch:
-    """Chooses where to stand to see a listed tag, and so to regain the pose."""
-
-    def __init__(self, site: Site, router: Router, camera: CameraSettings, margin: float) -> None:
-        self._site, self._router, self._margin = site, router, margin
-        self._eye_height = site.floor_z + camera.height
-        self._tried: set[int] = set()
-
-    def next_pose(self, pose: Pose2D) -> Pose2D | None:
-        """The nearest pose that faces a tag not yet tried. It is a mere turn if one is in sight."""
-        router = self._router
-        cells = np.flatnonzero(router.room >= self._margin)[::_CELL_STRIDE]
-        cells = np.append(cells, router.cells(np.array(pose[:2])))
-        eyes = np.column_stack([router.points[cells], np.full(len(cells), self._eye_height)])
-        # Driving while lost is the risk, so the path counts for more than the range.
-        driving = router.costs(pose, cells)
-        options = []
-        for tag in self._site.tags.tags:
-            if tag.id in self._tried:
-                continue
-            centre, normal = tag.map_from_tag[:3, 3], tag.map_from_tag[:3, 2]
-            distance = np.linalg.norm(eyes - centre, axis=1)
-            facing = (eyes - centre) @ normal > distance * math.cos(_MAX_SLANT)
-            fit = facing & (distance > _NEAREST) & (distance < _FARTHEST) & np.isfinite(driving)
-            fit[fit] = self._site.surface.visible(eyes[fit], centre + _TAG_STAND_OFF * normal)
-            if fit.any():
-                costs = np.where(fit, driving + _RANGE_COST * distance, np.inf)
-                (x, y), (dx, dy) = eyes[costs.argmin(), :2], (centre - eyes[costs.argmin()])[:2]
-                options.append(
-                    (costs.min(), tag.id, Pose2D(float(x), float(y), math.atan2(dy, dx)))
-                )
-        if not options:
-            return None
-        _, id, goal = min(options)
-        self._tried.add(id)
-        return goal
-
-    def reset(self) -> None:
-        """The pose is known again, so every tag is worth a try next time."""
-        self._tried.clear()

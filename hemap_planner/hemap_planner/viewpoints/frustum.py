@@ -6,33 +6,39 @@ import numba
 import numpy as np
 
 from hemap_common.arrays import Array, State
-from hemap_common.geometry.poses import Pose2D
-from hemap_planner.settings import PlannerSettings
+from hemap_planner.carriers.carrier import Carrier
+from hemap_planner.mission import Pose
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.site import Site
 
 
 class FrustumScorer:
     """Counts every front-facing point in the frustum, hidden or not."""
 
-    def __init__(self, site: Site, cloud: ReferenceCloud, settings: PlannerSettings) -> None:
-        self._site, self._cloud, self._settings = site, cloud, settings
+    def __init__(self, carrier: Carrier, cloud: ReferenceCloud, own: Array | bool = True) -> None:
+        """`own` (n,) marks the regions to inspect, if not all."""
+        self._carrier, self._cloud, self._settings = carrier, cloud, carrier.settings
+        self._regions, self._own = carrier.patch_regions(cloud), own
 
     def attainable(self, entropy: Array, flat: Array | None = None) -> Array:
-        return entropy
+        return np.bincount(self._regions, entropy, len(self._carrier.graph.names)) * self._own
 
-    def candidates(self, positions: Array, rng: np.random.Generator) -> Array:
-        count = self._settings.waypoints.candidates
-        return np.column_stack([rng.choice(positions, count), rng.uniform(-np.pi, np.pi, count)])
+    def candidates(self, cells: Array, rng: np.random.Generator) -> Array:
+        carrier, count = self._carrier, self._settings.waypoints.candidates
+        places, yaws = (
+            carrier.router.points[rng.choice(cells, count)],
+            rng.uniform(-np.pi, np.pi, count),
+        )
+        tilts = [rng.choice(angles, count) for angles in carrier.directions.T[1:]]
+        return np.column_stack([places, yaws, *tilts])
 
     def score(self, poses: Array, entropy: Array, flat: Array | None = None) -> Array:
-        camera, limits = self._settings.camera, self._settings.waypoints
+        carrier, camera, limits = self._carrier, self._settings.camera, self._settings.waypoints
         slopes = math.tan(camera.horizontal_fov / 2), math.tan(camera.vertical_fov / 2)
-        centre = poses[:, :2].mean(axis=0)
-        reach = np.abs(poses[:, :2] - centre).max() + limits.max_range * math.hypot(1, *slopes)
-        near = self._cloud.near(centre, reach + abs(camera.forward))
-        origin, mount = np.append(centre, self._site.floor_z), camera.base_from_camera()
-        cameras = np.array([Pose2D(*pose).matrix() @ mount for pose in poses - [*centre, 0]])
+        cameras = np.array([carrier.map_from_camera(carrier.pose(pose)) for pose in poses])
+        origin = cameras[:, :3, 3].mean(axis=0)
+        cameras[:, :3, 3] -= origin
+        reach = np.abs(cameras[:, :2, 3]).max() + limits.max_range * math.hypot(1, *slopes)
+        near = self._cloud.near(origin, reach)
         patches = [
             *(self._cloud.points[near] - origin).T,
             *self._cloud.normals[near].T,
@@ -41,7 +47,7 @@ class FrustumScorer:
         frustum = np.array([limits.min_range, limits.max_range, *slopes], np.float32)
         return _entropy_in_view(cameras.astype(np.float32), np.array(patches, np.float32), frustum)
 
-    def expect(self, pose: Pose2D) -> None:
+    def expect(self, pose: Pose) -> None:
         """The paper's planner has no memory of where it has looked."""
 
     def state(self) -> State:

@@ -1,234 +1,250 @@
 """Waypoints scored by the entropy that the camera would really remove."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
+import numba
 import numpy as np
 from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array, State
-from hemap_common.geometry.poses import Pose2D
-from hemap_planner.mission import Status
-from hemap_planner.settings import PlannerSettings
+from hemap_planner.carriers.carrier import Carrier
+from hemap_planner.mission import Pose, Status
 from hemap_planner.viewpoints.targets import LEVELS, Targets
+from hemap_planner.viewpoints.viewshed import Viewshed
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.site import Site
 
-HEADINGS = np.linspace(-np.pi, np.pi, 24, endpoint=False)
 _SOUGHT, _TRIED = 12, 400
 """Targets for which each call seeks a standpoint, and the positions that it tries for each."""
-_BEST_RANGE = 0.45, 0.6
-"""Metres, for depth and for colour: close, and still clear of the image's lower edge."""
 _SETTLED = 0.45
 """The share of its entropy that a cleared patch keeps."""
 _SIDESTEP = 0.02
-"""Metres by which the robot may stand off its waypoint."""
-_DISAPPOINTMENT = np.array([0.2, 0.4])
-"""What a view still counts for, each time one as good was taken: by depth, which then tells little
-that is new, and by colour, which needs two."""
+"""Metres by which the carrier may stand off its waypoint."""
+_REPEAT_DISCOUNT = np.array([0.2, 0.4])
+"""What a view still counts for, each time one as good was taken: where one is usually enough, and
+where evidence comes slowly, as by colour and under a flange."""
 _SAME_VIEWPOINT = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Outlook:
-    """What can be resolved from one position."""
-
-    targets: Array
-    levels: Array
-    in_view: Array
-    """(headings, targets) booleans."""
-    new: Array | None = None
-    """Which targets the robot has not just looked at from here; None for all."""
-
-    def values(self, table: Array) -> Array:
-        """What a view of each target gains, by a `table` (levels, targets)."""
-        values = table[self.levels, self.targets]
-        return values if self.new is None else values * self.new
 
 
 class VisibilityScorer:
     """Accounts for occlusion, range and incidence.
 
-    Candidates lie on a lattice. Sight lines are cast once for each position, serve all of its
-    headings, and are kept: the structure does not move. `flat` (N,) is the part of `entropy` (N,)
-    that only colour can remove.
+    Sight lines are cast once for each place, serve all of its directions, and are kept: the
+    structure does not move. `flat` (N,) is the part of `entropy` (N,) that only colour can remove.
     """
 
-    def __init__(self, site: Site, cloud: ReferenceCloud, settings: PlannerSettings) -> None:
-        self._site, self._cloud, self._settings = site, cloud, settings
-        self._targets = targets = Targets(site, cloud, settings)
-        self.resolvable, self.unobstructed = targets.resolvable, targets.unobstructed
-        self.by_colour = targets.by_colour
+    def __init__(self, carrier: Carrier, cloud: ReferenceCloud, own: Array | None = None) -> None:
+        """`own` (n,) marks the regions to inspect, if not all."""
+        self._carrier, self._cloud, self._settings = carrier, cloud, carrier.settings
+        self.targets = targets = Targets(carrier, cloud)
+        if own is not None:
+            targets.sought &= own[targets.regions]
         self.with_colour = True
         """Whether what only colour can remove counts."""
-        self._unseen, self._left = np.zeros((2, len(targets.patches)), np.float32)
-        self._hope = np.tile(targets.sought, (len(LEVELS), 1)).astype(np.float32)
+        self._unseen = np.zeros(len(targets.patches), np.float32)
+        """The most entropy that each of the targets' patches has had."""
+        self._discount = np.tile(targets.sought, (len(LEVELS), 1)).astype(np.float32)
         """(levels, targets): the share of its forecast that a view is expected to bring."""
         self._best = np.full(len(targets), len(LEVELS))
-        """The best level on offer for each target, from the positions tried so far."""
-        self._here, self._new_from_here = (math.inf, math.inf), np.ones(len(targets), bool)
-        self._explored = np.zeros(len(site.graph.names), bool)
-        self._extra = np.zeros(site.grid.region.shape, bool)
-        self._outlook = lru_cache(maxsize=4096)(self._look_around)
+        """The best level on offer for each target, from the places tried so far."""
+        self._here = np.full(carrier.dimensions, math.inf)
+        self._new_from_here = np.ones(len(targets), bool)
+        self._explored = np.zeros(len(carrier.graph.names), bool)
+        self._extra = np.zeros(len(carrier.router.points), bool)
+        self._viewshed = lru_cache(maxsize=8192)(self._look_around)
+        self._noted: tuple[object, ...] = (None,) * 3
+        self._gains = np.zeros_like(self._discount)
+        self._left = np.zeros(len(targets), np.float32)
+
+    def seek_flat(self, size: float) -> None:
+        """Plan colour's looks for flat objects that are `size` metres across."""
+        if not math.isclose(size, self.targets.flat_size, rel_tol=1e-3):
+            self.targets.flat_size = size
+            self._best[self.targets.by_colour], self._explored[:] = len(LEVELS), False
+            self._viewshed.cache_clear()
 
     def attainable(self, entropy: Array, flat: Array | None = None) -> Array:
-        """The part of `entropy` (N,) that more looks can be expected to remove."""
-        owner, patches = self._targets.of_patch, self._targets.patches
-        entropy = self._note(entropy, flat)
-        best = self._best[owner] * self._explored[self._cloud.region[patches]]
-        offered, best = best < len(LEVELS), np.minimum(best, len(LEVELS) - 1)
-        gains = np.maximum(entropy - LEVELS[best] * self._unseen, 0)
-        return np.bincount(patches, offered * self._hope[best, owner] * gains)
-
-    def candidates(self, positions: Array, rng: np.random.Generator) -> Array:
-        """Poses (K, 3): every heading at some of `positions` (C, 2), which are cell centres.
-
-        A lattice is a fair start. Each call adds standpoints from which some of what is left can be
-        seen, since the lines of sight behind a stiffener are too narrow for any lattice.
-        """
-        rows, columns = self._site.grid.cells(positions)
-        found = self._standpoints(positions, rng)
-        self._extra[rows[found], columns[found]] = True
-        chosen = np.union1d(self._lattice(positions), np.flatnonzero(self._extra[rows, columns]))
-        self._explored[self._site.grid.region_at(positions[0])] = True
-        return every_heading(positions[chosen])
-
-    def prepare(self, positions: Array) -> None:
-        """Do now what `candidates` of these positions (C, 2) will need."""
-        for x, y in positions[self._lattice(positions)]:
-            self._outlook(x, y)
-
-    def score(self, poses: Array, entropy: Array, flat: Array | None = None) -> Array:
-        """Nats (K,) for poses with `every_heading`, which lie in one region."""
-        table = self.gain_table(poses, entropy, flat)
-        outlooks = [self.outlook(x, y) for x, y, _ in poses[:: len(HEADINGS)]]
-        return np.concatenate([outlook.in_view @ outlook.values(table) for outlook in outlooks])
-
-    def outlook(self, x: float, y: float) -> Outlook:
-        outlook = self._outlook(x, y)
-        # The detector takes one frame's evidence from each viewpoint.
-        if math.dist((x, y), self._here) < _SAME_VIEWPOINT:
-            return replace(outlook, new=self._new_from_here[outlook.targets])
-        return outlook
+        """The nats (n,) in each region that more looks can be expected to remove."""
+        return self._per_region(self.gain_table(entropy, flat))
 
     def worth(self, status: Status) -> Array:
         """For each region (n,): its attainable entropy, and what clearing it would be worth."""
-        targets, regions = self._targets, self._cloud.region
-        best = self._best[targets.of_patch[: len(regions)]] * self._explored[regions]
-        hope = np.vstack([self._hope * targets.clears, np.zeros(len(targets))])
-        clearing = hope[best, targets.of_patch[: len(regions)]] * self._to_clear(status)
-        gains = self.attainable(status.entropy, status.flat_entropy) + clearing
-        return self._cloud.per_region(gains, len(self._explored))
+        return self._per_region(self.worth_table(status))
 
-    def worth_table(self, poses: Array, status: Status) -> Array:
+    def places(self, cells: Array, rng: np.random.Generator) -> Array:
+        """Those (P, D) to look from, among the roadmap's nodes `cells` (C,) of one region.
+
+        A lattice is a fair start. Each call adds standpoints from which some of what is left can be
+        seen, since the lines of sight under a flange are too narrow for any lattice.
+        """
+        router = self._carrier.router
+        self._extra[cells[self._standpoints(router.points[cells], rng)]] = True
+        self._explored[router.regions[cells[0]]] = True
+        return router.points[np.union1d(self._lattice(cells), cells[self._extra[cells]])]
+
+    def candidates(self, cells: Array, rng: np.random.Generator) -> Array:
+        """Poses (K, D + A): every direction at each of `places`."""
+        return self._carrier.every_direction(self.places(cells, rng))
+
+    def prepare(self, cells: Array) -> None:
+        """Do now what `places` of these nodes (C,) will need."""
+        for place in self._carrier.router.points[self._lattice(cells)]:
+            self._viewshed(*place)
+
+    def score(self, poses: Array, entropy: Array, flat: Array | None = None) -> Array:
+        """Nats (K,) for poses that have every direction at each place."""
+        carrier, table = self._carrier, self.gain_table(entropy, flat)
+        places = poses[:: len(carrier.directions), : carrier.dimensions]
+        return np.concatenate([self.viewshed(place).gains(table) for place in places])
+
+    def viewshed(self, place: Array) -> Viewshed:
+        """What a place (D,) has in sight, less what has just been looked at from there."""
+        viewshed = self._viewshed(*place)
+        # The detector takes one frame's evidence from each viewpoint.
+        if math.dist(place, self._here) < _SAME_VIEWPOINT:
+            new = self._new_from_here[viewshed.targets]
+            return replace(viewshed, in_view=viewshed.in_view * new)
+        return viewshed
+
+    def gain_table(self, entropy: Array, flat: Array | None = None) -> Array:
+        """Nats (levels, targets) that a view of each quality removes."""
+        self._note(entropy, flat)
+        return self._gains * self._discount
+
+    def worth_table(self, status: Status) -> Array:
         """As `gain_table`, with what clearing is worth."""
-        targets = self._targets
-        table = self.gain_table(poses, status.entropy, status.flat_entropy)
-        owners = targets.of_patch[: len(self._cloud)]
-        to_clear = np.bincount(owners, self._to_clear(status), len(targets)).astype(np.float32)
-        return table + self._hope * targets.clears * to_clear
+        table, cloud, targets = (
+            self.gain_table(status.entropy, status.flat_entropy),
+            self._cloud,
+            self.targets,
+        )
+        if status.cleared is not None:
+            left = np.flatnonzero(cloud.inspectable & ~status.cleared)
+            areas = np.bincount(targets.of_patch[left], cloud.areas[left], len(targets))
+            worth = (self._settings.sweep.area_worth * areas).astype(np.float32)
+            table += self._discount * targets.clears * worth
+        return table
 
-    def gain_table(self, poses: Array, entropy: Array, flat: Array | None = None) -> Array:
-        """Nats (levels, targets) that a view of each quality removes, near `poses`."""
-        entropy, targets = self._note(entropy, flat), self._targets
-        reach = self._settings.waypoints.max_range
-        low, high = poses[:, :2].min(axis=0) - reach, poses[:, :2].max(axis=0) + reach
-        near = ((targets.points[:, :2] >= low) & (targets.points[:, :2] <= high)).all(axis=1)
-        near = np.flatnonzero(near[targets.of_patch])
-        gains = np.maximum(entropy[near] - LEVELS[:, None] * self._unseen[near], 0)
-        owner = targets.of_patch[near]
-        sums = np.array([np.bincount(owner, row, len(targets)) for row in gains], np.float32)
-        return sums * self._hope
-
-    def expect(self, pose: Pose2D, colour: bool = True) -> None:
-        """Note a coming look, so that what it fails to resolve does not draw the robot for ever."""
-        outlook = self._outlook(pose.x, pose.y)
-        seen = outlook.in_view[np.argmax(np.cos(HEADINGS - pose.yaw))]
-        seen = seen & (colour | ~self.by_colour[outlook.targets])
+    def expect(self, pose: Pose, colour: bool = True) -> None:
+        """Note a coming look, so that what it fails to resolve is not looked at for ever."""
+        place, by_colour = self._carrier.place(pose), self.targets.by_colour
+        viewshed = self._viewshed(*place)
+        seen = viewshed.seen(self._carrier.nearest_direction(pose))
+        seen &= colour | ~by_colour[viewshed.targets]
+        targets = viewshed.targets[seen]
         # A view that is better by one level only is hardly another view.
-        better_by = outlook.levels[seen] - np.arange(len(LEVELS))[:, None]
-        least = _DISAPPOINTMENT[self.by_colour[outlook.targets[seen]].astype(int)]
-        self._hope[:, outlook.targets[seen]] *= least + (1 - least) * (better_by / 2).clip(0, 1)
-        if math.dist(pose[:2], self._here) >= _SAME_VIEWPOINT:
-            self._here, self._new_from_here[:] = pose[:2], True
-        self._new_from_here[outlook.targets[seen]] = False
+        better_by = viewshed.levels[seen] - np.arange(len(LEVELS))[:, None]
+        least = _REPEAT_DISCOUNT[(by_colour[targets] | self.targets.covered[targets]).astype(int)]
+        self._discount[:, targets] *= least + (1 - least) * (better_by / 2).clip(0, 1)
+        if math.dist(place, self._here) >= _SAME_VIEWPOINT:
+            self._here, self._new_from_here[:] = place, True
+        self._new_from_here[targets] = False
 
     def state(self) -> State:
-        here = {"here": np.array(self._here), "new_from_here": self._new_from_here.copy()}
-        return {"unseen": self._unseen.copy(), "view_hope": self._hope.copy(), **here}
+        here = {"here": self._here.copy(), "new_from_here": self._new_from_here.copy()}
+        return {"unseen": self._unseen.copy(), "view_hope": self._discount.copy(), **here}
 
     def restore(self, state: State) -> None:
-        # Earlier states end where the patches and targets of colour begin.
-        self._unseen[: len(state["unseen"])] = state["unseen"]
+        # Colour's patches and targets come last, and earlier releases had others. They begin anew.
+        patches, solid = len(self._cloud), int(np.sum(~self.targets.by_colour))
+        if len(state["unseen"]) == len(self._unseen):
+            patches, solid = len(self._unseen), len(self.targets)
+        self._unseen[:patches], self._noted = state["unseen"][:patches], (None,) * 3
         if "view_hope" in state:
-            self._hope[:, : state["view_hope"].shape[1]] = state["view_hope"]
+            self._discount[:, :solid] = state["view_hope"][:, :solid]
         else:  # Format 1 kept one value for each patch.
             inspectable = np.flatnonzero(self._cloud.inspectable)
-            self._hope[:, self._targets.of_patch[inspectable]] = state["hope"][inspectable]
+            self._discount[:, self.targets.of_patch[inspectable]] = state["hope"][inspectable]
         if "here" in state:
-            self._here, self._new_from_here[:] = tuple(state["here"]), state["new_from_here"]
+            self._here, self._new_from_here[:solid] = state["here"], state["new_from_here"][:solid]
 
-    def _lattice(self, positions: Array) -> Array:
-        squares = positions / self._settings.waypoints.spacing
-        order = np.argsort(np.hypot(*(squares - np.round(squares)).T), kind="stable")
-        return order[np.unique(np.round(squares[order]) @ [1, 1j], return_index=True)[1]]
+    def _per_region(self, table: Array) -> Array:
+        """The sums (n,) of what each target's best view gains; a perfect one, if unexplored."""
+        regions = self.targets.regions
+        best = self._best * self._explored[regions]
+        offered = np.flatnonzero(best < len(LEVELS))
+        return np.bincount(regions[offered], table[best[offered], offered], len(self._explored))
+
+    def _lattice(self, cells: Array) -> Array:
+        """Of nodes (C,), the one nearest to each point of the region's lattice."""
+        router = self._carrier.router
+        squares = router.points[cells] / self._carrier.lattice_spacing(router.regions[cells[0]])
+        keys = np.round(squares).astype(np.int64)
+        order = np.argsort(np.linalg.norm(squares - keys, axis=1), kind="stable")
+        keys -= keys.min(axis=0)
+        keys = np.ravel_multi_index(tuple(keys[order].T), keys.max(axis=0) + 1)
+        return cells[order[np.unique(keys, return_index=True)[1]]]
 
     def _standpoints(self, positions: Array, rng: np.random.Generator) -> Array:
-        """Indices of `positions` (C, 2) with good views of targets drawn by their entropy."""
-        reach, targets = self._settings.waypoints.max_range / 2, self._targets
-        left = np.bincount(targets.of_patch, self._left, len(targets))
-        left *= self._hope[np.minimum(self._best, 2), np.arange(len(left))]
-        distances = KDTree(positions).query(targets.points[:, :2], distance_upper_bound=reach)[0]
-        near = np.flatnonzero((distances < np.inf) & (left > 0))
+        """Indices of `positions` (C, D) with good views of targets drawn by their entropy."""
+        carrier, targets = self._carrier, self.targets
+        reach, points = (
+            self._settings.waypoints.max_range / 2,
+            targets.points[:, : carrier.dimensions],
+        )
+        left = self._left * self._discount[np.minimum(self._best, 2), np.arange(len(targets))]
+        near = np.flatnonzero(left > 0)
+        near = near[
+            (
+                (points[near] > positions.min(axis=0) - reach)
+                & (points[near] < positions.max(axis=0) + reach)
+            ).all(axis=1)
+        ]
         # Squared, or the many plain targets would crowd out the few corners.
-        draws = rng.exponential(size=len(near)) / left[near] ** 2
+        near = near[np.argsort(rng.exponential(size=len(near)) / left[near] ** 2)[: 20 * _SOUGHT]]
+        near = near[KDTree(positions).query(points[near], distance_upper_bound=reach)[0] < np.inf]
         found = []
-        for target in near[np.argsort(draws)[:_SOUGHT]]:
-            offsets, best = targets.points[target, :2] - positions, _BEST_RANGE[0]
-            if targets.by_colour[target]:
-                best = _BEST_RANGE[1]
-            distance = np.hypot(*offsets.T)
+        for target in near[:_SOUGHT]:
+            offsets, best = points[target] - positions, targets.best_range(target)
+            distance = np.linalg.norm(offsets, axis=1)
             tried = np.flatnonzero((distance > 0.8 * best) & (distance < 1.5 * reach))
-            tried = rng.permutation(tried)[:_TRIED]
-            aside = offsets[tried, ::-1] * [-1, 1] * _SIDESTEP / distance[tried, None]
-            eyes = positions[tried] + aside * np.array([0, -1, 1])[:, None, None]
-            eyes = np.insert(eyes, 2, targets.eye(0, 0)[2], axis=2)
-            clear = self._site.surface.visible(eyes, targets.aims[target])
+            tried = tried[np.argsort(distance[tried] * rng.random(len(tried)) ** 0.5)[:_TRIED]]
+            eyes = carrier.eyes(positions[tried])
+            aside = np.cross(targets.points[target] - eyes, [0, 0, 1.0])
+            aside *= _SIDESTEP / np.linalg.norm(aside, axis=1, keepdims=True).clip(1e-9)
+            eyes = eyes + aside * np.array([0, -1, 1])[:, None, None]
+            clear = targets.unobstructed(eyes.reshape(-1, 3), np.full(3 * len(tried), target))
+            clear = clear.reshape(3, -1)
             if clear[0].any():
                 merit = clear.sum(axis=0) - np.abs(distance[tried] - best) / best
                 found.append(tried[np.where(clear[0], merit, -np.inf).argmax()])
         return np.array(found, int)
 
-    def _to_clear(self, status: Status) -> Array:
-        """Nats (N,)."""
-        if status.cleared is None:
-            return np.zeros(len(self._cloud))
-        areas = self._cloud.areas * (self._cloud.inspectable & ~status.cleared)
-        return self._settings.sweep.area_worth * areas
-
-    def _note(self, entropy: Array, flat: Array | None) -> Array:
-        """Returns the entropy of each of the targets' patches."""
-        entropy = self._targets.split(entropy, flat)
+    def _note(self, entropy: Array, flat: Array | None) -> None:
+        """Sum the entropy by target. One choice asks several times about the same belief."""
+        asked = entropy, flat, self.with_colour
+        if all(new is old for new, old in zip(asked, self._noted, strict=True)):
+            return
+        self._noted, targets = asked, self.targets
+        entropy = targets.split(entropy, flat).astype(np.float32, copy=False)
         # Entropy only rises where the detector has a new doubt, and that is worth a fresh try.
-        doubted = self._targets.of_patch[entropy > 2 * self._unseen]
-        self._hope[:, doubted] = self._targets.sought[doubted]
-        self._unseen = np.maximum(self._unseen, entropy, dtype=np.float32)
+        doubted = np.flatnonzero(entropy > 2 * self._unseen)
+        again = targets.of_patch[doubted]
+        wanted = targets.sought[again] | (self._cloud.whole & (self._unseen[doubted] > 0))
+        self._discount[:, again] = wanted
+        self._unseen = np.maximum(self._unseen, entropy)
         entropy[len(self._cloud) :] *= self.with_colour
-        self._left = np.maximum(entropy - _SETTLED * self._unseen, 0)
-        return entropy
+        shares = np.append(LEVELS, np.float32(_SETTLED))
+        sums = _excess(entropy, self._unseen, shares, targets.of_patch, len(targets)).T
+        self._gains, self._left = np.ascontiguousarray(sums[:-1]), sums[-1]
 
-    def _look_around(self, x: float, y: float) -> Outlook:
-        targets, levels, in_view = self.resolvable(x, y, HEADINGS)
-        clear = in_view.sum(axis=0) > 0
-        clear[clear] = self.unobstructed(x, y, targets[clear])
-        self._best[targets[clear]] = np.minimum(self._best[targets[clear]], levels[clear])
-        return Outlook(
-            targets[clear].astype(np.int32), levels[clear].astype(np.int8), in_view[:, clear]
+    def _look_around(self, *place: float) -> Viewshed:
+        targets, levels, in_view = self.targets.resolvable(np.array(place))
+        clear = in_view > 0
+        clear[clear] = self.targets.unobstructed(
+            self._carrier.eyes(np.array(place)), targets[clear]
         )
+        targets, levels = targets[clear].astype(np.int32), levels[clear].astype(np.int8)
+        self._best[targets] = np.minimum(self._best[targets], levels)
+        return Viewshed(targets, levels, in_view[clear], len(self._carrier.directions))
 
 
-def every_heading(positions: Array) -> Array:
-    """Poses (K, 3) at positions (C, 2)."""
-    headings = np.tile(HEADINGS, len(positions))
-    return np.column_stack([positions.repeat(len(HEADINGS), axis=0), headings])
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _excess(entropy: Array, unseen: Array, shares: Array, owner: Array, count: int) -> Array:
+    """Nats (count, shares) by which each target's patches exceed a share of their `unseen`."""
+    sums = np.zeros((count, len(shares)), np.float32)
+    for i in range(len(entropy)):
+        for k, share in enumerate(shares):
+            sums[owner[i], k] += max(entropy[i] - share * unseen[i], np.float32(0))
+    return sums

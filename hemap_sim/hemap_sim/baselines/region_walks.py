@@ -6,8 +6,10 @@ import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D
+from hemap_planner.carriers.robot import WheeledRobot
 from hemap_planner.chains import solve_chain
-from hemap_planner.chains.sequences import Timing, crossing_times
+from hemap_planner.chains.sequences import Timing
+from hemap_planner.routing.roadmap import floor_roadmap
 from hemap_planner.routing.routes import Router
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import Hemap
@@ -34,7 +36,9 @@ def default(site: Site, task: CoverageTask, rng: np.random.Generator) -> Traject
     strategy, adjacency = Hemap(PlannerSettings(), rng), site.graph.adjacency()
     areas = np.bincount(site.grid.region[task.open_cells]) * site.grid.resolution**2
     dwell = _ACROSS * np.sqrt(areas) / task.speed
-    travel = crossing_times(site, task.speed)
+    travel = WheeledRobot(
+        site, PlannerSettings.profile("default", {"mission.speed": task.speed})
+    ).crossing_times()
 
     def pick(here: int, spent: Array) -> int:
         strategy.timing = Timing(dwell, travel, spent)
@@ -50,7 +54,7 @@ def default(site: Site, task: CoverageTask, rng: np.random.Generator) -> Traject
 def _walk(
     site: Site, task: CoverageTask, rng: np.random.Generator, pick: Callable[[int, Array], int]
 ) -> Trajectory:
-    router, spent = Router(site), np.zeros(len(task.target))
+    router, spent = Router(floor_roadmap(site)), np.zeros(len(task.target))
     region, legs = int(task.regions(task.start)), [task.start[None]]
     while spent.sum() < task.duration and len(router.points) > 1:
         region = pick(region, spent)

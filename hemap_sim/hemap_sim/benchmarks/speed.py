@@ -17,7 +17,8 @@ from hemap_common.sensors.camera import Camera
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import Frame, View
 from hemap_estimation.slam.ekf import pose_covariance
-from hemap_planner.viewpoints.visibility import HEADINGS, VisibilityScorer
+from hemap_planner.carriers.robot import WheeledRobot
+from hemap_planner.viewpoints.visibility import VisibilityScorer
 from hemap_sim.benchmarks import Request, Result, Table
 from hemap_sim.benchmarks.stages.chain_speed import compare_solvers
 from hemap_sim.benchmarks.stages.colour_speed import colour_cost
@@ -127,16 +128,17 @@ def _chain(request: Request) -> _Stage:
 
 def _waypoints(site: Site, request: Request) -> list[_Stage]:
     settings, rng = Settings(), np.random.default_rng(request.seed)
-    scorer = VisibilityScorer(site, site.patches, settings)
+    robot = WheeledRobot(site, settings)
+    scorer = VisibilityScorer(robot, site.patches)
     entropy = make_detector(site, site.patches, settings).entropy()
-    cells = site.grid.centres(*np.nonzero(site.grid.region >= 0))
-    places = scorer.candidates(cells, rng).reshape(-1, len(HEADINGS), 3)
+    cells = np.arange(len(robot.router.points))
+    places = scorer.candidates(cells, rng).reshape(-1, len(robot.directions), 3)
     nearest = np.argsort(np.hypot(*(places[:, 0, :2] - site.start[:2]).T))
-    poses = places[nearest[: 2 if request.quick else math.ceil(1000 / len(HEADINGS))]].reshape(
-        -1, 3
-    )
-    score_each_in_turn(scorer, poses[:1], entropy)  # Builds the ray-casting scene.
-    plain_seconds, plain = _timed(score_each_in_turn, scorer, poses, entropy)
+    poses = places[
+        nearest[: 2 if request.quick else math.ceil(1000 / len(robot.directions))]
+    ].reshape(-1, 3)
+    score_each_in_turn(robot, scorer, poses[:1], entropy)  # Builds the ray-casting scene.
+    plain_seconds, plain = _timed(score_each_in_turn, robot, scorer, poses, entropy)
     stages = []
     for visit in ("first visit", "later visits"):
         seconds, gains = _timed(scorer.score, poses, entropy)

@@ -2,12 +2,11 @@
 
 import math
 
-import cv2
 import numpy as np
 
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import Pose2D, transform
-from hemap_sim.scene.resting import PLAY, TOUCHING, UP, touched_walls, travel
+from hemap_sim.scene.resting import PLAY, TOUCHING, UP, is_supported, touched_walls, travel
 from hemap_site.site import Site
 
 NOOKS = ("ledge", "corner", "wall")
@@ -20,8 +19,6 @@ _CORNER_REACH = 0.25
 """Metres that an object is slid along a wall to find a corner."""
 _LEVEL = 0.99
 """The least upward part of a ledge's normal: 8 degrees."""
-_BALANCE = 0.003
-"""Metres by which an object's middle must be inside its supports."""
 
 
 class Nooks:
@@ -89,12 +86,4 @@ class Nooks:
         """Whether there is level steel close under the object all round its middle."""
         surface, bottom = self._site.surface, placed[:, 2].min()
         origins = np.column_stack([placed[:, :2], np.full(len(placed), bottom + PLAY)])
-        under = surface.cast(origins, -UP).distance < 3 * PLAY
-        if under.sum() < 3:
-            return False
-        offsets = (placed - placed.mean(axis=0))[:, :2].astype(np.float32)
-        whole, held = (
-            cv2.pointPolygonTest(cv2.convexHull(1000 * part), (0, 0), True) / 1000
-            for part in (offsets, offsets[under])
-        )
-        return held >= min(_BALANCE, whole / 2)
+        return is_supported(placed, surface.cast(origins, -UP).distance < 3 * PLAY)

@@ -14,6 +14,7 @@ from hemap_common.files.documents import read_yaml
 from hemap_common.geometry.poses import Pose2D, transform
 from hemap_common.geometry.surface import Surface
 from hemap_common.sensors.camera import CameraSettings
+from hemap_sim.scene.anywhere import AnywhereLayout
 from hemap_sim.scene.awkward import place_awkward
 from hemap_sim.scene.debris import Debris
 from hemap_sim.scene.free_floor import FreeFloor
@@ -53,13 +54,19 @@ def make_debris(shape: Shape, pose: Pose2D, floor_z: float, scale: float = 1.0) 
 
 
 def place_objects(
-    site: Site, kind: str, seed: int, world: WorldSettings | None = None, known_parts: int = 0
+    site: Site,
+    kind: str,
+    seed: int,
+    world: WorldSettings | None = None,
+    known_parts: int = 0,
+    anywhere: bool = False,
 ) -> list[Debris]:
     """Four to six objects of a set, forty cubes or twenty `awkward`, in the space as drawn.
 
     `mixed` is `tools`, and one of `flat`.
     `world` gives another count, the share in awkward places, and the scans' folder.
     Only `awkward` gets `known_parts`: so many boxes that belong there, for objects to touch.
+    With `anywhere`, they lie on all surface that can hold them, and not about a robot's floor.
     Raises InputError if `kind` is not in `OBJECT_SETS`, or the site has no room.
     """
     if kind not in OBJECT_SETS:
@@ -69,6 +76,8 @@ def place_objects(
     rng = np.random.default_rng([seed, 1])
     world = world or WorldSettings()
     if kind == "awkward":
+        if anywhere:
+            raise InputError("The object set 'awkward' is laid out for a robot. Choose another.")
         return place_awkward(site, seed, world.objects or _AWKWARD, known_parts)
     shapes = read_scans(world.scans) if kind == "scanned" else _SHAPES[kind]
     count, apart, share = int(rng.integers(4, 7)), _APART, world.awkward_objects
@@ -81,7 +90,8 @@ def place_objects(
     order = np.concatenate([rng.permutation(len(shapes)) for _ in range(rounds)])[:count]
     # Rounded at random, so that the share holds over trials of five objects too.
     awkward = int(share * count + rng.random()) if share else 0
-    layout, scale = _Layout(site, rng, apart, gap), 2.0 if kind == "large" else 1.0
+    scale = 2.0 if kind == "large" else 1.0
+    layout = (_AnywhereLayout if anywhere else _Layout)(site, rng, apart, gap)
     for index in order[:awkward]:
         layout.add_in_nook(shapes[index], scale)
     for index in order[awkward:]:
@@ -123,6 +133,24 @@ def floor_height(site: Site, points: Array) -> Array:
 
 def _moved(surface: Surface, pose: Array) -> Surface:
     return Surface(transform(pose, surface.vertices), surface.faces)
+
+
+class _AnywhereLayout:
+    """As `_Layout`. A shape that fits nowhere, as a spirit level may in a wing, is left out."""
+
+    def __init__(self, site: Site, rng: np.random.Generator, apart: float, gap: float) -> None:
+        self._layout, self._rng = AnywhereLayout(site, rng, apart, gap), rng
+        self.objects = self._layout.objects
+
+    def add(self, shape: Shape, scale: float) -> None:
+        self._layout.add(make_debris(shape, Pose2D(0, 0, 0), 0, scale))
+
+    def add_in_nook(self, shape: Shape, scale: float) -> None:
+        """At an upright or in a corner, each as likely; failing that, in the open."""
+        lying, slides = make_debris(shape, Pose2D(0, 0, 0), 0, scale), ("wall", "corner")
+        for count in range(self._rng.integers(1, 3), -1, -1):
+            if self._layout.add(lying, slides[:count]):
+                return
 
 
 class _Layout:

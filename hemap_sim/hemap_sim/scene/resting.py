@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+import cv2
 import numpy as np
 
 from hemap_common.arrays import Array
@@ -20,6 +21,8 @@ _SKIN_SPACING = 0.006
 _SKIN_CELLS = 150
 _CLEAR = 0.03
 """Metres. No bead, tag plate or bend reaches an object that is this far from a wall."""
+_BALANCE = 0.003
+"""Metres by which an object's middle must be inside its supports."""
 _LIFTS = (0, 0.005, 0.015, 0.03)
 """Metres, for an object that is wedged between two beads, or was given sunk in the floor."""
 
@@ -32,6 +35,18 @@ def skin(surface: Surface) -> Array:
 def travel(structure: Surface, points: Array, direction: Array) -> float:
     """How far points (N, 3) can move together along a unit `direction`, in metres."""
     return float(structure.cast(points, direction).distance.min())
+
+
+def is_supported(points: Array, under: Array) -> bool:
+    """Whether those of a level object's points (N, 3) with steel `under` (N,) ring its middle."""
+    if under.sum() < 3:
+        return False
+    offsets = (points - points.mean(axis=0))[:, :2].astype(np.float32)
+    whole, held = (
+        cv2.pointPolygonTest(cv2.convexHull(1000 * part), (0, 0), True) / 1000
+        for part in (offsets, offsets[under])
+    )
+    return held >= min(_BALANCE, whole / 2)
 
 
 def touched_walls(structure: Surface, points: Array) -> list[Array]:

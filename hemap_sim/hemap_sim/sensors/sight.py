@@ -39,6 +39,16 @@ def can_be_seen(
     return False
 
 
+def can_be_faced(debris: Surface, structure: Surface, places: Array) -> bool:
+    """As `can_be_seen`, for a camera that can look any way from each of `places` (N, 3)."""
+    points = _spread(skin(debris), _POINTS) + PLAY * UP
+    distances = np.linalg.norm(points.mean(axis=0) - places, axis=1)
+    order = np.argsort(distances)[: np.count_nonzero(distances < MAX_DEPTH)]
+    eyes = places[order[distances[order] >= NEAREST_READING], None]
+    batches = (eyes[start : start + _BATCH] for start in range(0, len(eyes), _BATCH))
+    return any(structure.visible(batch, points, slack=0).any() for batch in batches)
+
+
 def is_in_view(debris: Surface, structure: Surface, poses: Array, camera: Camera) -> bool:
     """As `can_be_seen`, from the camera poses `map_from_camera` (N, 4, 4) alone."""
     points = _spread(skin(debris), _POINTS) + PLAY * UP

@@ -163,6 +163,15 @@ _benchmark(
     "planning",
     "Surface cleared against mission time, for the default planner and four others.",
     click.option("--large", is_flag=True, help="On a tank of ten times the site's area."),
+    click.option("--carrier", type=click.Choice(["robot", "free", "pole"]), default="robot"),
+    click.option(
+        "--planner",
+        "planners",
+        multiple=True,
+        type=click.Choice(["default", "random", "greedy", "nbv", "tour", "colour", "team"]),
+        help="Run only this one. May be repeated.",
+    ),
+    click.option("--ideal", is_flag=True, help="With the forecast of `hemap plan` for a detector."),
 )
 _benchmark("survey", "The standard trial on a site that was surveyed in the simulator.")
 _benchmark(

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import hemap
-from hemap_bringup.commands.shared import options
+from hemap_bringup.commands.shared import carrier_options, options
 from hemap_bringup.commands.shared.outcome import reported
 
 
@@ -15,6 +15,12 @@ from hemap_bringup.commands.shared.outcome import reported
 @options.out("RUN")
 @options.add
 @options.asset
+@carrier_options.carrier("robot, if the site has a floor for one; else free")
+@click.option(
+    "--team",
+    metavar="NAME,NAME...",
+    help="Inspect only this --opening's share, of carriers that go in at once at these openings.",
+)
 @click.option(
     "--steps", type=int, help="Steps on the region graph.  [default: until nothing is left]"
 )
@@ -54,9 +60,12 @@ def command(
     coverage_goal: float | None,
     strategy: str | None,
     exit_code: bool,
+    radius: float | None,
+    length: float | None,
+    team: str | None,
     **arguments: Any,
 ) -> None:
-    """Inspect a site with a simulated robot.
+    """Inspect a site with a simulated robot, hand, drone or pole.
 
     SITE is a folder made by `hemap site`. With --resume, options that are left out are taken from
     the run.
@@ -66,6 +75,9 @@ def command(
         "mission.time_budget": time_budget,
         "mission.coverage_goal": coverage_goal,
         "regions.strategy": strategy,
+        "carrier.radius": radius,
+        "carrier.length": length,
+        "carrier.team": team,
     }
     arguments |= {name: options.given(name) for name in ("seed", "objects", "profile")}
     with reported(out, exit_code):

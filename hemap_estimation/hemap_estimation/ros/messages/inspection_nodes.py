@@ -44,7 +44,7 @@ def view_from(message: InspectionNode) -> View:
     pose = matrix(message.pose.pose)
     jacobian = _message_from_twist(pose)
     covariance = jacobian.T @ np.reshape(message.pose.covariance, (6, 6)) @ jacobian
-    return View(frame_from(message), pose, covariance, message.turn_rate)
+    return View(frame_from(message), pose, covariance, message.turn_rate, message.speed)
 
 
 def uncertain_pose_message(pose: Array, covariance: Array) -> PoseWithCovariance:

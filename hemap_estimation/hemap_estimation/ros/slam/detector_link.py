@@ -39,6 +39,7 @@ class DetectorLink:
             message = cast(MessageFrame, view.frame).message
             self._sent += 1
             message.sequence, message.turn_rate = self._sent, view.turn_rate
+            message.speed = view.speed
             message.pose = uncertain_pose_message(view.map_from_camera, view.covariance)
             self._publisher.publish(message)
 

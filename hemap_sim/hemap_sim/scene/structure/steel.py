@@ -10,7 +10,9 @@ from hemap_common.geometry.poses import transform
 from hemap_common.geometry.primitives import prism
 from hemap_common.geometry.surface import Surface, merge
 from hemap_sim.scene.structure.bend import Bend, dice
+from hemap_sim.scene.structure.bottom import Bottom
 from hemap_sim.settings import WorldSettings
+from hemap_site.resolution import is_level
 from hemap_site.site import Site
 from hemap_site.tags.layout import Tag, TagLayout
 
@@ -41,21 +43,26 @@ class Steel:
         tags: TagLayout,
         sizes: WorldSettings,
         rng: np.random.Generator,
+        bottom: Bottom | None = None,
     ) -> None:
+        """Welds and puddles are on `bottom`, or else on the robot's level floor."""
         self._site, self.drawn = site, drawn
         self.bend = Bend(sizes.bend, rng)
         parts = [_diced(drawn) if sizes.bend else drawn]
-        if sizes.weld and len(feet := _feet(parts[0], site.floor_z)):
+        vertices = parts[0].vertices
+        heights = vertices[:, 2] - (bottom.height(vertices) if bottom else site.floor_z)
+        if sizes.weld and len(feet := _feet(parts[0], heights)):
             parts.append(_beads(feet, sizes.weld))
         if sizes.tag_plates and tags.tags:
             plates = [_plate(drawn, tag, tags.size, sizes.tag_plates) for tag in tags.tags]
             parts.append(dice(merge(plates), CELL))
         whole = merge(parts)
         self.surface = Surface(self.bend.built(whole.vertices), whole.faces)
-        level = np.abs(whole.vertices[:, 2] - site.floor_z) < _ON_FLOOR
-        self.floor_faces: Array = np.asarray(level[whole.faces].all(axis=1))
+        floor = np.abs(heights)[parts[0].faces].max(axis=1) < _ON_FLOOR
+        if bottom:
+            floor &= is_level(np.abs(parts[0].normals))
+        self.floor_faces: Array = np.pad(floor, (0, len(whole.faces) - len(floor)))
         """Which faces (F,) of `surface` are floor."""
-        self.floor_faces[len(parts[0].faces) :] = False
         self.tags = replace(tags, tags=tuple(self._carry(t, sizes.tag_plates) for t in tags.tags))
         """The tags, moved with their walls."""
 
@@ -91,12 +98,11 @@ def _diced(drawn: Surface) -> Surface:
     return dice(drawn, CELL)
 
 
-@lru_cache(maxsize=1)
-def _feet(surface: Surface, floor_z: float) -> Array:
-    """The segments (S, 2, 3) along which uprights meet the floor."""
+def _feet(surface: Surface, heights: Array) -> Array:
+    """The segments (S, 2, 3) along which uprights meet the floor, by each vertex's `heights`."""
     steep = np.abs(surface.normals[:, 2]) < 0.5
     corners = surface.corners[steep]
-    height = corners[..., 2] - (floor_z + _FOOT_HEIGHT)
+    height = heights[surface.faces[steep]] - _FOOT_HEIGHT
     following = np.roll(height, -1, axis=1)
     crossed = (height < 0) != (following < 0)
     share = height[crossed] / (height[crossed] - following[crossed])

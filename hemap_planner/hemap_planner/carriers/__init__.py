@@ -1,0 +1,1 @@
+"""What carries the camera: which poses each carrier can reach, and what a move costs."""
