@@ -17,7 +17,9 @@ from click.testing import CliRunner
 import hemap
 from hemap_bringup.cli import main
 from hemap_bringup.report.saved_page import record_of
+from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.detector import make_detector
+from hemap_estimation.observations import Frame, View
 from hemap_estimation.results import Finding
 from hemap_estimation.run import RunWriter, export_run, read_run
 from hemap_estimation.run.review.entries import Mark
@@ -26,6 +28,7 @@ from hemap_estimation.run.store.checkpoint import Checkpoint
 from hemap_estimation.settings import EstimationSettings
 
 STORED = Path(__file__).parent / "format_1"
+NO_COLOUR = {"colour.enabled": False}
 SIGN_OFF = json.loads((STORED / "reviewed/run/review.json").read_text())
 
 
@@ -170,6 +173,21 @@ def test_a_real_resume_keeps_an_earlier_releases_mark_and_voids_its_signature(tm
     assert kinds(folder) == ["debris"] and check.outline == before.gaps[0].outline
 
 
+def test_a_visit_is_added_to_a_run_of_70f2a13_and_verifies_a_removal(signed, site):
+    before = hemap.mark(signed, removed=[2])
+    site, settings = hemap.load_site(site), EstimationSettings.profile("default", NO_COLOUR)
+    detector, camera = make_detector(site, site.patches, settings), settings.camera.model()
+    with RunWriter(signed, site, site.patches, detector, settings, add=True) as writer:
+        for stamp, place in enumerate([(0.9, 0.9, 3.1), (0.8, 0.6, 2.6), (0.35, 0.45, 1.6)]):
+            pose = Pose2D(*place).matrix(site.floor_z) @ settings.camera.base_from_camera()
+            depth = np.nan_to_num(site.surface.render(camera, pose).distance, posinf=0)
+            writer.update(View(Frame(stamp, depth, camera), pose, 1e-5 * np.eye(6)))
+        writer.finish("The frames ended.")
+    after = read_run(signed)
+    assert [finding.state for finding in after.findings] == ["known", "verified"]
+    assert after.review.entries == before.review.entries and after.coverage > before.coverage
+
+
 def test_a_finding_that_grows_stays_debris_and_is_no_longer_known(signed, site):
     findings = hemap.mark(signed, site=site).findings
     longer = [
@@ -286,6 +304,7 @@ def test_the_decision_is_five_lines_and_names_each_thing_in_the_way(unmarked):
         ("review.jsonl", b'"kind":"debris"', b'"kind":"false"', "Ann (20"),
         ("review.jsonl", b'"inspector":"Bo"', b'"inspector":"Cy"', "Cy (20"),
         ("run.json", b'"asset": "No. 3"', b'"asset": "No. 4"', "is void"),
+        ("state/frames/000004.npz", b"depth", b"Depth", "is void"),
         ("findings.json", b'"debris"', b'"false"', "findings.json was changed"),
         ("report.html", b">Do not close<", b">Ready to close<", "report.html was changed"),
         ("photos/finding-1-1.jpg", b"JFIF", b"JFIf", "finding-1-1.jpg was changed"),

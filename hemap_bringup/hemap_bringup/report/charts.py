@@ -1,13 +1,10 @@
 """Entropy, coverage and visit shares over the course of a run."""
 
+import colorsys
 import io
 import warnings
 
 import numpy as np
-from matplotlib import colormaps, rc_context
-from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from hemap_common.arrays import Array
 from hemap_estimation.run.store.journal import History
@@ -27,8 +24,9 @@ _STYLE = {
 
 
 def region_colours(count: int) -> list[str]:
-    palette = colormaps["tab10" if count <= 10 else "tab20"]
-    return [to_hex(palette(index % palette.N)) for index in range(count)]
+    """Hues that are the golden angle apart, so that neighbours differ however many there are."""
+    colours = (colorsys.hls_to_rgb(0.58 + 0.382 * index, 0.55, 0.6) for index in range(count))
+    return ["#" + bytes(round(255 * part) for part in colour).hex() for colour in colours]
 
 
 def draw_history(history: History, regions: int) -> bytes | None:
@@ -36,6 +34,11 @@ def draw_history(history: History, regions: int) -> bytes | None:
     samples = history.steps or history.frames
     if len(samples) < 2:
         return None
+    # Here, since the import takes longer than all else that a new mark needs.
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator, PercentFormatter
+
     origin = 0.0 if history.steps else min(sample.time for sample in samples)
     samples = [samples[index] for index in _spread(len(samples))]
     minutes = np.maximum.accumulate([(sample.time - origin) / 60 for sample in samples])

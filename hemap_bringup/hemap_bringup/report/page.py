@@ -1,12 +1,14 @@
 """Fills the report's template."""
 
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hemap_bringup.report import subjects, verdict
+from hemap_bringup.report.charts import draw_history, region_colours
 from hemap_bringup.report.floor_plan import (
     CLEARANCE_BANDS,
     FLAT_LEGEND,
@@ -20,6 +22,7 @@ from hemap_bringup.report.saved_page import record_of, with_checksum
 from hemap_bringup.report.scene import pack_scene
 from hemap_bringup.report.templating import render
 from hemap_bringup.report.verification import write_checksums
+from hemap_common.errors import InputError
 from hemap_common.files.folders import write_atomically
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.run import Run, export_run, read_run
@@ -28,7 +31,16 @@ from hemap_estimation.run.decision import Decision, decide
 from hemap_estimation.run.doubts import find_doubts, other_warnings
 from hemap_estimation.run.photos import ledges
 from hemap_estimation.run.photos.budget import within_budget
-from hemap_estimation.run.store.folder import MARKED_PHOTOS, PDF, REPORT, editing
+from hemap_estimation.run.store.folder import (
+    MARKED_PHOTOS,
+    PDF,
+    PICTURES,
+    REPORT,
+    editing,
+    read_arrays,
+    reading,
+    write_arrays,
+)
 
 _MOSTLY = 0.5
 """The share of a ledge that colour must have searched, for the plan's photograph to do."""
@@ -73,11 +85,10 @@ def _render(run: Run) -> str:
 
 
 def _sections(run: Run, decision: Decision) -> dict[str, Any]:
-    from hemap_bringup.report.charts import draw_history
-
     assert run.plan
     plan, paths = FloorPlan(run), sorted(run.folder.glob(MARKED_PHOTOS))
     photos = within_budget([path.read_bytes() for path in paths], _BUDGETS["findings"])
+    photographs, charts = _slow_pictures(run)
     excused = within_budget([own.photo for own in run.excused.objects], _BUDGETS["excused"])
     return {
         "plan": plan,
@@ -88,15 +99,33 @@ def _sections(run: Run, decision: Decision) -> dict[str, Any]:
         "area_legend": [LEGEND[area] for area in Area],
         "photos": {f"{p.parent.name}/{p.name}": own for p, own in zip(paths, photos, strict=True)},
         "excused_photos": excused,
-        "pieces": _pieces(run),
+        "pieces": photographs,
         "ledges": _ledges(run),
         "record": record_of(run).model_dump(mode="json"),
         "subjects": subjects.subjects_of(run, decision),
         "regions": _regions(run),
         "scene": pack_scene(run),
-        "charts": draw_history(run.history, len(run.plan.graph.names)),
+        "charts": charts,
         "folder": shlex.quote(str(run.folder)),
     }
+
+
+def _slow_pictures(run: Run) -> tuple[list[Piece], bytes]:
+    """The plan's photographs and the charts, which are kept since no entry changes them."""
+    assert run.plan
+    path = run.folder / PICTURES
+    with suppress(InputError), reading(path):
+        if (kept := read_arrays(path))["evidence"] == run.review.evidence:
+            rows = enumerate(kept["places"])
+            found = [Piece(row[:2], row[2], kept[f"piece {i}"].tobytes()) for i, row in rows]
+            return found, kept["charts"].tobytes()
+    found, charts = _pieces(run), draw_history(run.history, len(run.plan.graph.names)) or b""
+    files = {"charts": charts} | {f"piece {i}": own.webp for i, own in enumerate(found)}
+    arrays = {name: np.frombuffer(data, np.uint8) for name, data in files.items()}
+    places = np.reshape([(*own.top_left, own.side) for own in found], (-1, 3))
+    arrays |= {"places": places, "evidence": np.array(run.review.evidence)}
+    write_arrays(path, arrays, compress=False)
+    return found, charts
 
 
 def _pieces(run: Run) -> list[Piece]:
@@ -109,8 +138,6 @@ def _pieces(run: Run) -> list[Piece]:
 
 def _regions(run: Run) -> list[dict[str, Any]]:
     """A row of the table for each region. Areas are in square metres."""
-    from hemap_bringup.report.charts import region_colours
-
     assert run.plan
     cloud, names = run.plan.cloud, run.plan.graph.names
     areas = {a: cloud.per_region(cloud.areas * (run.areas == a), len(names)) for a in Area}

@@ -111,6 +111,14 @@ def load_frame(folder: Path, number: int) -> KeptFrame | None:
     return KeptFrame(number, Frame(0.0, depth, camera, photo), pose, colour)
 
 
+def frame_bytes(folder: Path, number: int) -> bytes:
+    """A kept frame's file; empty if it is gone."""
+    try:
+        return _path(folder, number).read_bytes()
+    except OSError:
+        return b""
+
+
 def _path(folder: Path, number: int) -> Path:
     return folder / f"{number:06d}.npz"
 

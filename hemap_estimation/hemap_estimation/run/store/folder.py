@@ -33,6 +33,7 @@ FINDINGS, TABLE, CLOUD = "findings.json", "findings.csv", "belief.ply"
 MARKS, REVIEW = "marks.json", "review.json"
 PHOTOS, MARKED_PHOTOS, REPORT = "photos", "photos/finding-*.jpg", "report.html"
 EXCUSED_PHOTO, PDF, CHECKSUMS = "photos/excused-{}.jpg", "report.pdf", "SHA256SUMS"
+PICTURES = "state/pictures.npz"
 
 
 class RunCompleteError(InputError):
@@ -171,7 +172,7 @@ def reset(folder: Path) -> None:
         MARKED_PHOTOS,
         EXCUSED_PHOTO.format("*"),
     )
-    for pattern in (*exports, PDF, CHECKSUMS, IDS, SITES, SETTINGS):
+    for pattern in (*exports, PDF, CHECKSUMS, PICTURES, IDS, SITES, SETTINGS):
         for path in folder.glob(pattern):
             path.unlink()
     for path in (folder / FRAMES, *list(visit_folders(folder).values())[1:]):

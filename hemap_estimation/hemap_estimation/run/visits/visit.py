@@ -12,6 +12,7 @@ from hemap_common.errors import InputError
 from hemap_estimation.results import Belief, Finding
 from hemap_estimation.run.migrations.checkpoint import earlier_excused
 from hemap_estimation.run.photos.excused import STAGE
+from hemap_estimation.run.photos.photo_store import frame_bytes
 from hemap_estimation.run.store import folder as files
 from hemap_estimation.run.store.checkpoint import Checkpoint, Progress
 from hemap_estimation.run.store.journal import History, read_history
@@ -41,7 +42,7 @@ class Visit:
     belief: Belief
     excused: Excused
     digest: str
-    """Of all that the visit gives to a decision."""
+    """Of all that the visit gives to a decision, its photos included."""
 
     @property
     def recorded(self) -> tuple[float, float] | None:
@@ -113,7 +114,10 @@ def _read(number: int, folder: Path, manifest: files.Manifest) -> Visit:
     facts = manifest.model_dump_json(include={"id", "site", "asset", "started", "complete"})
     digest = hashlib.sha256((checkpoint.digest + facts).encode())
     digest.update((folder / files.PLAN).read_bytes())
+    for kept in progress.kept_frames:
+        digest.update(frame_bytes(folder / files.FRAMES, kept))
     for own in excused.objects:
         digest.update(own.position.tobytes() + own.size.tobytes() + own.accepted.encode())
+        digest.update(own.photo)
     parts = manifest, progress, history, plan, belief, excused
     return Visit(number, folder, *parts, digest.hexdigest())
