@@ -8,12 +8,15 @@ import pytest
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.sensors.camera import CameraSettings
 from hemap_estimation.depth.alignment import align
-from hemap_estimation.depth.comparison import STRIDE, Comparer
+from hemap_estimation.depth.as_built import AsBuilt
+from hemap_estimation.depth.comparison import Comparer
 from hemap_estimation.depth.holes import HoleModel
-from hemap_estimation.depth.probes import in_view
+from hemap_estimation.depth.probes import footprint, in_view
 from hemap_estimation.depth.scoring import CEILING, log_odds, stand_off
+from hemap_estimation.depth.silhouette import Label, Silhouette
 from hemap_estimation.depth.structure import Structure
 from hemap_estimation.detector.maps.covers import estimate
+from hemap_estimation.detector.maps.keyframes import Keyframes
 from hemap_estimation.detector.maps.occupancy import (
     CELL,
     VOXEL,
@@ -33,11 +36,12 @@ CAMERA = CameraSettings().model()
 POSE = Pose2D(1, 0.75, np.pi).matrix() @ CameraSettings().base_from_camera()
 
 
-def compared(site, given=POSE, blank=np.s_[:0]):
+def compared(site, given=POSE, blank=np.s_[:0], shifted=(np.s_[:0], 0)):
     """A frame of the west wall with a millimetre of noise, whose pose is `given`."""
     depth = np.nan_to_num(site.surface.render(CAMERA, POSE).distance, posinf=0)
     depth += np.random.default_rng(0).normal(0, 0.001, depth.shape) * (depth > 0)
     depth[blank] = 0
+    depth[shifted[0]] += shifted[1]
     view = View(Frame(0, depth, CAMERA), given, 4e-4 * np.eye(6))
     return Comparer(site).compare(view, align(site.surface, view, AlignmentSettings()))
 
@@ -92,12 +96,22 @@ def test_frames_from_one_viewpoint_count_once():
     ("seen", "denied", "confirmed", "contradicts"),
     [(WELL_SEEN, 125, 0, True), (CEILING, 125, 0, False), (30, 40, 0, False), (30, 100, 5, False)],
 )
-def test_only_seeing_through_a_well_seen_object_contradicts(seen, denied, confirmed, contradicts):
+def test_only_seeing_through_a_well_seen_object_contradicts(
+    two_rooms, seen, denied, confirmed, contradicts
+):
     voxels = OccupancyMap("map", np.zeros(3), 0.012, 0.05)
     voxels.cells = np.concatenate([block(np.zeros(3), log_odds=seen), block(np.ones(3))])
     said = np.repeat([-CEILING, 5, 0, 5], [denied, confirmed, 125 - denied - confirmed, 125])
-    assert voxels.contradicts(np.arange(250), said, 0.07) == contradicts
+    assert voxels.contradicts(compared(two_rooms), np.arange(250), said, 0.07) == contradicts
     assert voxels.cells["contradicted"].tolist() == [contradicts] * 125 + [False] * 125
+
+
+@pytest.mark.parametrize(("distance", "marked"), [(0.5, True), (2.3, False)])
+def test_a_small_object_may_vanish_from_a_distant_frame(two_rooms, distance, marked):
+    frame, voxels = compared(two_rooms), OccupancyMap("map", np.zeros(3), 0.012, 0.05)
+    voxels.cells = block(frame.eye - [distance, 0, 0])[:8]
+    assert voxels.contradicts(frame, np.arange(8), np.full(8, -CEILING), 0.07)
+    assert voxels.cells["contradicted"].all() == marked
 
 
 def test_a_map_takes_one_point_for_each_new_voxel():
@@ -153,9 +167,54 @@ def test_a_hole_is_evidence_only_on_floor_that_has_been_read(two_rooms):
         for frame in (compared(two_rooms, blank=blank) for blank in frames):
             patches, probes = in_view(frame, cloud.points, 2)
             image = model.learn(frame, patches, probes, probes.read(frame.measured) < 2)
-        evidence.append(image[185 // STRIDE, 210 // STRIDE])
+        evidence.append(image[185, 210])
     assert evidence[0] == 0
     assert evidence[1] > 3
+
+
+def test_a_footprint_is_the_floor_between_two_rows(two_rooms):
+    frame = compared(two_rooms)
+    probes = in_view(frame, np.array([[0.3, 0.75, 0.0]]), 2)[1]
+    rows, columns = probes.rows + np.array([-1, 1]), probes.columns.repeat(2)
+    ends = frame.points(rows, columns, frame.predicted.distance[rows, columns])
+    span = footprint(frame, probes, np.array([[0, 0, 1.0]]))
+    assert span == pytest.approx(np.linalg.norm(ends[0] - ends[1]) / 2, rel=0.08)
+
+
+def test_only_readings_from_behind_the_model_are_reflections(two_rooms):
+    frame, block = compared(two_rooms), np.s_[60:70, 200:210]
+    assert not frame.mirrored.any()
+    for shift in (-0.04, 0.04):
+        frame = compared(two_rooms, shifted=(block, shift))
+        assert frame.mirrored[block].all() == frame.mirrored.any() == (shift > 0)
+
+
+def test_keyframes_sum_each_viewpoint_once_and_forget_what_a_body_explains(two_rooms):
+    frame, keyframes = compared(two_rooms), Keyframes()
+    for aside, hole in ((0, 6), (0.05, 4), (0.3, 3)):
+        pose = Pose2D(0, aside, 0).matrix() @ frame.map_from_camera
+        moved = replace(frame, map_from_camera=pose)
+        assert keyframes.lacks(moved) == (aside != 0.05)
+        labels = np.full(frame.holes.shape, hole, np.uint8)
+        keyframes.add(moved, Silhouette(labels, np.full(labels.shape, 0.8)))
+    # The line runs straight away from the first camera, and its last point is beyond the holes.
+    line = frame.eye[None] - [0.4, 0, 0], np.float32([[-0.3, 0, 0]]), np.int32([3])
+    table = np.arange(max(Label) + 1, dtype=np.float32)[:, None]
+    totals, votes = keyframes.weigh(frame.eye, *line, table)
+    assert totals.ravel().tolist() == [9, 9, 0]
+    assert votes.ravel().tolist() == [2, 2, 0]
+    keyframes.explain(frame.eye, line[0] + line[1], 0.015)
+    assert keyframes.weigh(frame.eye, *line, table)[0].ravel().tolist() == [7, 9, 0]
+
+
+def test_bends_span_the_site_and_take_a_lattice_of_another_height(two_rooms):
+    known = AsBuilt(two_rooms)
+    top = known.bend.origin[2] + 0.2 * (known.bend.shifts.shape[2] - 1)
+    assert top > two_rooms.surface.bounds[1, 2]
+    for layers in (3, 13):
+        stored = np.full((*known.bend.shifts.shape[:2], layers, 3), 0.004, np.float32)
+        known.restore(known.state() | {"bend": stored, "bend_unknown": stored})
+        assert known.bend.at(np.array([[1, 0.75, two_rooms.floor_z]])) == pytest.approx(0.004)
 
 
 def test_the_plane_filter_sees_what_alignment_absorbed(two_rooms):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hemap_common.geometry.poses import Pose2D, perturb
-from hemap_common.geometry.primitives import box
+from hemap_common.geometry.primitives import box, cylinder
 from hemap_common.geometry.surface import merge
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
@@ -56,11 +56,10 @@ def test_no_awkward_object_has_cleared_surface_under_its_middle(two_rooms, seed)
     score = scripted_recording(two_rooms, "awkward", settings, seed, places=10).replay()
     assert score.objects >= 4
     assert score.coverage > 0.3
-    # A small upright mirror can show floor exactly where floor should be, from every side.
-    assert [miss for miss in score.cleared_under if miss.finish != "mirror"] == []
+    assert score.cleared_under == []
 
 
-@pytest.mark.parametrize("size", [(0.05, 0.05, 0.15), (0.25, 0.06, 0.06)])
+@pytest.mark.parametrize("size", [(0.05, 0.05, 0.15), (0.25, 0.06, 0.06), (0.3, 0.04, 0.04)])
 def test_a_body_with_no_depth_is_found(two_rooms, size):
     body = Debris("body", box((0.75, 0.75, size[2] / 2), size), min(size), finish="black")
     belief = belief_after(two_rooms, views(two_rooms, [body]))
@@ -69,11 +68,18 @@ def test_a_body_with_no_depth_is_found(two_rooms, size):
     assert not belief.cleared[floor_under(two_rooms, *body.surface.bounds)].any()
 
 
-@pytest.mark.parametrize("size", [(0.25, 0.06, 0.06), (0.5, 0.3, 0.04)])
+@pytest.mark.parametrize("size", [(0.25, 0.06, 0.06), (0.5, 0.3, 0.04), (0.06, 0.06, 0.4)])
 def test_floor_is_not_cleared_by_its_image_in_a_mirror(two_rooms, size):
     body = Debris("body", box((0.75, 0.75, size[2] / 2), size), min(size), finish="mirror")
     belief = belief_after(two_rooms, views(two_rooms, [body]))
     assert not belief.cleared[floor_under(two_rooms, (0.72, 0.72), (0.78, 0.78))].any()
+
+
+def test_floor_under_a_leaning_black_rod_is_not_cleared(two_rooms):
+    rod = Debris("rod", cylinder((0.3, 0.75, 0), (0, 0.75, 0.35), 0.015), 0.03, finish="black")
+    belief = belief_after(two_rooms, views(two_rooms, [rod]))
+    assert len(belief.findings) == 1
+    assert not belief.cleared[floor_under(two_rooms, (0.1, 0.73), (0.2, 0.77))].any()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -19,8 +19,6 @@ from hemap_site.site import Site
 
 USUAL_BEND, _USUAL_WEIGHT = 0.008, 100.0
 """The first guess at the bends' size in metres (1 sigma), and the surfels that it is worth."""
-_HEIGHTS = -0.4, 2.0
-"""Metres above the floor between which bends are kept."""
 _BEND_LENGTH = 0.4
 """Metres over which the whole structure shifts together. One upright plate does over `SPACING`."""
 _PLATE_SIGMA = 0.003
@@ -83,7 +81,7 @@ class AsBuilt:
 
     def __init__(self, site: Site) -> None:
         low, high = site.surface.bounds + np.array([[-SPACING], [SPACING]])
-        low[2], high[2] = np.add(_HEIGHTS, site.floor_z)
+        low[2] = site.floor_z - 2 * SPACING
         shape = (*(np.ceil((high - low) / SPACING).astype(int) + 1), 3)
         self.bend = Bend(low, np.zeros(shape, np.float32))
         self.distortion = np.zeros(5)
@@ -92,10 +90,9 @@ class AsBuilt:
         """The share of the bends' variance that is left at each node."""
         self._bend_tally = np.array([USUAL_BEND**2, 1.0]) * _USUAL_WEIGHT
         if site.baseline:
-            before = site.baseline.arrays
-            self.bend.shifts[:], self._bend_tally[:] = before["bend"], before["bend_tally"]
+            self._take(site.baseline.arrays)
             # The baseline's poses had errors too, so it counts as no better than one frame.
-            self._unknown[:] = np.maximum(before["bend_unknown"], 1 - _LEARNING_RATE)
+            np.maximum(self._unknown, 1 - _LEARNING_RATE, out=self._unknown)
 
     @property
     def bend_sigma(self) -> float:
@@ -164,9 +161,19 @@ class AsBuilt:
         }
 
     def restore(self, state: State) -> None:
-        self.bend.shifts[:], self._unknown[:] = state["bend"], state["bend_unknown"]
-        self._bend_tally, self.distortion = state["bend_tally"].copy(), state["distortion"].copy()
+        self._take(state)
+        self.distortion = state["distortion"].copy()
         self._distortion_covariance = state["distortion_covariance"].copy()
+
+    def _take(self, stored: State) -> None:
+        """Take stored bends. Their lattice may end at another height, as it did before."""
+        both = np.s_[:, :, : min(stored["bend"].shape[2], self._unknown.shape[2])]
+        self.bend.shifts[:], self._unknown[:] = 0, 1
+        self.bend.shifts[both], self._unknown[both] = (
+            stored["bend"][both],
+            stored["bend_unknown"][both],
+        )
+        self._bend_tally = stored["bend_tally"].copy()
 
     def _window(self, points: Array) -> tuple[tuple[slice, ...], Bend]:
         """The part of the lattice that these points bear on."""

@@ -9,7 +9,7 @@ from scipy.special import chdtri, erfc
 
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.poses import difference, invert, perturb, transform
-from hemap_common.geometry.surface import Hits
+from hemap_common.geometry.surface import Hits, Surface
 from hemap_common.sensors.camera import Camera
 from hemap_common.sensors.depth_edges import behind_edges, depth_edges, nearest_around
 from hemap_estimation.depth.alignment import (
@@ -23,7 +23,7 @@ from hemap_estimation.depth.as_built import AsBuilt, Fit, Surfels, undistort
 from hemap_estimation.depth.noise import NoiseModel, look_up
 from hemap_estimation.depth.residuals import SPACING, Residuals, residuals
 from hemap_estimation.observations import View
-from hemap_site.resolution import MIN_DEPTH
+from hemap_site.resolution import LEVEL, MIN_DEPTH, SMALLEST
 from hemap_site.site import Site
 
 FAR = np.float32(20.0)
@@ -40,6 +40,8 @@ _NOISE_PATCH = 1.5e-3
 """Steradians over which noise is one draw. Stereo matching windows make it about 2 degrees wide."""
 _TILT = 0.01
 """Radians, and half as many metres, by which a robot tilts on a floor taken as flat."""
+_STRAYS = 0.01
+"""The share of a frame that reflections and flying pixels may take without being usual."""
 _CREASE = 0.025
 """Metres for each square metre of depth: how far depth bends in a pixel where floor meets wall."""
 
@@ -68,12 +70,12 @@ class Comparison:
     """Its least within a pixel."""
     holes: Array
     """Blobs with no reading, or with one from behind the model, as a mirror gives."""
-    mirrored: Array
-    """Those of the second kind."""
     predicted: Hits
     residuals: Residuals
     smear: Array
     """Beside an outline of the model, the depth beyond which a reading may be its smear."""
+    surface: Surface
+    """The model."""
 
     @property
     def eye(self) -> Array:
@@ -89,6 +91,26 @@ class Comparison:
         """The mean (H, W) of the residuals' heights over a `window`, without the far outliers."""
         heights = self.residuals.height.clip(-4 * AS_BUILT, 8 * AS_BUILT)
         return cv2.blur(heights, (self.window, self.window))
+
+    @cached_property
+    def mirrored(self) -> Array:
+        """The readings (H, W) from behind the model, by more than noise and roughness allow."""
+        depth, height, cosine = self.residuals
+        sigma = look_up(self.noise, depth, cosine) * self.camera.ray_lengths()
+        limit = SMALLEST + (NOISE_SIGMAS + 1) * sigma
+        # Where much of a frame is behind the model, as on a poor scan, only gross errors count.
+        usual = np.quantile((-height / limit)[::STRIDE, ::STRIDE], 1 - _STRAYS)
+        limit = np.minimum(limit * max(2 * usual, 1), np.maximum(limit, wrong_face(depth)))
+        behind = (height < -limit) & (self.smear == FAR)
+        rows, columns = np.nonzero(behind)
+        points = self.points(rows, columns, depth[behind])
+        feet, faces = self.surface.closest(points)
+        own, met = self.surface.normals[self.predicted.face[behind]], self.surface.normals[faces]
+        through = (np.abs(np.sum(own * met, axis=1)) > LEVEL) & (height[behind] > -4 * AS_BUILT)
+        # A reading on another face came past an outline that is bent out of its place, unless that
+        # face is the back of the same plate.
+        behind[behind] = through | (np.linalg.norm(feet - points, axis=1) > limit[behind])
+        return behind & (cv2.boxFilter(behind.view(np.uint8), -1, (3, 3), normalize=False) > 2)
 
     def points(self, rows: Array, columns: Array, depth: Array) -> Array:
         """Where readings (N,) would lie (N, 3) if the structure were as it is drawn."""
@@ -157,10 +179,10 @@ class Comparer:
             filtered=np.where(mixed, FAR, cv2.medianBlur(measured, 3)),
             nearest=nearest_around(np.where(behind, FAR, measured), 1),
             holes=cv2.medianBlur((behind | (measured == FAR)).view(np.uint8), 3).view(bool),
-            mirrored=cv2.medianBlur(behind.view(np.uint8), 3).view(bool),
             predicted=image,
             residuals=left,
             smear=smear,
+            surface=surface,
         )
 
     def state(self) -> State:

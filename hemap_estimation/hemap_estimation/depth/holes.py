@@ -6,15 +6,14 @@ such as a puddle. A body differs from that by hiding surface that other frames h
 
 import cv2
 import numpy as np
-from scipy.special import expit
 
 from hemap_common.arrays import Array, State
 from hemap_common.sensors.depth_edges import dilate
 from hemap_estimation.depth.comparison import FAR, STRIDE, Comparison
 from hemap_estimation.depth.noise import RunningMean, look_up
-from hemap_estimation.depth.probes import Probes
+from hemap_estimation.depth.probes import Probes, footprint
 from hemap_site.layout.cloud import ReferenceCloud
-from hemap_site.resolution import UPWARD, faces_up
+from hemap_site.resolution import SMALLEST, UPWARD, faces_up
 from hemap_site.site import Site
 
 COMMON, _RAREST = 0.1, 0.001
@@ -30,69 +29,73 @@ class HoleModel:
     """Learns the camera's holes by range and slant, and which patches return no depth."""
 
     def __init__(self, site: Site, cloud: ReferenceCloud) -> None:
-        self._surface, self._upward = site.surface, faces_up(cloud.normals)
-        self._widths = np.sqrt(cloud.areas)
+        self._surface, self._cloud, self._rates = site.surface, cloud, RunningMean()
         self._level = np.abs(site.surface.normals[:, 2]) > UPWARD
-        self._rates = RunningMean(), RunningMean()
-        """Of any hole, and of one as wide as the frame's window, which is far rarer."""
         self._wet = np.zeros(len(cloud), np.float32)
         """The log-odds that each patch is of a kind that returns no depth."""
 
     def no_depth(self) -> Array:
         """Which patches (N,) were in plain view, and gave next to no readings."""
-        return self._wet > -np.log(COMMON)
-
-    def wet_share(self) -> float:
-        """The share of the level patches in view so far that return no depth."""
-        judged = self.no_depth()[self._upward & (self._wet != 0)]
-        return float(judged.sum() / max(len(judged), 1))
+        return self._wet > 1
 
     def learn(self, frame: Comparison, patches: Array, seen: Probes, bare: Array) -> Array:
-        """Learn from a frame, and return the log-odds of a body on every `STRIDE`-th ray.
+        """Learn from a frame, and return the log-odds (H, W) of a body on each ray.
 
         `patches` (M,) are in plain view at `seen`, and `bare` (M,) says which were read there.
         """
-        depth = frame.predicted.distance[_SPARSE]
-        cosine = self._surface.incidence(frame.predicted, frame.camera, frame.eye)[_SPARSE]
-        solid, half = ~dilate(~frame.holes, 1), frame.window // 2
-        wide = solid & dilate(~dilate(~frame.holes, half), half)
-        plain = (depth < FAR) & ~dilate(_shadows(frame), 1)[_SPARSE]
-        unknown = self._level[frame.predicted.face[_SPARSE]]
-        wetness = _paint(seen, self._upward[patches] * expit(self._wet[patches]), unknown)
-        dry = plain & (wetness < COMMON)
-        chance = np.ones_like(depth)
-        for rates, holes in zip(self._rates, (solid[_SPARSE], wide[_SPARSE]), strict=True):
-            rates.add(holes[dry], depth[dry], cosine[dry])
-            own = holes & plain
-            chance[own] = look_up(rates.table(), depth[own], cosine[own]).clip(_RAREST)
+        normals, half = self._cloud.normals[patches], frame.window // 2
+        pixels = np.sqrt(self._cloud.areas[patches]) / footprint(frame, seen, normals)
+        apart = cv2.distanceTransform((~frame.holes).view(np.uint8), cv2.DIST_C, 3)
+        # Gloss is read now and then, but only among holes.
+        clean = bare & seen.read(dilate(apart > half, half)) & (seen.read(apart) > 1 + pixels)
+        # Where a patch is only a pixel or two long, a small puddle leaves no hole.
+        self._wet[patches] += clean * np.log(_RAREST) * pixels**2 / (4 + pixels**2)
 
-        # Gloss, and the rim of a puddle, are read now and then, but only among holes.
-        clean = bare & ~seen.read(dilate(frame.holes, STRIDE + 1))
-        heights = np.abs(frame.eye[2] - seen.points[:, 2])
-        # Where a pixel is longer than a patch, a small puddle leaves no hole.
-        clean &= seen.depth**2 < self._widths[patches] * frame.camera.fx * heights
-        usual = chance[seen.rows // STRIDE, seen.columns // STRIDE].clip(COMMON)
-        wet = self._wet[patches] + clean * np.log(_RAREST) - np.log(usual)
-        self._wet[patches] = wet.clip(2 * np.log(_RAREST), -2 * np.log(_RAREST))
-        chance += wetness
-        return -np.log(chance) * (chance < COMMON)
+        depth, missing = frame.predicted.distance, frame.holes & ~frame.mirrored
+        cosine = self._surface.incidence(frame.predicted, frame.camera, frame.eye)
+        plain = (depth < FAR) & ~dilate(_shadows(frame), 1)
+        upward = np.flatnonzero(faces_up(normals))
+        dryness = self._dryness(frame, patches[upward], seen.take(upward))
+        dry = dryness > 0
+        taught = (plain & dry)[_SPARSE]
+        self._rates.add(*(image[_SPARSE][taught] for image in (missing, depth, cosine)))
+        own, odds = missing & plain, np.zeros_like(depth)
+        odds[own] = -np.log(look_up(self._rates.table(), depth[own], cosine[own]).clip(_RAREST))
+        # A body hides a patch from many frames in a row, so each of them says little of the patch.
+        self._wet[patches] += np.minimum(seen.read(odds), 1)
+
+        # The areas of holes by chance are about exponential, so a wide one is far rarer.
+        odds *= dry
+        blobs = cv2.connectedComponents((odds > -np.log(COMMON)).view(np.uint8))[1][own]
+        odds[own] *= 1 + np.bincount(blobs, blobs > 0)[blobs] / frame.window**2
+        return np.minimum(odds, dryness)
 
     def state(self) -> State:
-        return {"wet": self._wet.copy(), "hole_rates": np.array([r.moments for r in self._rates])}
+        return {"wet": self._wet.copy(), "hole_rates": self._rates.moments.copy()}
 
     def restore(self, state: State) -> None:
-        self._wet[:] = state["wet"]
-        self._rates[0].moments, self._rates[1].moments = state["hole_rates"].copy()
+        self._wet[:], self._rates.moments = state["wet"], state["hole_rates"].copy()
 
-
-def _paint(probes: Probes, values: Array, elsewhere: Array) -> Array:
-    """An image like `elsewhere`, with the `values` (M,) of the probes near each pixel."""
-    image = np.full(elsewhere.shape, -1, np.float32)
-    np.maximum.at(image, (probes.rows // STRIDE, probes.columns // STRIDE), values)
-    # Near the camera, the probes lie pixels apart.
-    for _ in range(STRIDE):
-        image = np.where(image < 0, cv2.dilate(image, None), image)
-    return np.where(image < 0, elsewhere, image)
+    def _dryness(self, frame: Comparison, patches: Array, seen: Probes) -> Array:
+        """The log-odds (H, W), from zero up, that the face on each ray returns depth."""
+        depth, marks = frame.predicted.distance, np.zeros(frame.holes.shape, np.uint8)
+        most = np.iinfo(marks.dtype).max
+        np.maximum.at(
+            marks,
+            (seen.rows, seen.columns),
+            (most + self._wet[patches].clip(1 - most, 0)).astype(np.uint8),
+        )
+        # Near the camera, the patches lie pixels apart.
+        marks, pixels = dilate(marks, 1), frame.camera.fx / depth
+        for radius in (1, 2, 4, 4):
+            gap = (marks == 0) & (2 * radius < 2 * SMALLEST * pixels)
+            marks = np.where(gap, dilate(marks, radius), marks)
+        level = np.take(self._level, frame.predicted.face)
+        dryness = np.where(level, (most - marks) * (marks > 0), most).astype(np.uint8)
+        dryness[dryness < -np.log(COMMON) - 1] = 0
+        # Bends move the rim of a puddle, and the foot of the wall behind it.
+        apart = cv2.distanceTransform(dryness, cv2.DIST_L2, 3)
+        return dryness * (apart > 3 / 2 * frame.fit.bend_sigma * pixels)
 
 
 def _shadows(frame: Comparison) -> Array:

@@ -28,6 +28,12 @@ class Probes(NamedTuple):
         return np.take(image, self.rows * image.shape[1] + self.columns)
 
 
+def footprint(frame: Comparison, probes: Probes, normals: Array) -> Array:
+    """Metres (N,) that a pixel spans down the slope of the face at each probe, given `normals`."""
+    heights = np.abs(np.einsum("ni,ni->n", frame.eye - probes.points, normals))
+    return probes.depth**2 / (frame.camera.fx * np.maximum(heights, 1e-6))
+
+
 def in_view(frame: Comparison, points: Array, max_range: float) -> tuple[Array, Probes]:
     """The indices (M,) of the `points` (N, 3) in the image within `max_range` metres, and these."""
     index, *place = visible(points, frame.camera, frame.map_from_camera, frame.fit.bend, max_range)

@@ -115,6 +115,12 @@ class Structure:
         faces.tolerance[at_rim] = np.inf
         return faces
 
+    def at_rim(self, points: Array) -> Array:
+        """Whether (N,) the face nearest to each of `points` (N, 3) borders a hole in a scan."""
+        if not any(kind and kind.rim.any() for kind in (self._level, self._upright)):
+            return np.zeros(len(points), bool)
+        return np.isinf(self.nearest(points).tolerance[:, 0])
+
     def nearest_upright(self, points: Array) -> Faces:
         """The nearest upright face (K = 1) to each of `points` (N, 3)."""
         return _nearest(self._upright, points)[0]

@@ -15,7 +15,7 @@ from hemap_common.arrays import Array, State
 from hemap_estimation.depth.alignment import ROUGHNESS
 from hemap_estimation.depth.comparison import FAR, NOISE_SIGMAS, Comparison
 from hemap_estimation.depth.noise import look_up
-from hemap_estimation.depth.probes import Probes, in_view
+from hemap_estimation.depth.probes import Probes, footprint, in_view
 from hemap_estimation.depth.scoring import CEILING, log_odds, passed_by, ray_score, stand_off
 from hemap_estimation.depth.structure import Faces, PatchFaces
 from hemap_estimation.detector.maps.occupancy import CELL, VIEWPOINT, Accumulator, total
@@ -60,7 +60,7 @@ class Clearance:
         self.cubes = Accumulator("cubes", np.zeros((len(cloud), len(self.sizes)), CELL), VIEWPOINT)
         self.surface = Accumulator("surface", np.zeros(len(cloud), CELL), VIEWPOINT)
         self._mirrors = Accumulator("mirrors", np.zeros(len(cloud), CELL), VIEWPOINT)
-        """Counts the viewpoints that had a reading from behind the model beside each patch."""
+        """The log-odds that a small mirror is on or beside each patch."""
 
     def smallest(self) -> Array:
         """Metres (N,): the least of `sizes` that is ruled out on each patch; else infinite."""
@@ -70,7 +70,7 @@ class Clearance:
 
     def read(self) -> Array:
         """Which patches (N,) have been measured where the model has them, beyond doubt."""
-        return (total(self.surface.cells) <= logit(DOUBTFUL)) & (total(self._mirrors.cells) < 2)
+        return (total(self.surface.cells) <= logit(DOUBTFUL)) & (total(self._mirrors.cells) <= 0)
 
     def look(self, frame: Comparison) -> Look:
         """The patches that neither the structure nor anything far before them hides."""
@@ -93,10 +93,7 @@ class Clearance:
     def update(self, frame: Comparison, look: Look) -> None:
         """Take a frame whose pose can be trusted, with what `look` gave for it."""
         self.surface.add(frame.eye, look.patches, self._covered(frame, look))
-        # A mirror's sides show floor where floor should be. Only its top gives it away.
-        apart = cv2.distanceTransform((~frame.mirrored).view(np.uint8), cv2.DIST_L2, 3)
-        reach = 2 * self._settings.cleared_size * frame.camera.fx / look.probes.depth
-        self._mirrors.add(frame.eye, look.patches, look.probes.read(apart) < reach)
+        self._mirrors.add(frame.eye, look.patches, self._beside_a_mirror(frame, look.probes))
         patches, depth = look.patches, look.probes.depth
         ruled_out = total(self.cubes.cells.take(patches, axis=0)) <= -self.needed[patches, None]
         wanted = ~np.logical_or.accumulate(ruled_out, axis=1)
@@ -123,6 +120,14 @@ class Clearance:
         for own in (self.cubes, self.surface, self._mirrors):
             own.restore(state)
 
+    def _beside_a_mirror(self, frame: Comparison, probes: Probes) -> Array:
+        """The log-odds (M,) for a mirror at each patch that is too small for space carving."""
+        pixels = self._settings.cleared_size * frame.camera.fx / probes.depth
+        apart = cv2.distanceTransform((~frame.mirrored).view(np.uint8), cv2.DIST_L2, 3)
+        # Only a few of its facets reflect past the model, and only a near view would show them.
+        absent = -(np.minimum(pixels / frame.window, 1) ** 2)
+        return np.where(probes.read(apart) < 3 / 2 * pixels, CEILING / 3, absent)
+
     def _covered(self, frame: Comparison, look: Look) -> Array:
         """The Gaussian log-odds (M,) that part of each patch is `cleared_size` under something."""
         probes, thickness = look.probes, self._settings.cleared_size
@@ -131,8 +136,11 @@ class Clearance:
         normals = self._cloud.normals[look.patches]
         # The fit can bend the model onto a wide board, farther than this steel is bent anywhere.
         bent = np.sum(frame.fit.bend.at(probes.points) * normals, axis=1)
-        heights = np.abs(np.sum((frame.eye - probes.points) * normals, axis=1))
-        coarse = probes.depth**2 > thickness * frame.camera.fx * heights
+        coarse = footprint(frame, probes, normals) > thickness
+        to_wall = self._faces.of(look.patches).distance[:, 1]
+        at_wall = faces_up(normals) & (
+            to_wall < self._settings.model_tolerance + 2 * frame.fit.bend_sigma
+        )
         absorbed, odds = np.maximum(bent - 2 * frame.fit.bend_sigma, 0), []
         for down, across in ((0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)):
             part = probes._replace(
@@ -145,8 +153,8 @@ class Clearance:
             # A reading that is far from the patch is of something else.
             own = np.abs(probes.depth - depth) * cosine < thickness + NOISE_SIGMAS * sigma
             own &= (height < 2 * thickness * cosine + sigma) & (part.read(frame.filtered) < FAR)
-            # Beside an outline, only the centre counts: the rest may be the edge's smear.
-            own &= (part.read(frame.smear) == FAR) | (down == 0)
+            # Beside an outline or a wall, only the centre counts: the rest may be smear or weld.
+            own &= (part.read(frame.smear) == FAR) & ~at_wall | (down == 0)
             likelihood = thickness * (height + absorbed - thickness / 2) / variance
             # From afar, a patch under a small black object is read a pixel before its hole.
             odds.append(np.select([coarse & part.read(frame.holes), own], [0, likelihood], np.nan))

@@ -1,6 +1,7 @@
 """Occupied voxels, clustered into objects with a posterior each."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -34,6 +35,24 @@ class Suspect:
     """Whether frames have seen through it since it was well seen."""
 
 
+class _Footing(NamedTuple):
+    """Where K points stand in relation to the structure."""
+
+    points: Array
+    """(K, 3)."""
+    drop: Array
+    """(K,) metres to the surface below; infinite if there is none."""
+    nearest: Array
+    """(K, 3) on the structure."""
+
+    def take(self, index: Array) -> "_Footing":
+        return _Footing(*(column[index] for column in self))
+
+    def below(self, most: float) -> Array:
+        """Where (K, 3) the points would land, if they fell by at `most` metres."""
+        return self.points - np.minimum(self.drop, most)[:, None] * [0, 0, 1]
+
+
 class Segmenter:
     """Clusters voxels, and relates the clusters to the site's patches."""
 
@@ -48,8 +67,12 @@ class Segmenter:
         For each patch, `clearance` (N,) is in metres, and `read` (N,) says whether it was measured.
         """
         points, evidence, counts = occupied["point"], total(occupied), viewpoints(occupied)
-        priors, linked = self._priors(points, clearance), cluster(points, self._distance / 2)
-        pieces = self._split(points, linked)
+        first, cell = voxels(points, _UNDER / 2)
+        footing, linked = self._footing(points[first]), cluster(points, self._distance / 2)
+        priors = self._priors(footing, clearance)[cell]
+        pieces = self._split(
+            points, footing.drop[cell] + points[:, 2] - points[first[cell], 2], linked
+        )
         # A piece is as likely as its best few voxels, wherever it is best held.
         levels = np.array([_level(evidence[own]) for own in groups(pieces)])
         held = np.array([priors[own].max() for own in groups(pieces)])
@@ -69,18 +92,13 @@ class Segmenter:
                 core = core[counts[core] >= min(counts[core].max(), 2)]
                 denied = occupied["contradicted"][core[evidence[core] >= WELL_SEEN]]
                 seen = int(counts[core].max()), bool(2 * denied.sum() > len(denied))
-                result.append(Suspect(points[core], self.under(points[core]), probability, *seen))
+                patches = self._under(footing.take(np.unique(cell[core])))
+                result.append(Suspect(points[core], patches, probability, *seen))
         return result
 
     def under(self, points: Array) -> Array:
         """The indices of the patches that something at `points` (K, 3) touches or stands over."""
-        points = points[voxels(points, _UNDER / 2)[0]]
-        feet = np.vstack([points, self._below(points, np.inf)[0], self._surface.closest(points)[0]])
-        feet = feet[np.isfinite(feet[:, 2])]
-        tree = KDTree(feet[voxels(feet, _UNDER / 4)[0]])
-        return np.unique(
-            tree.sparse_distance_matrix(self._tree, _UNDER, output_type="ndarray")["j"]
-        )
+        return self._under(self._footing(points[voxels(points, _UNDER / 2)[0]]))
 
     def finding(self, suspect: Suspect) -> Finding:
         """Its bounding box, which reaches to the surface that it touches."""
@@ -92,36 +110,45 @@ class Segmenter:
             (low + high) / 2, high - low, suspect.probability, viewpoints=suspect.viewpoints
         )
 
-    def _below(self, points: Array, most: float) -> tuple[Array, Array]:
-        """Where (K, 3) `points` would land, and the drop (K,), which is at `most` metres."""
-        drop = np.minimum(self._surface.cast(points, np.array([0, 0, -1.0])).distance, most)
-        return np.column_stack([points[:, :2], points[:, 2] - drop]), drop
+    def _footing(self, points: Array) -> _Footing:
+        drop = self._surface.cast(points, np.array([0, 0, -1.0])).distance
+        return _Footing(points, drop, self._surface.closest(points)[0])
 
-    def _priors(self, points: Array, clearance: Array) -> Array:
-        """The log-odds (K,) of an object at `points` (K, 3), by what could hold it there."""
-        first, cell = voxels(points, _UNDER / 2)
-        points, clearance = points[first], np.append(clearance, np.inf)
-        feet, drop = self._below(points, 2 * _UNDER)
-        below = self._tree.query(feet, distance_upper_bound=_UNDER / 2)[1]
-        gap = np.linalg.norm(self._surface.closest(points)[0] - points, axis=1)
-        beside = self._tree.query(points, distance_upper_bound=4 * _UNDER)[1]
+    def _under(self, footing: _Footing) -> Array:
+        landed = footing.take(np.isfinite(footing.drop)).below(np.inf)
+        feet = np.vstack([footing.points, landed, footing.nearest])
+        tree = KDTree(feet[voxels(feet, _UNDER / 4)[0]])
+        return np.unique(
+            tree.sparse_distance_matrix(self._tree, _UNDER, output_type="ndarray")["j"]
+        )
+
+    def _priors(self, footing: _Footing, clearance: Array) -> Array:
+        """The log-odds (K,) of an object at each point, by what could hold it there."""
+        clearance, drop = np.append(clearance, np.inf), np.minimum(footing.drop, 2 * _UNDER)
+        below = self._tree.query(footing.below(2 * _UNDER), distance_upper_bound=_UNDER / 2)[1]
+        gap = np.linalg.norm(footing.nearest - footing.points, axis=1)
+        beside = self._tree.query(footing.points, distance_upper_bound=4 * _UNDER)[1]
         # A patch holds nothing as thick as the cube that was ruled out on it.
         rests = self._upward[below] & (clearance[below] > drop)
         held = [rests, (gap < 4 * _UNDER) & (clearance[beside] > gap)]
-        return np.select(held, [RESTING_PRIOR, HANGING_PRIOR], RESTING_PRIOR + HANGING_PRIOR)[cell]
+        return np.select(held, [RESTING_PRIOR, HANGING_PRIOR], RESTING_PRIOR + HANGING_PRIOR)
 
-    def _split(self, points: Array, linked: Array) -> Array:
-        """The clusters `linked` (K,), split where only something flat joins two bodies."""
-        labels, drops = linked.copy(), self._below(points, 2 * _UNDER)[1]
-        for own in groups(labels):
-            heights = drops[own]
-            raised = own[heights > _UNDER / 2]
-            # In plan: one body above another is one object, whose middle is hidden.
-            bodies = cluster(points[raised, :2], self._distance / 2)
-            tall = np.isin(bodies, bodies[heights[heights > _UNDER / 2] > _UNDER])
-            if len(np.unique(bodies[tall])) > 1:
-                nearest = KDTree(points[raised[tall]]).query(points[own])[1]
-                labels[own] = labels.max() + 1 + bodies[tall][nearest]
+    def _split(self, points: Array, drops: Array, linked: Array) -> Array:
+        """The clusters `linked` (K,), split where only something flat joins two bodies.
+
+        `drops` (K,) are metres from `points` (K, 3) to the surface below.
+        """
+        labels, raised = linked.copy(), np.flatnonzero(drops > _UNDER / 2)
+        # In plan: one body above another is one object, whose middle is hidden.
+        plan = np.column_stack([points[raised, :2], self._distance * linked[raised]])
+        bodies = cluster(plan, self._distance / 2)
+        tall = np.isin(bodies, bodies[drops[raised] > _UNDER])
+        raised, bodies = raised[tall], bodies[tall]
+        owners = linked[raised[np.unique(bodies, return_index=True)[1]]]
+        for label in np.flatnonzero(np.bincount(owners) > 1):
+            own, parts = linked == label, linked[raised] == label
+            nearest = KDTree(points[raised[parts]]).query(points[own])[1]
+            labels[own] = len(points) + bodies[parts][nearest]
         return np.unique(labels, return_inverse=True)[1]
 
     def _neighbours(self, points: Array, linked: Array, read: Array) -> tuple[Array, Array]:

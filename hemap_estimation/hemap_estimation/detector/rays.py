@@ -8,6 +8,7 @@ from hemap_common.arrays import Array, State
 from hemap_estimation.depth.alignment import Alignment
 from hemap_estimation.depth.comparison import Comparer, Comparison
 from hemap_estimation.depth.holes import HoleModel
+from hemap_estimation.depth.silhouette import silhouette
 from hemap_estimation.depth.structure import PatchFaces, Structure
 from hemap_estimation.detector.caveats import caveats
 from hemap_estimation.detector.clearance import Clearance
@@ -38,7 +39,7 @@ class RayEvidence:
         self._prior = expected_objects(site, cloud, faces)
         self._comparer, self._holes = Comparer(site), HoleModel(site, cloud)
         self._surfaces = SurfaceMap(site, self._structure, settings)
-        self._bodies = BodyMap(site, settings.max_range)
+        self._bodies = BodyMap(site, self._structure)
         self._planes = PlaneFilter(site, self._structure)
         self._clearance = Clearance(site, cloud, faces, settings)
         self._segmenter = Segmenter(site, cloud, settings)
@@ -64,10 +65,7 @@ class RayEvidence:
         return probability
 
     def clearance(self) -> Array:
-        clearance = self._seen_bare.copy()
-        for suspect in self._suspects:
-            clearance[suspect.patches] = np.inf
-        return clearance
+        return np.where(self._in_doubt, np.float32(np.inf), self._seen_bare)
 
     def findings(self) -> list[Finding]:
         return list(map(self._segmenter.finding, self._likely(self._settings.report_threshold)))
@@ -85,8 +83,7 @@ class RayEvidence:
     def caveats(self) -> tuple[str, ...]:
         size = np.float32(self._settings.cleared_size)
         unpinned = (self._clearance.smallest() <= size) & (self._seen_bare > size)
-        for suspect in self._suspects:
-            unpinned[suspect.patches] = False
+        unpinned &= ~self._in_doubt
         findings = self._likely(self._settings.report_threshold)
         return caveats(findings, float(self._cloud.areas[unpinned].sum()), *self._frames)
 
@@ -105,26 +102,29 @@ class RayEvidence:
         self._forget()
         self._frames[int(not frame.plausible)] += 1
         look = self._clearance.look(frame)
-        holes = self._holes.learn(frame, *look)
+        seen = silhouette(frame, self._holes.learn(frame, *look))
         maps = self._surfaces, self._bodies
-        evidence = self._surfaces.measure(frame), self._bodies.measure(frame, holes)
+        evidence = self._surfaces.measure(frame), self._bodies.measure(frame, seen)
         link = self._settings.cluster_distance
-        denials = [own.contradicts(*said, link) for own, said in zip(maps, evidence, strict=True)]
+        denials = [
+            own.contradicts(frame, *said, link) for own, said in zip(maps, evidence, strict=True)
+        ]
         # A frame whose pose is in doubt may raise a doubt, but neither refutes nor clears.
         trusted = frame.plausible and not any(denials)
         limits = (-np.inf, np.inf) if trusted else (0, -RESTING_PRIOR - 1)
         shows = self._planes.update(frame) > self._settings.cleared_size / 2
-        for own, (index, log_odds) in zip(maps, evidence, strict=True):
-            shows |= own.update(frame.eye, index, log_odds.clip(*limits))
+        index, log_odds = evidence[0]
+        shows |= self._surfaces.update(frame.eye, index, log_odds.clip(*limits))
         if trusted:
             self._clearance.update(frame, look)
+            shows |= self._bodies.carve(frame, seen)
         return shows
 
     def _likely(self, probability: float) -> list[Suspect]:
         return [suspect for suspect in self._suspects if suspect.probability >= probability]
 
     def _forget(self) -> None:
-        for name in ("_covers", "_seen_bare", "_occupied", "_suspects"):
+        for name in ("_covers", "_seen_bare", "_occupied", "_suspects", "_in_doubt"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -141,9 +141,18 @@ class RayEvidence:
     def _occupied(self) -> Array:
         covers = self._covers.voxels()
         covers = covers[~self._site.exclusion_mask(covers["point"])]
-        bodies = self._bodies.discounted(self._holes.wet_share())
+        bodies = self._bodies.located(self._cloud.points[self._holes.no_depth()])
         cells = np.concatenate([self._surfaces.cells, bodies, covers])
         return cells[total(cells) > 1]
+
+    @cached_property
+    def _in_doubt(self) -> Array:
+        """Which patches (N,) may have something on or over them."""
+        doubted = np.zeros(len(self._cloud), bool)
+        doubted[self._segmenter.under(self._bodies.in_doubt())] = True
+        for suspect in self._suspects:
+            doubted[suspect.patches] = True
+        return doubted
 
     @cached_property
     def _suspects(self) -> list[Suspect]:

@@ -73,6 +73,7 @@ def save_view(folder: Path, index: int, view: View, with_photo: bool) -> None:
         depth=depth if np.array_equal(_metres(depth), frame.depth) else frame.depth,
         map_from_camera=view.map_from_camera,
         covariance=view.covariance,
+        speed=view.speed,
         record=pack_record(record),
     )
 
@@ -147,7 +148,8 @@ def _load_view(path: Path) -> View:
         frame = Frame(stamp, _metres(arrays["depth"]), Camera(*camera))
         if photo:
             frame = replace(frame, photo=partial(_load_photo, path.with_suffix(".png"), *photo))
-        return View(frame, arrays["map_from_camera"], arrays["covariance"], turn_rate)
+        speed = float(arrays.get("speed", 0))
+        return View(frame, arrays["map_from_camera"], arrays["covariance"], turn_rate, speed)
 
 
 def _load_photo(path: Path, camera: list[Any], depth_from_colour: list[Any]) -> Photo:

@@ -4,6 +4,7 @@ import numpy as np
 
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.clustering import cluster, voxels
+from hemap_estimation.depth.comparison import Comparison
 from hemap_estimation.depth.scoring import CEILING
 
 CELL = np.dtype([("earlier", "f4"), ("current", "f4"), ("viewpoints", "i4")])
@@ -55,6 +56,9 @@ class Accumulator:
 class OccupancyMap(Accumulator):
     """The voxels that the evidence so far favours. Each keeps the first point that fell in it."""
 
+    well_seen = WELL_SEEN
+    """The log-odds from which a frame that sees through a voxel is doubted, and not the voxel."""
+
     def __init__(
         self, name: str, origin: Array, size: float, spacing: float, prior: float = 0
     ) -> None:
@@ -77,7 +81,7 @@ class OccupancyMap(Accumulator):
         # As bytes, since NumPy joins records one field at a time.
         self.cells = np.concatenate([self.cells.view(np.uint8), new.view(np.uint8)]).view(VOXEL)
 
-    def contradicts(self, index: Array, log_odds: Array, link: float) -> bool:
+    def contradicts(self, frame: Comparison, index: Array, log_odds: Array, link: float) -> bool:
         """Whether a frame's `log_odds` (M,) for the voxels `index` deny a well-seen object.
 
         They do if they see through most of it, and confirm none of it. Its voxels, which are
@@ -85,7 +89,7 @@ class OccupancyMap(Accumulator):
         """
         said = np.zeros(len(self.cells))
         said[index] = log_odds
-        sure = total(self.cells) >= WELL_SEEN
+        sure = total(self.cells) >= self.well_seen
         if np.count_nonzero(sure & (said < 0)) < LEAST_POINTS:
             return False
         # A frame that is a little off shows the object beside its place, in new voxels.
@@ -96,7 +100,10 @@ class OccupancyMap(Accumulator):
         sizes, denied, confirmed = (np.bincount(labels, w) for w in (sure, said < 0, said > 0))
         against = (denied >= np.maximum(sizes / 2, LEAST_POINTS)) & (confirmed == 0)
         # A small object can vanish from a distant frame whose pose is right.
-        plainly = np.bincount(labels, said < 1 - CEILING) >= np.maximum(sizes / 2, LEAST_POINTS)
+        ranges = np.maximum(np.linalg.norm(points - frame.eye, axis=1), self.size)
+        plain, pixels = said < 1 - CEILING, (self.size * frame.camera.fx / ranges) ** 2
+        plainly = np.bincount(labels, plain) >= sizes / 2
+        plainly &= np.bincount(labels, plain * pixels) >= (frame.window / 2) ** 2
         self.cells["contradicted"][own] |= (against & plainly)[labels]
         return bool(against.any())
 
