@@ -12,7 +12,13 @@ from hemap._site import as_site
 from hemap_bringup.jobs.config import run_settings
 from hemap_bringup.jobs.progress import progress
 from hemap_bringup.jobs.settings import RobotSettings
-from hemap_bringup.jobs.sources import is_of_robot, log_warnings, open_given, replay_given
+from hemap_bringup.jobs.sources import (
+    is_of_robot,
+    log_warnings,
+    open_given,
+    placed_views,
+    replay_given,
+)
 from hemap_common.errors import InputError
 from hemap_estimation.detector import make_detector
 from hemap_estimation.observations import View
@@ -165,8 +171,7 @@ class _Visit:
         self._replay = replay = replay_given(
             frames, site, settings.slam, poses, choices=choices, **begins
         )
-        views = replay.views(settings.frames.on_the_move) if replay else frames.views()
-        views = self._scale.watch(views)
+        views = self._scale.watch(placed_views(frames, replay, settings.frames.on_the_move))
         first = next(views, None)
         self._views = chain([first] if first else [], views)
 

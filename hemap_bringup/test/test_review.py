@@ -277,7 +277,7 @@ def test_a_false_mark_does_not_settle_the_floor_under_a_large_finding(unmarked):
     under = (np.abs(cloud.points - mat.position) < mat.size / 2 + 0.01).all(axis=1)
     go_on(unmarked, findings=[mat], cleared=~under, probability=1.0 * under)
     (items,) = hemap.decide(hemap.mark(unmarked, false=[1])).open_items
-    assert items.title.startswith("0.3") and items.kind == "surface"
+    assert "(0.3" in items.title and items.kind == "surface"
 
 
 def test_the_decision_is_five_lines_and_names_each_thing_in_the_way(unmarked):

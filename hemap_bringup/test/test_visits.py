@@ -13,10 +13,12 @@ from scipy.spatial.transform import Rotation
 
 import hemap
 from hemap_bringup.cli import main
+from hemap_bringup.jobs.sources import placed_views
 from hemap_common.geometry.poses import Pose2D
 from hemap_common.geometry.primitives import box
 from hemap_common.geometry.surface import merge
 from hemap_common.sensors.camera import Camera, CameraSettings
+from hemap_estimation.recordings.readers.opening import open_recording
 from hemap_estimation.run import RunWriter
 
 CAMERA = Camera.from_fov(212, 120, 1.5, 1.0)
@@ -210,6 +212,14 @@ def test_poses_in_a_frame_of_their_own_are_placed_by_a_start(site, record, tmp_p
         assert run.progress.look_alikes
         found[:2] = (3, 1.5) - found[:2]
     assert found == pytest.approx(FAR, abs=0.03) and run.progress.used == 4
+
+
+def test_given_poses_that_are_close_in_time_tell_the_cameras_speed(record):
+    folder = record([], [(0.3, 0.75, 0), (0.4, 0.75, 0), (0.6, 0.75, 0)])
+    for path in (folder / "depth.txt", folder / "groundtruth.txt"):
+        path.write_text(path.read_text().replace("\n1.0 ", "\n0.25 "))
+    views = placed_views(open_recording(folder), None, True)
+    assert [view.speed for view in views] == pytest.approx([0, 0.4, 0])
 
 
 def test_a_fleet_gives_each_tanks_newest_decision_and_keeps_names_as_text(run, tmp_path):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from hemap_site.site import Site
 
 _log = logging.getLogger(__name__)
+_RECENT = 0.5
+"""Seconds within which two poses tell the speed at the later one."""
 
 
 def open_given(
@@ -115,6 +119,26 @@ def replay_given(
     if given or recording.needs_tracking:
         return Tracking(recording, site, settings, site.start, given or None)
     return None
+
+
+def placed_views(
+    recording: Recording, replay: Replay | Tracking | None, on_the_move: bool
+) -> Iterator[View]:
+    """The frames at their poses, as `replay_given` chose them, each with the camera's speed.
+
+    The robot's SLAM knows that. Otherwise it is taken from the view before, if that is recent.
+    """
+    from hemap_estimation.recordings.localisation.replay import Replay
+
+    if isinstance(replay, Replay):
+        yield from replay.views(on_the_move)
+        return
+    before = None
+    for view in (replay or recording).views():
+        if before and 0 < (time := view.frame.stamp - before.frame.stamp) < _RECENT:
+            way = math.dist(view.map_from_camera[:3, 3], before.map_from_camera[:3, 3])
+            view = replace(view, speed=way / time)
+        yield (before := view)
 
 
 def is_of_robot(recording: Recording, site: Site, first: View | None) -> bool:

@@ -17,7 +17,7 @@ TITLES = {
     "lost": "Lost tools still to be searched for",
     "excused": "Excused objects not accepted",
     "doubts": "Doubts not ruled out",
-    "surface": "{} m² neither cleared nor checked by hand",
+    "surface": "Surface neither cleared nor checked by hand ({} m²)",
 }
 """Of each kind of open item, in the order in which they are shown."""
 

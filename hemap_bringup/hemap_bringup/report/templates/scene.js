@@ -16,6 +16,7 @@
   const context = canvas.getContext("2d");
   const filters = [...document.querySelectorAll("[data-state]")];
   const NEAR = 0.05, BEHIND = 0.08; // Metres: the nearest that is drawn, and the depth that hides.
+  const LIFT = 0.04; // Metres. At a low angle, the floor's own squares would hide a flat finding.
   const PIN = 14; // Pixels.
   let width, height, focal, image, pixels, depths, view, pins = [];
   let pending = false;
@@ -77,8 +78,9 @@
     const corners = [0, 1, 2, 3, 4, 5, 6, 7].map((bits) =>
       project(...centre.map((value, axis) => value + size[axis] * (((bits >> axis) & 1) - 0.5))),
     );
+    const [x, y, z] = centre;
     const inSight = ([u, v, depth]) => u >= 0 && u < width && depth - BEHIND < depths[Math.floor(v) * width + Math.floor(u)];
-    if (corners.some((corner) => corner[2] < NEAR) || ![project(...centre), ...corners.slice(4)].some(inSight)) return;
+    if (corners.some((corner) => corner[2] < NEAR) || ![project(...centre), project(x, y, z + size[2] / 2 + LIFT)].some(inSight)) return;
     const [u] = project(...centre);
     const v = Math.max(Math.min(...corners.map((corner) => corner[1])) - PIN - 4, PIN);
     pins.push({ number, u, v });
