@@ -163,7 +163,7 @@ def test_a_space_with_no_floor_refuses_the_robot_and_comes_back_from_its_folder(
 def test_a_bilge_and_a_flange_are_levels_and_only_walls_are_structure():
     site = stiffened_tank()
     view, points = plan_view(site.surface, site.space), site.patches.points[site.patches.upward]
-    bilge, flange, bulkhead = view.occupied[view.cells(np.array([[1, 2], [1, 0.55], [1.505, 0.2]]))]
+    bilge, flange, bulkhead = view.occupied[view.cells(np.array([[1, 2], [1, 0.55], [1.51, 0.2]]))]
     assert (bilge, flange, bulkhead) == (False, False, True)
     level = levels_of(view, points)
     in_first_bay = np.abs(points[:, 0] - 0.75) < 0.7

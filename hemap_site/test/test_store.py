@@ -176,3 +176,15 @@ def test_parallel_edits_of_a_site_are_all_kept(two_rooms, folder):
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(edit, range(8)))
     assert len(load_site(folder).known_parts) == len(list(folder.glob("baselines/*"))) == 8
+
+
+def test_a_site_that_was_stored_with_only_its_floor_gets_its_space(two_rooms, folder):
+    summary = json.loads((folder / "summary.json").read_text())
+    del summary["compartments"], summary["openings"], summary["robot_warnings"]
+    (folder / "summary.json").write_text(json.dumps(summary))
+    with np.load(folder / "site.npz") as stored:
+        floor = {key: stored[key] for key in stored if not key.startswith("space_")}
+    np.savez(folder / "site.npz", **floor)
+    site = load_site(folder)
+    assert (site.fingerprint, site.space.names) == (two_rooms.fingerprint, ("C1", "C2"))
+    np.testing.assert_array_equal(site.space.patches.points, two_rooms.space.patches.points)

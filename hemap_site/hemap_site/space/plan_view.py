@@ -35,14 +35,15 @@ def plan_view(surface: Surface, space: Space) -> Grid:
     walled &= ndimage.binary_dilation(inside > 0, np.ones((3, 3)), iterations=3)
     centres = np.insert(grid.centres(*np.indices(region.shape)), 2, 0, axis=-1)
     columns = space.voxels.indices(centres)[:2]
-    # A cell that a wall crosses may have its centre in the next voxel.
     walled, beside = walled[columns], ndimage.binary_dilation(walled)[columns]
     steep = surface.corners[np.abs(surface.normals[:, 2]) < UPWARD]
     low, high = surface.bounds[:, 2]
     touched = touched_cells(
         (steep - [*grid.origin, 0]) / [grid.resolution, grid.resolution, 1], low, high, region.shape
     )
-    walls = beside & touched | walled & (region < 0) & ndimage.binary_fill_holes(touched)
+    walls = walled & (touched | (region < 0) & ndimage.binary_fill_holes(touched))
+    # A cell that a wall crosses may have its centre in the next voxel.
+    walls |= beside & touched & ~ndimage.binary_dilation(walls, np.ones((3, 3)), iterations=2)
     region[walls] = -1
     return replace(grid, occupied=walls, free=region >= 0, region=region)
 
