@@ -132,15 +132,15 @@ class HeldCamera(Carrier):
             return None
         path = np.vstack([here, route.points, there])
         cuts = [i + 1 for i, leg in enumerate(pairwise(path)) if self.is_transfer(*leg)]
-        corners = np.vstack([self._straightened(part) for part in np.split(path, cuts)])
-        via, before = [], self.pose(start)
-        for index, (corner, onward) in enumerate(pairwise(corners)):
-            if index and (name := self.entry_at(corner)):
-                via.append(before := self.entries[name])
-            if self.is_transfer(corner, onward):
-                via += [self.entries[name]] if not index and (name := self.entry_at(corner)) else []
-            elif math.dist(corner, onward) > _LOOK_AHEAD or (index and not self.entry_at(corner)):
-                via.append(before := self._setting_out(corner, onward, before))
+        via: list[CameraPose] = []
+        for index, part in enumerate(np.split(path, cuts)):
+            corners = self._straightened(part)
+            if index:
+                via += map(self._entry_for, path[cuts[index - 1] - 1 :][:2])
+            # A short first leg needs no look ahead, which would only add a turn.
+            first = int(len(corners) > 1 and math.dist(*corners[:2]) <= _LOOK_AHEAD)
+            for corner, onward in pairwise(corners[first:]):
+                via.append(self._setting_out(corner, onward, (via[-1] if via else start).yaw))
         return Waypoint(goal, tuple(via))
 
     def seconds(self, start: Pose, goals: Array) -> Array:
@@ -157,7 +157,7 @@ class HeldCamera(Carrier):
         return name if self.site.space.openings else None
 
     def home(self, pose: Pose) -> CameraPose:
-        return self.entries[self._ways_in[self.router.cells(self.place(pose))]]
+        return self._entry_for(self.place(pose))
 
     def region_behind(self, opening: Opening) -> int:
         return int(self.site.space.region_at(opening.centre))
@@ -169,13 +169,9 @@ class HeldCamera(Carrier):
         mission, turn = self.settings.mission, turn_between(np.array(start[3:]), np.array(end[3:]))
         return max(math.dist(start[:3], end[:3]) / mission.speed, turn.max() / mission.turn_rate)
 
-    def entry_at(self, place: Array) -> str | None:
-        """The name of the entry that is at exactly this place (3,), if any is."""
-        return next((n for n, at in self.entries.items() if math.dist(at[:3], place) < 1e-6), None)
-
     def is_transfer(self, start: Array, end: Array) -> bool:
         """Whether the leg between two places (3,) goes round outside, from entry to entry."""
-        names = self.entry_at(start), self.entry_at(end)
+        names = self._entry_at(start), self._entry_at(end)
         return all(names) and names[0] != names[1]
 
     def is_clear(self, start: Array, end: Array) -> bool:
@@ -202,6 +198,13 @@ class HeldCamera(Carrier):
         known = np.minimum(self._room_from_structure(places), self._room_from_findings(places))
         # As in the search, space that may hold something is avoided, but is not barred.
         return np.minimum(known, unknown.clip(LEAST_ROOM))
+
+    def _entry_at(self, place: Array) -> str | None:
+        """The name of the entry that is at exactly this place (3,), if any is."""
+        return next((n for n, at in self.entries.items() if math.dist(at[:3], place) < 1e-6), None)
+
+    def _entry_for(self, place: Array) -> CameraPose:
+        return self.entries[self._ways_in[self.router.cells(place)]]
 
     def _enter(self, name: str, place: Array) -> None:
         """Add an entry, at which the camera looks at the middle of its compartment's bottom."""
@@ -276,9 +279,9 @@ class HeldCamera(Carrier):
             corners.append(first + 1 + np.flatnonzero(allowed).max(initial=0))
         return path[corners]
 
-    def _setting_out(self, corner: Array, onward: Array, before: CameraPose) -> CameraPose:
+    def _setting_out(self, corner: Array, onward: Array, yaw: float) -> CameraPose:
         """The pose at a corner: it faces along the next leg, so as to see what is in the way."""
         ahead = self.facing(corner, onward)
         if abs(ahead.pitch) > _PITCHES[-2]:
-            return ahead._replace(yaw=before.yaw, pitch=_PITCHES[-2 if ahead.pitch > 0 else 0])
+            return ahead._replace(yaw=yaw, pitch=_PITCHES[-2 if ahead.pitch > 0 else 0])
         return ahead._replace(pitch=min(ahead.pitch + _TRAVEL_PITCH, _PITCHES[-2]))

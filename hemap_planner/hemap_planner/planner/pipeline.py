@@ -14,7 +14,6 @@ from hemap_planner.mission import BATTERY_LOW, LOST, Pose, Status, Waypoint
 from hemap_planner.regions.best_looks import BestLooks, Scorer
 from hemap_planner.regions.sweep import Sweep
 from hemap_planner.regions.team import own_regions
-from hemap_planner.routing.routes import wrong_way
 from hemap_planner.routing.safeguards import BatteryBudget
 from hemap_planner.settings import PlannerSettings
 from hemap_planner.strategies import find_strategy, round_trips
@@ -202,10 +201,6 @@ class Planner:
         if self._failed_passages[route.passages[0]] >= _FAILURES_TO_CLOSE:
             self._router.close(route.passages[0])
             self._update_passages(status)
-
-    def allows(self, path: Array) -> bool:
-        """Whether a path (K, 2) from another planner keeps to the one-way passages."""
-        return not wrong_way(self._site, path)
 
     def state(self) -> State:
         record = {

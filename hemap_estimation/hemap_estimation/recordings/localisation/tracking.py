@@ -14,27 +14,17 @@ from hemap_estimation.recordings.localisation.start import FRAMES, Start, locate
 from hemap_estimation.recordings.recording import REPEATED_VIEW, Recording, Shot, error_context
 from hemap_estimation.recordings.trajectory import separation
 from hemap_estimation.recordings.up_axis import upright
-from hemap_estimation.slam import Slam, SlamSettings
+from hemap_estimation.slam import SlamSettings
 from hemap_estimation.slam.depth_odometry import DepthOdometry
-from hemap_estimation.slam.ekf import pose_covariance
+from hemap_estimation.slam.free_camera import FreeCameraSlam
 from hemap_site.site import Site
-from hemap_site.tags.layout import TagLayout
 
-_START = pose_covariance(0.05, 0.05)
 _DRIFT = 0.03
 """Of a given odometry: metres and radians over a metre's travel, or a radian's turn."""
 _PERIOD = 0.09
 """Seconds between the frames that the camera is followed by, at least."""
-_LOST = 0.25
-"""Metres of uncertainty from which a frame could fit the wrong rib."""
-_FREE = {
-    "level_floor": False,
-    "test_on_prune": True,
-    "node_distance": 100.0,
-    "mount_position_sigma": 1e-4,
-    "mount_rotation_sigma": 1e-4,
-}
-"""The camera is the SLAM's robot. Each frame is a node, whose pose later frames improve."""
+_EVERY_FRAME = {"test_on_prune": True, "node_distance": 100.0}
+"""Each frame is a node, whose pose later frames improve."""
 
 
 class Tracking:
@@ -50,7 +40,7 @@ class Tracking:
     ) -> None:
         """With `given`, the recording's own poses serve as odometry, whatever their frame."""
         self._recording, self._site = recording, site
-        self._settings = settings.model_copy(update=_FREE)
+        self._settings = settings.model_copy(update=_EVERY_FRAME)
         self._has_odometry = recording.has_odometry or bool(given and not recording.needs_tracking)
         self._fallback, self._given = Start.above(start, site.floor_z), given
         by = "odometry" if self._has_odometry else "depth"
@@ -61,12 +51,12 @@ class Tracking:
         """`on_the_move` is ignored: such a camera never stands."""
         recording, steps, lost = self._recording, self._steps(), False
         first = list(islice(steps, FRAMES))
-        slam = self._begin([(pose, frame) for pose, _, frame in first])
+        start = self._first_pose([(pose, frame) for pose, _, frame in first])
+        slam = FreeCameraSlam(self._site.surface, start, self._settings)
         for pose, noise, frame in chain(first, steps):
             if not lost:
                 slam.add_odometry(pose, noise)
-                lost = np.linalg.eigvalsh(slam.estimate()[1][3:, 3:])[-1] > _LOST**2
-                if lost:
+                if lost := slam.too_uncertain:
                     recording.warnings.append(
                         f"The camera lost its place at {frame.stamp:.1f} s, and no later frame was "
                         "used. Move slowly, and keep corners or ribs in view."
@@ -111,16 +101,6 @@ class Tracking:
                 continue
             self._noise += odometry.add(frame)
             yield Shot(shot.stamp, odometry.pose, lambda frame=frame: frame)  # type: ignore[misc]
-
-    def _begin(self, frames: list[tuple[Array, Frame]]) -> Slam:
-        return Slam(
-            TagLayout("36h11", 1.0, ()),
-            self._first_pose(frames),
-            np.eye(4),
-            self._settings,
-            model=self._site.surface,
-            start_covariance=_START,
-        )
 
     def _first_pose(self, frames: list[tuple[Array, Frame]]) -> Array:
         recording = self._recording
