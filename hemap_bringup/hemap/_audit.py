@@ -15,6 +15,7 @@ from hemap_bringup.jobs.sources import (
     log_inputs,
     log_warnings,
     open_given,
+    placed_views,
     replay_given,
 )
 from hemap_common.errors import InputError
@@ -31,6 +32,7 @@ def audit(
     site: Site | Path | str,
     recording: Path | str,
     *,
+    asset: str | None = None,
     passes: int | None = None,
     awkward_passes: int | None = None,
     per_pass: int | None = None,
@@ -38,6 +40,8 @@ def audit(
     seed: int | None = None,
     poses: Literal["tf", "slam"] | None = None,
     start: tuple[float, float, float] | None = None,
+    opening: str | None = None,
+    camera: tuple[float, float, float, float, float] | None = None,
     profile: str | None = None,
     config: Path | str | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -55,7 +59,8 @@ def audit(
         per_pass: Cubes in each, where there is room. With `passes`, by default 6.
         sizes: The cubes' least and greatest side, in metres.
         seed: It fixes sizes and places. By default 0.
-        poses, start, profile, config, settings, verbose, reading: The keywords of `detect`.
+        asset, poses, start, opening, camera, profile, config, settings, verbose, reading: The
+            keywords of `detect`.
 
     Returns:
         The result. Its `text()` and `document()` are what `hemap audit` prints.
@@ -77,10 +82,13 @@ def audit(
             raise InputError(f"{name} cannot be {value}. Give {least} or more.")
     plan = pipeline.AuditPlan(sizes=sizes, **given)
     choices = reading_choices(poses, start, **reading)
-    chosen, site = run_settings(RobotSettings, None, profile, config, settings), as_site(site)
+    chosen, site = (
+        run_settings(RobotSettings, None, profile, config, settings),
+        as_site(site, asset),
+    )
     frames = open_given(Path(recording), chosen.recording, poses, **choices)
-    replay = replay_given(frames, site, chosen.slam, poses, start, choices)
-    views = replay.views(chosen.frames.on_the_move) if replay else frames.views()
+    replay = replay_given(frames, site, chosen.slam, poses, start, choices, opening, camera)
+    views = placed_views(frames, replay, chosen.frames.on_the_move)
     if verbose:
         log_inputs(frames)
     scale = ScaleCheck()

@@ -51,6 +51,8 @@ def test_large_cubes_are_found_in_real_depth_and_only_a_plot_is_left(
     [
         (("--sizes", 30, 90), "give metres"),
         (("--sizes", "nan", 0.1), "give metres"),
+        (("--opening", "nowhere"), "nowhere"),
+        (("--opening", "a", "--opening", "b"), "--opening once"),
         (("--plot", "plot.txt"), "must end in"),
         (("--plot", "absent/plot.png"), "cannot be written"),
         (("--depth-scale", 0), "units in a metre"),

@@ -55,7 +55,9 @@ _PLOT_FORMATS = (".png", ".svg", ".pdf")
 @click.option(
     "--seed", type=click.IntRange(0), metavar="N", help="Fixes sizes and places.  [default: 0]"
 )
+@options.asset
 @recording_options.pose_sigma
+@recording_options.free_start
 @recording_options.add
 @options.profile
 @options.config
@@ -65,6 +67,7 @@ def command(
     as_json: bool,
     plot: Path | None,
     pose_sigma: tuple[float, float] | None,
+    opening: tuple[str, ...],
     **arguments: Any,
 ) -> None:
     """Plant virtual objects in a recording's frames, and count those that the detector finds.
@@ -75,6 +78,9 @@ def command(
     from hemap_common.files.folders import write_atomically
     from hemap_estimation.audit.plot import draw_audit
 
+    if len(opening) > 1:
+        raise InputError("An audit is of one recording. Give --opening once.")
+    arguments["opening"] = next(iter(opening), None)
     plot, flags = _plot_path(plot), recording_options.sigma_flags(pose_sigma)
     result = hemap.audit(site_folder, path, settings=flags, verbose=True, **arguments)
 
