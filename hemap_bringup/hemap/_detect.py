@@ -117,9 +117,11 @@ def detect(
         raise InputError("Give --opening once, or once for each recording, in their order.")
     out = Path(out)
     first = check_claim(out, resume, force, add)
-    site, visits = as_site(site, asset or (first.asset if first else None)), []
+    site = as_site(site, asset or (first.asset if first else None))
+    visits: list[_Visit] = []
     for path, name in zip(paths, cycle(openings)):
-        stored = unfinished_visit(out, path) or (None if add else first) if first else None
+        stored = unfinished_visit(out, path) if first else None
+        stored = stored or (None if add or visits else first)
         kept = stored.settings if stored else None
         chosen = run_settings(RobotSettings, kept, profile, config, settings, first=first)
         begins = {"start": start and tuple(map(float, start)), "opening": name, "camera": camera}
@@ -139,7 +141,7 @@ def detect(
         raise InputError("\n".join(unfit))
     if len(errors) == len(visits):
         raise errors[-1]
-    for notice in errors:
+    for notice in [] if resume else errors:
         _log.warning("%s", notice)
     return run
 

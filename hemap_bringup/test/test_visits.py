@@ -190,7 +190,8 @@ def test_an_interrupted_visit_goes_on_to_the_same_result(site, record, run, tmp_
         patch.setattr(RunWriter, "update", interrupted)
         output = command("detect", site, recording, "--out", run, "--add", status=1)
     assert "The inspection: incomplete" in output
-    resumed = hemap.detect(site, recording, run, add=True, resume=True)
+    first = unbroken.manifest.source["recording"]
+    resumed = hemap.detect(site, [first, recording], run, resume=True)
     assert resumed.complete and len(resumed.visits) == 2
     assert np.array_equal(resumed.areas, unbroken.areas)
     assert np.array_equal(places(resumed), places(unbroken))

@@ -20,7 +20,7 @@ _EXPORTS = files.LOG, files.FINDINGS, files.TABLE, files.CLOUD, files.MARKS, fil
 @dataclass(frozen=True)
 class Verification:
     decision: str
-    """ "Do not close" or "Ready to close"; empty for a page of an earlier release."""
+    """The headline; empty for a page of an earlier release."""
     digest: str
     """The run's, as its report prints it."""
     signers: list[str]

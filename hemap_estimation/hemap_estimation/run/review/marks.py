@@ -1,7 +1,6 @@
 """Which marks bear on which finding, once a resume or a visit has moved, merged or split them."""
 
 from collections.abc import Sequence
-from itertools import product, starmap
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.spatial.distance import cdist
 from hemap_common.arrays import Array
 from hemap_estimation.run.review.entries import Mark, MarkKind
 from hemap_estimation.run.review.log import joined, standing
-from hemap_site.exclusions.boxes import SAME_BOX, Box, box_change, box_gap
+from hemap_site.exclusions.boxes import SAME_BOX, Box, box_change, box_gap, corners
 
 DEBRIS: tuple[MarkKind, ...] = "debris", "removed", "verified"
 """The marks that say that an object was left there."""
@@ -72,8 +71,10 @@ def pair_up(these: Sequence[Array], those: Sequence[Array], reach: float) -> dic
 
 def pair_boxes(these: Sequence[Box], those: Sequence[Box]) -> dict[int, int]:
     """Match boxes that may be of one object one to one: those that are the same, then the alike."""
-    pairs, shape = list(product(these, those)), (len(these), len(those))
-    changes, gaps = (np.reshape(list(starmap(f, pairs)), shape) for f in (box_change, box_gap))
+    one, other = (np.reshape([corners(box) for box in own], (-1, 2, 3)) for own in (these, those))
+    changes = cdist(one.reshape(-1, 6), other.reshape(-1, 6), "chebyshev")
+    apart = np.maximum(one[:, None, 0] - other[:, 1], other[:, 0] - one[:, None, 1])
+    gaps = np.linalg.norm(apart.clip(0), axis=2)
     return _assign(np.where(changes < SAME_BOX, -2 * _NO_MATCH, changes), gaps < SAME_OBJECT)
 
 
