@@ -101,6 +101,8 @@ def mark(
         _store(before, reviewer.run, Path(site) if site else None, author)
         if known and not site:
             _log.warning("Later runs will raise it again, unless you add --site SITE.")
+        elif known and not reviewer.run.manifest.asset:
+            _log.warning("With no --asset NAME, each later run will ask you to accept it again.")
         write_report(reviewer.run)
     return reviewer.run
 
