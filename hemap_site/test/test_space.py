@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hemap_common.errors import InputError
-from hemap_common.geometry.primitives import box, cylinder
+from hemap_common.geometry.primitives import box, cylinder, prism
 from hemap_common.geometry.surface import Surface, merge
 from hemap_site.build import build_site
 from hemap_site.builtin import stiffened_model, stiffened_tank
@@ -122,6 +122,14 @@ def test_a_cylinder_on_its_side_builds_with_nothing_given(tmp_path):
     site = from_file(cylinder((0, 0, 0), (2.5, 0, 0), 0.8, sides=64), tmp_path)
     assert site.floor is None and site.space.names == ("C1",)
     assert site.upward_area.total == pytest.approx(2.5 * 0.8 * np.pi / 2, rel=0.06)
+
+
+@pytest.mark.parametrize("bottom", [[(0.8, 0)], [(0.9, 0), (1.6, 0)]], ids=["vee", "hopper"])
+def test_a_tank_with_a_steep_bottom_builds_with_nothing_given(tmp_path, bottom):
+    section = np.insert([(0, 0.6), *bottom, (1.6, 0.6), (1.6, 2), (0, 2)], 0, 0, axis=1)
+    site = from_file(prism(section, np.add(section, (3, 0, 0))), tmp_path)
+    span = np.linalg.norm(np.diff(section[:3], axis=0), axis=1).sum()
+    assert site.upward_area.total == pytest.approx(3 * span, rel=0.03)
 
 
 def test_a_tall_narrow_side_tank_builds_with_nothing_given(tmp_path):

@@ -11,6 +11,7 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_site.cad.meshes import METRES_PER_UNIT
 from hemap_site.cad.rough_floor import MAX_ROUGHNESS, fit_floor, is_rough
 from hemap_site.floor.floor import NoFloorError
+from hemap_site.layout.cloud import UPWARD
 from hemap_site.spec import SiteSpec
 
 MAX_AREA = 2000.0
@@ -49,7 +50,7 @@ _ROOFLESS_SHARE = 0.4
 _ROOFLESS_WEIGHT = 3
 """How much likelier a side is the floor if the side opposite is open."""
 _AS_FLAT = 0.7
-"""Of the best side's flat share. A bottom with as much is as good a floor."""
+"""Of the best side's flat share. A bottom under as much of the plan is as likely."""
 _MAX_LAYERS = 40
 _SECANT = 0.1
 """Metres over which a slope is measured, so that a scan's noise averages out."""
@@ -118,7 +119,8 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
         f"{axes[best].upper()} looks like up, not {axes[2].upper()}: the model seems to stand "
         f"on a wall. Pass --up {axes[best]} (in a spec, `up`)"
     )
-    floorless = shares[2] < 0.5 * _walled_share(surface)
+    bottom = max(shares[2], _bottom_share(surface))
+    floorless = bottom < 0.5 * _walled_share(surface)
     if floorless and spec.floor_height is not None:
         return []
     if floorless and spec.up is None:
@@ -128,7 +130,7 @@ def check_upright(surface: Surface, axes: str, spec: SiteSpec) -> list[str]:
             f"{axes[best].upper()} looks like up: pass --up {axes[best]}."
         )
     # A side tank is taller than it is wide, so proportions alone are no ground for a refusal.
-    only_larger = shares[2] > _AS_FLAT * shares[best] and not roofless[best]
+    only_larger = bottom > _AS_FLAT * shares[best] and not roofless[best]
     if spec.up is None and scores[best] > _SIDEWAYS * scores[2] and not only_larger:
         raise InputError(f"{advice}. If {axes[2].upper()} really is up, say so: --up {axes[2]}.")
     return [f"{advice} if the preview shows that it does."]
@@ -275,6 +277,13 @@ def _as_floor(surface: Surface, axis: int) -> tuple[float, float, bool]:
     roofless = floor & (above.distance > extents[axis] / 2)
     area = float(floor.mean() * np.delete(extents, axis).prod())
     return float(floor.mean()), area, bool(roofless.sum() > _ROOFLESS_SHARE * floor.sum())
+
+
+def _bottom_share(surface: Surface) -> float:
+    """The share of the plan with a face that can hold an object in the model's lower half."""
+    below = surface.cast(_columns(surface, 2), -_DOWN)
+    holds = np.abs(surface.normals[below.face, 2]) > UPWARD
+    return float(np.mean(holds & (below.distance < np.ptp(surface.bounds[:, 2]) / 2)))
 
 
 def _layers(surface: Surface) -> tuple[Array, Array, Array]:
