@@ -75,6 +75,12 @@ def test_floor_is_not_cleared_by_its_image_in_a_mirror(two_rooms, size):
     assert not belief.cleared[floor_under(two_rooms, (0.72, 0.72), (0.78, 0.78))].any()
 
 
+def test_floor_under_a_mirror_at_the_foot_of_a_wall_is_not_cleared(two_rooms):
+    body = Debris("body", box((0.03, 0.75, 0.02), (0.06, 0.2, 0.04)), 0.04, finish="mirror")
+    belief = belief_after(two_rooms, views(two_rooms, [body]))
+    assert not belief.cleared[floor_under(two_rooms, (0, 0.72), (0.05, 0.78))].any()
+
+
 def test_floor_under_a_leaning_black_rod_is_not_cleared(two_rooms):
     rod = Debris("rod", cylinder((0.3, 0.75, 0), (0, 0.75, 0.35), 0.015), 0.03, finish="black")
     belief = belief_after(two_rooms, views(two_rooms, [rod]))

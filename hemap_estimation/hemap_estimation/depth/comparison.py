@@ -102,14 +102,17 @@ class Comparison:
         usual = np.quantile((-height / limit)[::STRIDE, ::STRIDE], 1 - _STRAYS)
         limit = np.minimum(limit * max(2 * usual, 1), np.maximum(limit, wrong_face(depth)))
         behind = (height < -limit) & (self.smear == FAR)
-        rows, columns = np.nonzero(behind)
-        points = self.points(rows, columns, depth[behind])
+        # Bends move an outline, and show what the model hides behind it.
+        apart = cv2.distanceTransform((self.smear == FAR).view(np.uint8), cv2.DIST_L2, 3)
+        shift = (AS_BUILT + 2 * self.fit.bend_sigma) * self.camera.fx
+        near = behind & (apart < shift / self.predicted.distance)
+        rows, columns = np.nonzero(near)
+        points = self.points(rows, columns, depth[near])
         feet, faces = self.surface.closest(points)
-        own, met = self.surface.normals[self.predicted.face[behind]], self.surface.normals[faces]
-        through = (np.abs(np.sum(own * met, axis=1)) > LEVEL) & (height[behind] > -4 * AS_BUILT)
-        # A reading on another face came past an outline that is bent out of its place, unless that
-        # face is the back of the same plate.
-        behind[behind] = through | (np.linalg.norm(feet - points, axis=1) > limit[behind])
+        own, met = self.surface.normals[self.predicted.face[near]], self.surface.normals[faces]
+        through = (np.abs(np.sum(own * met, axis=1)) > LEVEL) & (height[near] > -4 * AS_BUILT)
+        # Such a reading lies on another face, which is not just the back of the same plate.
+        behind[near] = through | (np.linalg.norm(feet - points, axis=1) > limit[near])
         return behind & (cv2.boxFilter(behind.view(np.uint8), -1, (3, 3), normalize=False) > 2)
 
     def points(self, rows: Array, columns: Array, depth: Array) -> Array:

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import logit
 
 from hemap_common.arrays import Array, State
+from hemap_common.sensors.depth_edges import dilate
 from hemap_estimation.depth.alignment import ROUGHNESS
-from hemap_estimation.depth.comparison import FAR, NOISE_SIGMAS, Comparison
+from hemap_estimation.depth.comparison import FAR, NOISE_SIGMAS, STRIDE, Comparison
 from hemap_estimation.depth.noise import look_up
 from hemap_estimation.depth.probes import Probes, footprint, in_view
 from hemap_estimation.depth.scoring import CEILING, log_odds, passed_by, ray_score, stand_off
@@ -92,8 +93,12 @@ class Clearance:
 
     def update(self, frame: Comparison, look: Look) -> None:
         """Take a frame whose pose can be trusted, with what `look` gave for it."""
-        self.surface.add(frame.eye, look.patches, self._covered(frame, look))
         self._mirrors.add(frame.eye, look.patches, self._beside_a_mirror(frame, look.probes))
+        # Next to a wide reflection, a reading that fits the model may be part of the same image.
+        wide = ~dilate(~frame.holes | (frame.measured == FAR), STRIDE)
+        own = np.flatnonzero(~look.probes.read(dilate(wide, frame.window + STRIDE)))
+        look = Look(look.patches[own], look.probes.take(own), look.bare[own])
+        self.surface.add(frame.eye, look.patches, self._covered(frame, look))
         patches, depth = look.patches, look.probes.depth
         ruled_out = total(self.cubes.cells.take(patches, axis=0)) <= -self.needed[patches, None]
         wanted = ~np.logical_or.accumulate(ruled_out, axis=1)
