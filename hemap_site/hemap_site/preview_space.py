@@ -46,8 +46,8 @@ def draw_from_above(axes: Axes, site: Site, view: Grid) -> None:
     hatches, count = len(space.hatches), len(space.names)
     axes.set_title(
         f"{count} compartment{'s' * (count > 1)}, {len(space.openings) - hatches} openings between "
-        f"them (blue), {hatches} to the outside (red); {site.upward_area.total:.1f} m² can hold an "
-        "object"
+        f"them (blue), {hatches} to the outside (red)\n"
+        f"{site.upward_area.total:.1f} m² can hold an object"
     )
     _draw_parts(axes, site, [0, 1])
 
@@ -84,7 +84,7 @@ def _longer_side(site: Site) -> float:
 def _draw_parts(axes: Axes, site: Site, plane: list[int], named: bool = True) -> None:
     """Outline the openings, and name them and the compartments, on two of the map's axes."""
     space = site.space
-    labels = [(own.bounds.mean(axis=0), own.name, "black") for own in space.compartments]
+    labels = [(own.centre, own.name, "black") for own in space.compartments]
     for opening in space.openings:
         colour, outline = _HATCH if opening.is_hatch else _OPENING, _outline(opening)[:, plane]
         axes.plot(*outline.T, color=colour, lw=1.5)

@@ -15,7 +15,7 @@ from hemap_site.cad.formats.stl import stl_bytes
 from hemap_site.floor.floor import NoFloorError
 from hemap_site.layout.levels import levels_of
 from hemap_site.reference import ReferenceSettings, reference_cloud
-from hemap_site.space.plan_view import plan_view
+from hemap_site.space.plan_view import plan_view, structure_in
 from hemap_site.spec import SiteSpec, read_spec
 from hemap_site.store import load_site, save_site
 
@@ -178,6 +178,12 @@ def test_a_bilge_and_a_flange_are_levels_and_only_walls_are_structure():
     on_bottom = points[:, 2] < np.interp(points[:, 1], (0, 1.6, 2.1), (0, 0.08, 0.38)) + 1e-6
     assert (level[on_bottom & in_first_bay] == 0).all()
     assert (level[~on_bottom & in_first_bay] == 1).mean() > 0.9
+
+
+def test_the_floor_under_a_lintel_is_not_drawn_as_structure(builtin_site):
+    site = builtin_site
+    structure = structure_in(plan_view(site.surface, site.space), site.grid)
+    assert structure[site.grid.cells(np.array([2.0, 0.5]))] and not structure[site.grid.free].any()
 
 
 def with_names(**names):

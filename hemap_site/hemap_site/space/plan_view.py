@@ -49,5 +49,8 @@ def plan_view(surface: Surface, space: Space) -> Grid:
 
 
 def structure_in(view: Grid, grid: Grid) -> Array:
-    """The cells (H, W) to draw as structure on `grid`: its obstacles with no ledge, and walls."""
-    return view.occupied | grid.occupied & ~view.free
+    """The cells (H, W) to draw as structure on `grid`: its obstacles with no ledge, and walls.
+
+    A doorway's lintel is a wall in `view`, but not where `grid` is free under it.
+    """
+    return view.occupied & ~grid.free | grid.occupied & ~view.free
