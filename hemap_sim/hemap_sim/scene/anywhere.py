@@ -13,7 +13,6 @@ from hemap_common.geometry.poses import Pose2D, transform
 from hemap_common.geometry.surface import Surface
 from hemap_sim.scene.debris import Debris
 from hemap_sim.scene.resting import PLAY, TOUCHING, UP, is_supported, skin, travel
-from hemap_site.resolution import faces_up
 from hemap_site.site import Site
 
 _TRIES = 400
@@ -34,7 +33,7 @@ class AnywhereLayout:
         """Objects are `apart` metres from centre to centre, with `gap` metres between them."""
         self._surface, self._rng, self._apart, self._gap = site.surface, rng, apart, gap
         self._patches = patches = site.space.patches
-        areas = patches.areas * faces_up(patches.normals)
+        areas = patches.areas * (patches.normals[:, 2] > 0.7)
         self._shares = np.cumsum(areas, dtype=float) / areas.sum(dtype=float)
         steps = np.linspace(-_WAY_LENGTH, _WAY_LENGTH, 11)[:, None]
         axes = [opening.centre + steps * opening.normal for opening in site.space.openings]

@@ -13,7 +13,7 @@ import numpy as np
 from hemap_common.arrays import Array
 from hemap_common.geometry.poses import invert, transform
 from hemap_common.geometry.surface import Hits, Surface
-from hemap_common.sensors.camera import Camera, Window
+from hemap_common.sensors.camera import Camera
 from hemap_sim.scene.debris import Debris
 from hemap_sim.sensors.lamp import GAMMA, irradiance
 from hemap_sim.sensors.reflectance import radiance
@@ -81,7 +81,7 @@ def _unshadowed(
     hits: Hits,
     camera: Camera,
     map_from_camera: Array,
-    window: Window,
+    window: tuple[slice, slice],
     near: Array,
 ) -> Array:
     """The share (h, w) of the light in `window` that gets past `body`; 1 where not `near`."""

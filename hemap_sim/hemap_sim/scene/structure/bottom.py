@@ -5,7 +5,6 @@ from scipy.spatial import KDTree
 
 from hemap_common.arrays import Array
 from hemap_site.layout.grid import Grid
-from hemap_site.resolution import faces_up
 from hemap_site.site import Site
 
 _COLUMN = 0.05
@@ -17,7 +16,7 @@ class Bottom:
 
     def __init__(self, site: Site) -> None:
         patches = site.space.patches
-        upward = np.flatnonzero(faces_up(patches.normals))
+        upward = np.flatnonzero(patches.normals[:, 2] > 0.7)
         upward = upward[np.argsort(patches.points[upward, 2], kind="stable")]
         origin = patches.points[:, :2].min(axis=0)
         cells = ((patches.points[upward, :2] - origin) / _COLUMN).astype(int)

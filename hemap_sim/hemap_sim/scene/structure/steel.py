@@ -12,7 +12,6 @@ from hemap_common.geometry.surface import Surface, merge
 from hemap_sim.scene.structure.bend import Bend, dice
 from hemap_sim.scene.structure.bottom import Bottom
 from hemap_sim.settings import WorldSettings
-from hemap_site.resolution import is_level
 from hemap_site.site import Site
 from hemap_site.tags.layout import Tag, TagLayout
 
@@ -60,7 +59,7 @@ class Steel:
         self.surface = Surface(self.bend.built(whole.vertices), whole.faces)
         floor = np.abs(heights)[parts[0].faces].max(axis=1) < _ON_FLOOR
         if bottom:
-            floor &= is_level(np.abs(parts[0].normals))
+            floor &= np.abs(parts[0].normals[:, 2]) > 0.95
         self.floor_faces: Array = np.pad(floor, (0, len(whole.faces) - len(floor)))
         """Which faces (F,) of `surface` are floor."""
         self.tags = replace(tags, tags=tuple(self._carry(t, sizes.tag_plates) for t in tags.tags))
