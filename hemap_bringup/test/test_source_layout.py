@@ -22,8 +22,6 @@ LEVELS = {
     "hemap": 4,
 }
 MOST_MODULES = 13
-LARGER = {"hemap_estimation/colour": 20}
-"""Folders that are over the limit. They may not grow."""
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +39,7 @@ def imports():
 
 def test_no_folder_holds_too_many_modules():
     counts = Counter("/".join(module[:-1]) for module in FILES if module[-1] != "__init__")
-    assert LARGER.keys() <= counts.keys()
-    assert not {name: n for name, n in counts.items() if n > LARGER.get(name, MOST_MODULES)}
+    assert not {name: n for name, n in counts.items() if n > MOST_MODULES}
 
 
 def test_a_package_imports_only_those_below_it(imports):
@@ -58,8 +55,6 @@ def test_the_imports_between_sibling_folders_form_no_cycle(imports):
     folders = {module[:-1] for module in FILES}
     needs = defaultdict(set)
     for module, name in imports:
-        if module[:2] == ("hemap_estimation", "settings") and name[1] == "colour":
-            continue
         for depth in range(2, len(module)):
             user, used = module[:depth], name[:depth]
             if used in folders and used != user and used[:-1] == user[:-1]:
@@ -77,6 +72,4 @@ def test_no_two_folders_import_each_other(imports):
         if used != module[:-1]:
             needs["/".join(module[:-1])].add("/".join(used))
     assert "hemap_estimation/detector/maps" in needs["hemap_estimation/detector"]
-    # The one group of settings that is still declared in its stage's folder.
-    needs["hemap_estimation/settings"].discard("hemap_estimation/colour")
     TopologicalSorter(needs).prepare()

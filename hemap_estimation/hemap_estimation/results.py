@@ -29,13 +29,13 @@ class FlatBelief:
     """What colour has established."""
 
     cleared: Array
-    """(N,) whether a flat disc would have been found on the patch."""
+    """(N,) whether a part as wide as `size` would have been found on the patch."""
     searched: Array
-    """(N,) the same, for a disc that is also unlike every mark that is common in the space."""
+    """(N,) whether it was seen from close enough, even if the plate's marks could hide one."""
     size: float
-    """That disc's width in metres."""
-    contrast: float
-    """The share by which it differs, in brightness or hue, from the plate under and beside it."""
+    """Metres."""
+    contrast: float | None
+    """None, but in a run of release 70f2a13, which cleared of discs with this contrast."""
     used: int
     poor: int
     """Colour images that were evidence, and those that were dark, blurred or burnt out."""

@@ -1,25 +1,27 @@
-"""The stages of the test by colour, against closed forms and plain versions."""
-
-from types import SimpleNamespace
+"""The stages of the detector by colour, against closed forms and plain versions."""
 
 import cv2
 import numpy as np
 import pytest
 from scipy import ndimage
 
+from hemap_common.errors import InputError
+from hemap_common.geometry.poses import Pose2D
+from hemap_common.geometry.primitives import box
+from hemap_common.sensors.camera import Camera, CameraSettings
 from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto
-from hemap_estimation.colour.focus import edge_widths
-from hemap_estimation.colour.light import Lamp, local_median
-from hemap_estimation.colour.marks import mark_bins
-from hemap_estimation.colour.outline import grow, is_of_the_wall
-from hemap_estimation.colour.palette import Palette, Palettes
-from hemap_estimation.colour.puddles import Puddles
-from hemap_estimation.colour.raster import CELL, PIXEL, Window, whole
-from hemap_estimation.colour.recall import was_there
-from hemap_estimation.colour.spots import Spot
+from hemap_estimation.colour.focus import BlurModel, edge_widths
+from hemap_estimation.colour.light import Lamp
+from hemap_estimation.colour.mosaic import Mosaic, Picture
+from hemap_estimation.colour.network import SHIPPED, load_network
+from hemap_estimation.colour.prediction import STRIDE, cell_camera, predict
+from hemap_estimation.colour.raster import CELL, PIXEL, Window
 from hemap_estimation.colour.stitching import Stitcher
-from hemap_estimation.colour.suspects import SpotLog
+from hemap_estimation.observations import Photo, View
+
+CAMERA = Camera(640, 480, 900, 900, 319.5, 239.5)
+BOARD = (np.indices((480, 640)) // 80).sum(axis=0) % 2 * 150.0 + 50
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -28,15 +30,6 @@ def test_tones_give_the_bytes_back_and_packing_loses_half_a_step(seed):
     own = tones.from_rgb(pixels)
     assert np.array_equal(tones.to_rgb(own), pixels)
     assert np.abs(tones.unpack(tones.pack(own)) - own).max() <= tones.STEP / 2 + 1e-5
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_a_window_holds_its_points_each_in_the_pixel_nearest_to_it(seed):
-    points = np.random.default_rng(seed).uniform(-3, 3, (50, 3))
-    window = Window.around(0, points)
-    rows, columns, inside = window.pixels(points)
-    assert inside.all()
-    assert np.abs(window.places(rows, columns) - points[:, :2]).max() <= PIXEL / 2 + 1e-9
 
 
 @pytest.mark.parametrize(("across", "down"), [(1.0, 1.0), (1.2, 3.0), (2.5, 1.0)])
@@ -59,13 +52,6 @@ def test_the_lamp_is_found_under_rust_that_lies_mostly_far_away(seed):
     assert np.std(found - light) < 0.15 * np.std(light)
 
 
-def test_the_local_median_is_that_of_the_used_cells_alone():
-    cells = np.full((72, 72, 3), 4.0, np.float32)
-    cells[:, :36], cells[30:40, 36:44] = 1.0, 5.0
-    used = np.indices((72, 72))[1] >= 36
-    assert local_median(cells, used, used)[used] == pytest.approx(4, abs=tones.STEP)
-
-
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("grain", [2, 5])
 def test_a_shift_of_up_to_four_centimetres_is_found_in_other_light(seed, grain):
@@ -77,144 +63,93 @@ def test_a_shift_of_up_to_four_centimetres_is_found_in_other_light(seed, grain):
     assert np.abs(found[15:-15, 15:-15] - shift).max() < 1
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_flake_is_recalled_from_a_misplaced_dim_blurred_picture_and_a_new_one_is_not(seed):
-    rng = np.random.default_rng(seed)
-    plate = ndimage.gaussian_filter(rng.standard_normal((96, 96, 3), np.float32), (2, 2, 0))
-    flake, everywhere = np.hypot(*np.indices((96, 96)) - 48) < 4, np.ones((96, 96), bool)
-    now, cells = plate + np.float32([0.6, 0, 0]) * flake[..., None], np.ones((24, 24))
-    ortho = SimpleNamespace(tones=now, blur=0.004 * cells, plain=everywhere, skirt=~everywhere)
-    for then, expected in ((now, True), (plate, False)):
-        then = np.roll(cv2.blur(then, (4, 4)), rng.integers(-11, 12, 2), (0, 1)) - 0.2
-        before = SimpleNamespace(tones=then, blur=0.012 * cells, pictured=everywhere)
-        assert was_there(ortho, before, *np.nonzero(flake)) == expected
+@pytest.mark.parametrize("seed", range(5))
+def test_a_window_holds_its_points_and_looks_its_cells_up_at_their_centres(seed):
+    points = np.random.default_rng(seed).uniform(-3, 3, (50, 3))
+    window = Window.around(0, points)
+    at = window.lookup(points)
+    assert (at >= -0.5).all() and (at <= np.array(window.shape()[::-1]) - 0.5).all()
+    assert window.lookup(window.cell_places())[2, 5] == pytest.approx([21.5, 9.5], abs=1e-3)
 
 
-def photographed(millimetres, side, rng):
-    """A JPEG of a picture (288, 288, 3), with pixels of `side` millimetres, as a view in plan."""
-    small = cv2.resize(millimetres, None, fx=1 / side, fy=1 / side, interpolation=cv2.INTER_AREA)
-    small = (cv2.GaussianBlur(small, (0, 0), 0.6) + rng.normal(0, 2.5, small.shape)).astype("u1")
-    jpeg = cv2.imencode(".jpg", small[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, 85])[1]
-    large = cv2.resize(cv2.imdecode(jpeg, cv2.IMREAD_COLOR)[..., ::-1], (288, 288))
-    own = tones.from_rgb(cv2.resize(large, (96, 96), interpolation=cv2.INTER_AREA))
-    blur, every = np.full((24, 24), 0.002 * side), np.ones((96, 96), bool)
-    return SimpleNamespace(tones=own, blur=blur, plain=every, skirt=~every, pictured=every)
+@pytest.mark.parametrize("exposure", [0.004, 0.05, 0.166])
+def test_the_exposure_is_learnt_from_turns_and_then_smears_near_plate_on_a_straight_drive(exposure):
+    model = BlurModel()
+
+    def blur(turn_rate, speed=0.0):
+        image = cv2.blur(BOARD, (round(CAMERA.fx * turn_rate * exposure) + 1, 1))
+        pixels = np.dstack([cv2.GaussianBlur(image, (0, 0), 0.8).astype(np.uint8)] * 3)
+        view = View(None, np.eye(4), np.eye(6), turn_rate, speed)
+        return model.measure(Photo(pixels, CAMERA, np.eye(4)), view)
+
+    for turn_rate in (0, 0.1, 0.15) * 8:
+        blur(turn_rate)
+    driving = blur(0, speed=0.2)
+    assert driving.edges < 3
+    assert driving.travel == pytest.approx(0.2 * exposure, rel=0.25, abs=0.002)
+    near, far = driving.at(np.array([0.4, 40]), CAMERA)
+    assert near >= 0.7 * CAMERA.fx * 0.2 * exposure / 0.4 and far == driving.edges
 
 
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize(
-    ("radii", "colour", "side", "old"),
-    [
-        ((0, 8), (105, 64, 38), 5, True),
-        ((5, 11), (190, 195, 200), 8, False),
-        ((0, 15), (199, 142, 142), 8, False),
-    ],
-    ids=["rust that has lost its hue", "a new washer", "a new disc that differs in hue alone"],
-)
-def test_a_picture_from_afar_recalls_what_it_showed_and_no_more(seed, radii, colour, side, old):
-    rng, paint = np.random.default_rng(seed), np.full((288, 288, 3), (130, 142, 142), np.float32)
-    apart = np.hypot(*(np.indices((288, 288)).T - rng.uniform(130, 160, 2)).T)
-    thing = (radii[0] <= apart) & (apart < radii[1])
-    now = np.where(thing[..., None], np.float32(colour), paint)
-    near, far = photographed(now, 1.5, rng), photographed(now if old else paint, side, rng)
-    assert was_there(near, far, *np.nonzero(thing[1::3, 1::3])) == old
+def test_the_prediction_of_a_floor_is_the_closed_form():
+    mounting, cells = CameraSettings(pitch=0.6), cell_camera(CAMERA)
+    pose = Pose2D(0, 0, 0.7).matrix() @ mounting.base_from_camera()
+    geometry = predict(box((0, 0, 5), (20, 20, 10)), cells, pose)[1]
+    rays = CAMERA.rays().reshape(120, STRIDE, 160, STRIDE, 3).mean(axis=(1, 3)) @ pose[:3, :3].T
+    depth = mounting.height / -rays[..., 2]
+    assert geometry[..., 0] == pytest.approx(1000 * depth / CAMERA.fx, rel=1e-3)
+    assert geometry[..., 1] == pytest.approx(-rays[..., 2] / np.linalg.norm(rays, axis=2), rel=1e-3)
+    assert geometry[..., 2] == pytest.approx(1)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_thing_does_not_pass_for_a_like_flake_beside_it(seed):
-    rng, pixels = np.random.default_rng(seed), np.indices((96, 96))
-    plate = ndimage.gaussian_filter(rng.standard_normal((96, 96, 3), np.float32), (2, 2, 0)) / 4
-    thing, flake = (np.hypot(pixels[0] - 48, pixels[1] - column) < 4 for column in (48, 59))
-    then, everywhere = plate + np.float32(0.8) * flake[..., None], np.ones((96, 96), bool)
-    now, blur = then + np.float32(0.8) * thing[..., None], np.full((24, 24), 0.004)
-    ortho = SimpleNamespace(tones=now, blur=blur, plain=everywhere, skirt=~everywhere)
-    before = SimpleNamespace(tones=then, blur=blur, pictured=everywhere)
-    assert not was_there(ortho, before, *np.nonzero(thing))
-
-
-def test_a_pale_thing_on_paint_is_not_excused_by_dark_rust_around_it():
-    apart, everywhere = np.hypot(*np.indices((96, 96)) - 48), np.ones((96, 96), bool)
-    then = np.where(apart < 7, 0, -0.6).astype(np.float32)[..., None].repeat(3, axis=2)
-    now, blur = then + np.float32(0.3) * (apart < 4)[..., None], np.full((24, 24), 0.004)
-    ortho = SimpleNamespace(tones=now, blur=blur, plain=everywhere, skirt=~everywhere)
-    before = SimpleNamespace(tones=then, blur=blur, pictured=everywhere)
-    assert not was_there(ortho, before, *np.nonzero(apart < 4))
+def marked_plate(seed):
+    marks = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal((288, 288)), 3)
+    return np.float32(4.5 + 2 * marks[..., None]) * np.float32([1, 0, 0])
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_puddle_stays_wet_and_the_cameras_own_holes_do_not(seed):
-    rng, window, puddles = np.random.default_rng(seed), Window(0, -1, 2, 2, 2), Puddles()
-    shown, puddle = np.ones((48, 48), bool), np.zeros((48, 48), bool)
-    puddle[10:16, 20:30] = True
-    wet = [puddles.wet(window, shown, ~puddle & (rng.random((48, 48)) > 0.03)) for _ in range(4)]
-    assert all(each[puddle].all() for each in wet)
-    assert wet[0][25:].mean() > 0.15 and wet[-1][25:].mean() < 0.03
-    dry = np.block([[puddles.dry((0, row, column)) for column in (2, 3)] for row in (-1, 0)])
-    assert not dry[puddle].any() and dry[25:].mean() > 0.97
+def test_a_mosaic_is_read_where_an_image_shows_it_though_the_pose_is_off(seed):
+    plate, window, mosaic = marked_plate(seed), Window(0, -1, 2, 3, 3), Mosaic()
+    mosaic.write(window, Picture(plate, np.full((72, 72), 0.004)), np.ones((72, 72), bool))
+    rows, columns = np.mgrid[48:240, 48:240]
+    places = (np.dstack([columns + 2 * 96, rows - 96]) + 0.5) * PIXEL + (0.012, -0.009)
+    now, level = plate[48:240, 48:240], np.ones((192, 192), bool)
+    before, seen = mosaic.matched(now + 0.3, np.dstack([places, 0 * rows]), level, 0.0)
+    inner = np.s_[30:-30, 30:-30, 0]
+    assert seen[inner[:2]].all() and np.std((before - now)[inner]) < 0.25 * np.std(now[inner])
 
 
-def test_a_weld_is_no_object_but_the_same_strip_before_a_wall_of_another_paint_is():
-    picture = np.zeros((96, 96, 3), np.float32)
-    picture[:44], picture[46:50] = (0.5, -0.3, -0.3), (0.8, -0.3, -0.3)
-    ortho = SimpleNamespace(tones=picture, plain=np.indices((96, 96))[0] > 52)
-    strip = np.nonzero(picture[..., 0] > 0.7)
-    assert is_of_the_wall(ortho, *strip)
-    picture[:44] = 0.5, 0.3, -0.3
-    assert not is_of_the_wall(ortho, *strip)
+def test_the_stitcher_keeps_the_sharper_view_of_each_place_in_one_light():
+    plate, window, stitcher = marked_plate(0), Window(0, 0, 0, 3, 3), Stitcher()
+    right = np.indices((72, 72))[1] >= 36
+    stitcher.add(window, Picture(plate, np.full((72, 72), 0.008)))
+    stitcher.add(window, Picture(plate + np.float32([0.5, 0.1, 0]), np.where(right, 0.004, 0.012)))
+    stitched = Stitcher.restored(stitcher.state()).mosaic().read(window)
+    assert stitched.blur[2:-2, 2:-2] == pytest.approx(np.where(right, 0.004, 0.008)[2:-2, 2:-2])
+    assert np.std(stitched.tones - plate, axis=(0, 1)).max() < tones.STEP
 
 
-@pytest.mark.parametrize(
-    ("floor_from", "changed", "refuted"), [(49, True, False), (49, False, True), (0, True, True)]
-)
-def test_a_view_counts_against_a_change_unless_a_foot_cuts_it_off(floor_from, changed, refuted):
-    window, cells, pixels = Window(0, 0, 0, 1, 1), np.ones((24, 24)), np.indices((96, 96))
-    disc = np.hypot(*(pixels - 48)) < 4
-    bins, count = mark_bins(np.float32(disc[..., None] * [0.6, 0, 0])), disc.sum()
-    points = np.column_stack([window.places(*np.nonzero(disc)), np.zeros(count)])
-    spot = Spot(
-        points, bins[disc], np.zeros(count, int), np.full(count, 0.5), PIXEL**2, 0.005, 0, 1
-    )
-    log, palette = SpotLog(), Palettes(Palette(), Palette())
-    assert log.add([spot], palette)
-    masks = {"plain": pixels[0] >= floor_from, "wet": cells < 0, "burnt": pixels[0] < 0}
-    ortho = SimpleNamespace(window=window, heights=0 * cells, blur=0.004 * cells, **masks)
-    judged = SimpleNamespace(hints=disc, bins=bins, raised=disc & changed, virtual=[cells])
-    log.refute(ortho, judged, [], palette)
-    assert (spot.against > 0) == refuted
+@pytest.mark.parametrize("seed", range(5))
+def test_the_network_scores_a_drawn_washer_above_all_the_paint_in_an_image_of_any_size(seed):
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.integers(25, 60, 2)
+    image = np.full((STRIDE * rows, STRIDE * columns, 3), rng.uniform(90, 170, 3))
+    cv2.ellipse(image, (50, 46), (14, 7), 0, 0, 360, (60, 62, 66), 4)
+    image = (cv2.GaussianBlur(image, (0, 0), 0.8) + rng.normal(0, 2, image.shape)).astype(np.uint8)
+    geometry = np.tile(np.float32([0.6, 0.5, 1, 2]), (rows, columns, 1))
+    scores = load_network("").scores(image, geometry, 0 * geometry)
+    assert scores.log_odds.shape == scores.clearance.shape == (rows, columns)
+    assert scores.log_odds[9:15, 8:18].max() > 4 > 0 > scores.log_odds[19:].max()
 
 
-@pytest.mark.parametrize(
-    ("tone", "wet", "thing"), [(0.4, 0, True), (-0.4, 0, True), (0.4, 1, True), (-0.4, 1, False)]
-)
-def test_a_washer_is_a_thing_unless_it_could_be_a_drop_of_water(tone, wet, thing):
-    disc, cells = np.hypot(*(np.indices((96, 96)) - 48)) * PIXEL < 0.012, np.ones((24, 24))
-    ortho = SimpleNamespace(
-        tones=np.float32(disc[..., None] * [tone, 0, 0] + [5, 0, 0]),
-        background=np.float32(cells[..., None] * [5, 0, 0]),
-        blur=PIXEL * cells,
-        wet=wet * cells,
-    )
-    assert (grow(ortho, np.ones_like(disc), *np.nonzero(disc)).made > 0.5) == thing
+def test_the_shipped_network_is_small_and_names_no_path():
+    model = SHIPPED.read_bytes()
+    assert len(model) < 5e6 and b".py" not in model
 
 
-@pytest.mark.parametrize("slip", [0, 20])
-def test_a_seam_between_pictures_that_do_not_meet_allows_for_the_marks_of_both(slip):
-    rng, stitcher, window = np.random.default_rng(0), Stitcher(), Window(0, 0, 0, 2, 2)
-    flakes = cv2.resize(rng.random((24, 24), np.float32), (192, 192)) > 0.7
-    picture = np.where(flakes[..., None], np.float32([4, 0.5, -0.5]), np.float32([4.8, 0, 0]))
-    cells, right = np.ones((48, 48), bool), np.indices((48, 48))[1] >= 24
-    for shift, blur in ((0, 0.008 * cells), (slip, np.where(right, 0.004, 0.012))):
-        moved, dry = np.roll(picture, shift, axis=1), ~cells
-        layers = {"window": window, "tones": moved, "background": moved[::4, ::4], "blur": blur}
-        masks = {"valid": cells, "pictured": cells, "wet": dry, "foot": whole(dry)}
-        stitcher.add(SimpleNamespace(**layers, **masks, burnt=whole(dry)))
-    mosaic, leeway = Stitcher.restored(stitcher.state()).mosaic(), np.zeros((48, 48, 6))
-    for key, part in window.tiles(4):
-        leeway[part] = mosaic.leeway[key] * tones.STEP
-    darker, brighter = leeway[..., 0], leeway[..., 3]
-    assert (darker.max(), brighter.max()) == pytest.approx((0.8, 0.8) if slip else (0, 0), abs=0.1)
-    assert not leeway[4:-4, 4:16].any() and not leeway[4:-4, 32:-8].any()
-    # Each side has leeway only toward what it lacks: paint toward rust, and rust toward paint.
-    kept = mosaic.read(window).tones[..., 1].reshape(48, 4, 48, 4)
-    assert darker[kept.max(axis=(1, 3)) > 0.4].max() < 0.1
-    assert brighter[kept.min(axis=(1, 3)) < 0.1].max() < 0.1
+@pytest.mark.parametrize("content", [None, b"", b"not a model"])
+def test_a_file_that_is_no_such_model_is_named(tmp_path, content):
+    if content is not None:
+        (tmp_path / "mine.onnx").write_bytes(content)
+    with pytest.raises(InputError, match=r"colour.model: .*mine.onnx is not an ONNX model"):
+        load_network(str(tmp_path / "mine.onnx"))

@@ -111,18 +111,14 @@ def _any_called_clear(debris: Debris, cloud: ReferenceCloud, belief: Belief) -> 
     covered = upward[level][debris.surface.cast(below, np.array([0, 0, 1.0])).face >= 0]
     under = np.append(covered, upward[np.linalg.norm(offsets, axis=1).argmin()])
     if belief.flat and _width(debris) >= belief.flat.size and belief.flat.cleared[under].any():
-        return True  # Whatever its contrast, which only the images could tell.
+        return True
     return bool((belief.clearance[under] <= debris.thickness + 1e-6).any())
 
 
 def _width(debris: Debris) -> float:
-    """Metres across the largest disc that it covers in plan."""
-    plan = debris.surface.corners[..., :2] - debris.surface.bounds[0, :2]
-    millimetres = np.rint(1000 * plan).astype(np.int32) + 1
-    covered = np.zeros(millimetres.max(axis=(0, 1))[::-1] + 2, np.uint8)
-    for triangle in millimetres:
-        cv2.fillConvexPoly(covered, triangle, (1,))
-    return float(2 * cv2.distanceTransform(covered, cv2.DIST_L2, 5).max() - 2) / 1000
+    """Metres across a disc of the area of its convex outline in plan, so a washer's diameter."""
+    plan = debris.surface.vertices[:, :2] - debris.surface.bounds[0, :2]
+    return float(2 * np.sqrt(cv2.contourArea(cv2.convexHull(np.float32(plan))) / np.pi))
 
 
 @dataclass(frozen=True)

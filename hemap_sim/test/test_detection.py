@@ -156,7 +156,7 @@ def test_a_low_bump_in_one_frame_is_a_doubt_that_the_next_views_settle(two_rooms
     poses = [Pose2D(1.05, y, math.pi) for y in (0.75, 0.65, 0.85)]
     first = list(views(two_rooms, slab, poses[:1]))
     once, there, gone = (
-        detector_after(two_rooms, first + list(later)).belief()
+        detector_after(two_rooms, first + list(later), overrides=BY_DEPTH).belief()
         for later in ([], views(two_rooms, slab, poses[1:]), views(two_rooms, [], poses[1:]))
     )
     assert [len(belief.findings) for belief in (once, there, gone)] == [0, 1, 0]

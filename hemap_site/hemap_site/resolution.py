@@ -21,7 +21,10 @@ FLOOR_TOLERANCE, MODEL_TOLERANCE = 0.003, 0.011
 AT_WALL = 0.035
 """Metres from an upright within which a small object must be told from that upright."""
 LEVEL = 0.95
-"""The same for a face that colour can inspect. A pipe's shading is its own."""
+"""The same for a face that the photographic plan shows."""
+
+COLOUR_PIXELS = 100
+"""Those that a part must cover in a colour image to be found in it."""
 
 _SIGMAS = 5.5
 _PIXELS = 4.5
@@ -54,8 +57,16 @@ def faces_up(normals: Array) -> Array:
     return normals[..., 2] > UPWARD
 
 
+def colour_resolution(size: Array | float, pixel: Array, cosine: Array) -> Array:
+    """The pixels on a part that is `size` metres wide, over those that colour needs to find it.
+
+    A `pixel` is so many metres wide there, and `cosine` is that of the incidence.
+    """
+    return (size / pixel) ** 2 * cosine / COLOUR_PIXELS
+
+
 def is_level(normals: Array) -> Array:
-    """Which of normals (..., 3) belong to a face that colour can inspect."""
+    """Which of normals (..., 3) belong to a face that the photographic plan shows."""
     return normals[..., 2] > LEVEL
 
 

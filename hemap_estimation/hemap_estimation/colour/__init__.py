@@ -1,1 +1,1 @@
-"""Flat objects, found by colour on the level faces of a site."""
+"""One colour image in, scores out; and the photographic plan that the images add up to."""

@@ -35,9 +35,9 @@ def shift_onto(moving: Array, fixed: Array, shared: Array) -> Array:
         gy, gx = np.gradient(target)
         for _ in range(rounds):
             error = target - warp(source, shift / step)
-            say = used / (1 + (error / _OUTLIER) ** 2)
+            weight = used / (1 + (error / _OUTLIER) ** 2)
             xx, xy, yy, ex, ey = (
-                _pooled(say * a * b, shared.shape)
+                _pooled(weight * a * b, shared.shape)
                 for a, b in ((gx, gx), (gx, gy), (gy, gy), (gx, error), (gy, error))
             )
             xx, yy = xx + _FLAT**2, yy + _FLAT**2

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from hemap_common.arrays import Array, State
 from hemap_common.geometry.clustering import groups
 from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto, warp
-from hemap_estimation.colour.light import has_edge, local_median
-from hemap_estimation.colour.ortho import Ortho
 from hemap_estimation.colour.raster import (
     CELL,
     PIXEL,
@@ -19,17 +18,18 @@ from hemap_estimation.colour.raster import (
     Window,
     band_of,
     to_cells,
-    to_pixels,
     whole,
+    windows,
 )
 
-_BLUR_STEP, _WET = 0.00025, 128
-"""A tile's fourth channel is the blur in these metres, plus the second if wet; 0 where unseen."""
+_BLUR_STEP, _LEVELS = 0.00025, 128
+"""A tile's fourth channel, modulo the second, is the blur in these metres; 0 where unseen."""
+WHOLLY = 0.99
+"""The share of a resampled mask from which it holds."""
 OVERLAP = 50
 """Cells that two pictures must share to be compared."""
 UNFIT = 0.03
-"""The blur that stands for a cell that is burnt out."""
-_LEEWAY = TILE // CELL, TILE // CELL, 6
+"""The blur that stands for a cell that is dark or burnt out."""
 
 
 class Picture(NamedTuple):
@@ -39,103 +39,62 @@ class Picture(NamedTuple):
     """(H, W, 3)."""
     blur: Array
     """(h, w) metres; infinite where unseen."""
-    wet: Array
-    """(h, w)."""
-
-
-class Matched(NamedTuple):
-    """A window of a mosaic, moved and lit as another picture shows it."""
-
-    tones: Array
-    """(H, W, 3)."""
-    pictured: Array
-    """(H, W)."""
-    seen: Array
-    """(H, W) fit to be compared with."""
-    wet: Array
-    """(H, W)."""
-    blur: Array
-    """(h, w); the other picture's where this one's is not known."""
-    leeway: Array
-    """(h, w, 6), as in `Mosaic`, in tones."""
-    divided: bool
-    """Whether a part has changed that is so large that either part could be the plate."""
 
 
 class Mosaic:
-    def __init__(
-        self,
-        tiles: Mapping[TileKey, Array] | None = None,
-        leeway: Mapping[TileKey, Array] | None = None,
-    ) -> None:
+    def __init__(self, tiles: Mapping[TileKey, Array] | None = None) -> None:
         self.tiles = dict(tiles or {})
         """(TILE, TILE, 4) bytes."""
-        self.leeway = dict(leeway or {})
-        """For each cell, the levels by which another picture was below, and above, its tones."""
 
     def read(self, window: Window) -> Picture:
         stored = np.zeros((*window.shape(), 4), np.uint8)
         for key, part in window.tiles():
             stored[part] = self.tiles.get(key, 0)
-        quality = stored[::CELL, ::CELL, 3]
-        blur = np.where(quality, quality % _WET * _BLUR_STEP, np.inf).astype(np.float32)
-        return Picture(tones.unpack(stored[..., :3]), blur, quality >= _WET)
+        quality = stored[::CELL, ::CELL, 3] % _LEVELS
+        blur = np.where(quality, quality * _BLUR_STEP, np.inf).astype(np.float32)
+        return Picture(tones.unpack(stored[..., :3]), blur)
 
-    def matched(self, ortho: Ortho) -> Matched | None:
-        """None if the mosaic and `ortho` hardly overlap."""
-        ours = self.read(ortho.window)
-        # A puddle that has come or gone would mislead both the shift and the light.
-        shared = ortho.valid & np.isfinite(ours.blur) & ~(ours.wet | ortho.wet)
-        if shared.sum() < OVERLAP:
-            return None
-        shift = shift_onto(ours.tones, ortho.tones, shared)
-        moved = warp(ours.tones, shift)
-        sound = ours.blur < UNFIT - _BLUR_STEP
-        pictured, seen, dry = (
-            warp(whole(cells).view(np.uint8) * 255, shift) == 255
-            for cells in (np.isfinite(ours.blur), sound, ~ours.wet)
-        )
-        light = local_median(to_cells(ortho.tones - moved), shared, shared)
-        if divided := has_edge(light, shared):
-            light[:] = np.median(light[shared], axis=0)
-        blur = np.where(sound, ours.blur, ortho.blur)
-        leeway = np.zeros((*blur.shape, 6), np.float32)
-        for key, part in ortho.window.tiles(CELL):
-            leeway[part] = self.leeway.get(key, 0)
-        masks, leeway = (pictured, seen, ~dry & pictured), warp(tones.STEP * leeway, shift / CELL)
-        return Matched(moved + to_pixels(light), *masks, blur, leeway, divided)
+    def matched(
+        self, now: Array, points: Array, level: Array, floor_z: float
+    ) -> tuple[Array, Array]:
+        """The mosaic as another image shows it, moved by what that image's pose is off.
+
+        Args:
+            now: (H, W, 3) the tones of that image.
+            points: (H, W, 3) where its pixels are in the model, of which `level` (H, W) count.
+            floor_z: The site's.
+
+        Returns:
+            Tones (H, W, 3), and where (H, W) it has any that are fit to compare with.
+        """
+        before = np.zeros((*level.shape, 4), np.float32)
+        for window, own in windows(points[level], floor_z):
+            picture, chosen = self.read(window), level.copy()
+            layers = np.dstack([picture.tones, whole(picture.blur < UNFIT - _BLUR_STEP)])
+            # A row of the image covers many of the mosaic's pixels, which must not alias.
+            lookup = cv2.resize(window.lookup(points), None, fx=1, fy=3)
+            fine = cv2.remap(layers, lookup, None, cv2.INTER_LINEAR)
+            chosen[level] = own
+            before[chosen] = cv2.resize(fine, level.shape[::-1], None, 0, 0, cv2.INTER_AREA)[chosen]
+        if (shared := to_cells(before[..., 3]) > WHOLLY).sum() >= OVERLAP:
+            before = warp(before, shift_onto(before, now, shared))
+        return before[..., :3], before[..., 3] > WHOLLY
 
     def write(self, window: Window, picture: Picture, cells: Array) -> None:
         """Replace the marked `cells` (h, w)."""
-        quality = np.rint(picture.blur.clip(0, UNFIT) / _BLUR_STEP) + _WET * picture.wet
+        quality = np.rint(picture.blur.clip(0, UNFIT) / _BLUR_STEP)
         for (key, part), (_, own) in zip(window.tiles(), window.tiles(CELL), strict=True):
             if cells[own].any():
                 new = np.dstack([tones.pack(picture.tones[part]), whole(quality[own])])
                 old = self.tiles.get(key, 0)
                 self.tiles[key] = np.where(whole(cells[own])[..., None], new, old).astype(np.uint8)
-                if key in self.leeway:
-                    self.leeway[key] = self.leeway[key] * ~cells[own][..., None]
-
-    def widen(self, window: Window, leeway: Array) -> None:
-        """Give the cells at least this `leeway` (h, w, 6), in tones."""
-        levels = np.rint(leeway / tones.STEP).clip(0, 255).astype(np.uint8)
-        for key, part in window.tiles(CELL):
-            if levels[part].any():
-                self.leeway[key] = np.maximum(self.leeway.get(key, 0), levels[part])
 
     def without(self, unwanted: Callable[[Array], Array]) -> "Mosaic":
         """A copy that has not seen the places (h, w, 2) that `unwanted` marks."""
         tiles = {}
         for key, tile in self.tiles.items():
             tiles[key] = tile * whole(~unwanted(Window(*key, 1, 1).cell_places()))[..., None]
-        return Mosaic(tiles, self.leeway)
-
-    def dried(self, dry: Callable[[TileKey], Array]) -> "Mosaic":
-        """A copy in which the cells (h, w) that `dry` marks in each tile are not wet."""
-        tiles = {key: tile.copy() for key, tile in self.tiles.items()}
-        for key, tile in tiles.items():
-            tile[whole(dry(key)), 3] %= _WET
-        return Mosaic(tiles, self.leeway)
+        return Mosaic(tiles)
 
     def shows(self, points: Array, floor_z: float) -> Array:
         """Which of points (N, 3) on level faces it has a picture of that is fit to compare with."""
@@ -145,7 +104,7 @@ class Mosaic:
         shown = np.zeros(len(points), bool)
         for key, own in zip(keys.tolist(), groups(owner.ravel()), strict=True):
             if (stored := self.tiles.get(tuple(key))) is not None:
-                quality = stored[pixel[own, 0], pixel[own, 1], 3]
+                quality = stored[pixel[own, 0], pixel[own, 1], 3] % _LEVELS
                 shown[own] = (quality > 0) & (quality < round(UNFIT / _BLUR_STEP))
         return shown
 
@@ -158,18 +117,11 @@ class Mosaic:
 
     def state(self, name: str = "mosaic") -> State:
         tiles = np.array(list(self.tiles.values()), np.uint8).reshape(-1, TILE, TILE, 4)
-        leeway = [self.leeway.get(key, np.zeros(_LEEWAY)) for key in self.tiles]
-        return {
-            name: tiles,
-            f"{name}_keys": np.array(list(self.tiles), int).reshape(-1, 3),
-            f"{name}_leeway": np.array(leeway, np.uint8).reshape(-1, *_LEEWAY),
-        }
+        return {name: tiles, f"{name}_keys": np.array(list(self.tiles), int).reshape(-1, 3)}
 
     @classmethod
     def restored(cls, state: State, name: str = "mosaic") -> "Mosaic":
         """Empty, if `state` has no such picture."""
         if name not in state:
             return cls()
-        keys = list(map(tuple, state[f"{name}_keys"].tolist()))
-        layers = state[name], state.get(f"{name}_leeway", ())
-        return cls(*(dict(zip(keys, layer, strict=False)) for layer in layers))
+        return cls(dict(zip(map(tuple, state[f"{name}_keys"].tolist()), state[name], strict=True)))

@@ -35,14 +35,6 @@ class Window(NamedTuple):
         tiles = np.floor(points[:, 1::-1] / (PIXEL * TILE)).astype(int)
         return cls(band, *tiles.min(axis=0).tolist(), *(np.ptp(tiles, axis=0) + 1).tolist())
 
-    def cropped(self, cells: Array) -> tuple["Window", tuple[slice, slice]]:
-        """The least that holds the marked `cells` (h, w), and its part of that image."""
-        side = TILE // CELL
-        rows, columns = (np.flatnonzero(cells.any(axis=axis))[[0, -1]] // side for axis in (1, 0))
-        (top, bottom), (left, right) = np.add([rows, columns], [0, 1]).tolist()
-        window = Window(self.band, self.row + top, self.column + left, bottom - top, right - left)
-        return window, (slice(top * side, bottom * side), slice(left * side, right * side))
-
     def shape(self, step: int = 1) -> tuple[int, int]:
         return self.rows * TILE // step, self.columns * TILE // step
 
@@ -53,45 +45,22 @@ class Window(NamedTuple):
             part = slice(i * side, (i + 1) * side), slice(j * side, (j + 1) * side)
             yield (self.band, self.row + i, self.column + j), part
 
-    def places(self, rows: Array, columns: Array, step: int = 1) -> Array:
-        """The x and y (..., 2) of the centres of pixels that are `step` wide."""
-        corner = np.array([self.column, self.row]) * TILE
-        return (corner + (np.stack([columns, rows], axis=-1) + 0.5) * step) * PIXEL
-
     def cell_places(self) -> Array:
-        """The same (h, w, 2) for all its cells."""
-        rows, columns = np.indices(self.shape(CELL))
-        return self.places(rows, columns, CELL)
+        """The x and y (h, w, 2) of the centres of its cells."""
+        centres = CELL * (np.indices(self.shape(CELL))[::-1].transpose(1, 2, 0) + 0.5)
+        return (np.array([self.column, self.row]) * TILE + centres) * PIXEL
 
-    def pixels(self, points: Array, step: int = 1) -> tuple[Array, Array, Array]:
-        """Rows and columns (N,) of points (N, 3) in plan, and which are in the window."""
-        at = (points[:, 1::-1] / PIXEL - np.array([self.row, self.column]) * TILE) // step
-        inside = ((at >= 0) & (at < self.shape(step))).all(axis=1)
-        rows, columns = np.where(inside, at.T, 0).astype(int)
-        return rows, columns, inside
+    def lookup(self, points: Array) -> Array:
+        """Where in its image points (..., 3) are in plan, as `cv2.remap` takes that (..., 2)."""
+        at = points[..., :2] / PIXEL - np.array([self.column, self.row]) * TILE - 0.5
+        return at.clip(-9, 1e4).astype(np.float32)
 
 
-def crop(
-    rows: Array, columns: Array, reach: int
-) -> tuple[tuple[slice, slice], tuple[Array, Array]]:
-    """The part of an image that is within `reach` of pixels (K,), and those pixels in that part."""
-    top, left = max(rows.min() - reach, 0), max(columns.min() - reach, 0)
-    part = slice(top, rows.max() + reach + 1), slice(left, columns.max() + reach + 1)
-    return part, (rows - top, columns - left)
-
-
-def outlined(
-    image: Array, rows: Array, columns: Array, reach: int
-) -> tuple[tuple[slice, slice], Array]:
-    """The same part of `image` (H, W), and a mask of it that is 1 at those pixels."""
-    part, own = crop(rows, columns, reach)
-    inside = np.zeros(image[part].shape, np.uint8)
-    inside[own] = 1
-    return part, inside
-
-
-def grown(mask: Array, reach: int) -> Array:
-    return cv2.dilate(mask, np.ones((2 * reach + 1,) * 2, np.uint8))
+def windows(points: Array, floor_z: float) -> Iterator[tuple[Window, Array]]:
+    """One for each band that points (N, 3) on level faces are in, with which (N,) are in it."""
+    bands = band_of(points[:, 2] - floor_z)
+    for band in np.unique(bands).tolist():
+        yield Window.around(band, points[bands == band]), bands == band
 
 
 def band_of(heights: Array) -> Array:

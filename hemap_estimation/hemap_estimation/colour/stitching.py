@@ -1,6 +1,5 @@
 """A mosaic in the making: the sharpest view of each cell, with all views brought to one light."""
 
-import cv2
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -9,22 +8,16 @@ from hemap_common.arrays import Array, State
 from hemap_common.geometry.clustering import groups
 from hemap_estimation.colour import tones
 from hemap_estimation.colour.flow import shift_onto, warp
-from hemap_estimation.colour.mosaic import OVERLAP, UNFIT, Mosaic, Picture
-from hemap_estimation.colour.ortho import Ortho
-from hemap_estimation.colour.raster import CELL, TILE, TileKey, to_cells, whole
+from hemap_estimation.colour.mosaic import OVERLAP, UNFIT, WHOLLY, Mosaic, Picture
+from hemap_estimation.colour.raster import CELL, TILE, TileKey, Window, to_cells, whole
 
 _GREY, _TO_GREY = np.log(150), 0.002
 """The brightness to which pictures tend, and the weight of that beside a link's."""
 _LINK = 12, 200
 """Cells that two pictures must share to be linked, and for a link of full weight."""
-_BURNT_SHARE = 0.2
-_SHARPER, _WHOLLY = 0.9, 0.99
+_SHARPER = 0.9
 _ANCHOR = 1.8
 """Times its own blur, up to which a picture is moved to meet others. A far one is placed worse."""
-_SEAM, _SLIP = np.ones((7, 7), np.uint8), np.ones((5, 5), np.uint8)
-"""Cells around a seam that a tear may reach, and pixels by which a sound one may be off."""
-_TEAR, _TORN_SHARE = 0.25, 0.3
-"""A difference in tone, and the share of a cell that has it."""
 
 
 class Stitcher:
@@ -39,25 +32,20 @@ class Stitcher:
         self._links: list[Array] = []
         """Two pictures, a weight, and by how much (3,) the first one's gain should be greater."""
 
-    def add(self, ortho: Ortho) -> None:
-        window, ours, theirs = ortho.window, self._mosaic.read(ortho.window), ortho.tones
-        owners = np.zeros(ours.blur.shape, np.int32)
+    def add(self, window: Window, picture: Picture) -> None:
+        ours, (theirs, blur) = self._mosaic.read(window), picture
+        if not (better := blur < _SHARPER * ours.blur).any():
+            return
+        owners = np.zeros(blur.shape, np.int32)
         for key, cells in window.tiles(CELL):
             owners[cells] = self._owners.get(key, 0)
-        shared = ortho.valid & (ours.blur < UNFIT)
-        gain = self._link(ortho, ours, owners, shared & ~ortho.wet & ~ours.wet)
-        # A burnt-out picture is better than none, but not one to compare with.
-        burnt = to_cells(ortho.burnt.astype(np.float32)) > _BURNT_SHARE
-        quality = np.where(burnt, UNFIT, ortho.blur)
-        better = ortho.pictured & (quality < _SHARPER * ours.blur)
-        if overlaps := better.any() and shared.sum() >= OVERLAP:
-            shift = shift_onto(theirs, ours.tones, shared & (ours.blur < _ANCHOR * ortho.blur))
-            usable = ortho.pictured | ortho.foot[CELL // 2 :: CELL, CELL // 2 :: CELL]
-            better &= warp(usable.astype(np.float32), shift / CELL) > _WHOLLY
+        shared = (blur < UNFIT) & (ours.blur < UNFIT)
+        gain = self._link(picture, ours, owners, shared)
+        if shared.sum() >= OVERLAP:
+            shift = shift_onto(theirs, ours.tones, shared & (ours.blur < _ANCHOR * blur))
+            better &= warp(np.isfinite(blur).astype(np.float32), shift / CELL) > WHOLLY
             theirs = warp(theirs, shift)
-        self._mosaic.write(window, Picture(theirs + gain, quality, ortho.wet), better)
-        if overlaps:
-            self._mosaic.widen(window, _tears(ours, theirs + gain, ortho, better, shared))
+        self._mosaic.write(window, Picture(theirs + gain, blur), better)
         owners[better] = len(self._gains) - 1
         for key, cells in window.tiles(CELL):
             if key in self._mosaic.tiles:
@@ -80,8 +68,7 @@ class Stitcher:
             {
                 key: (tile + whole(levels[self._owners[key]])).clip(0, 255).astype(np.uint8)
                 for key, tile in self._mosaic.tiles.items()
-            },
-            self._mosaic.leeway,
+            }
         )
 
     def state(self) -> State:
@@ -102,38 +89,17 @@ class Stitcher:
             own._gains, own._links = list(state["stitched_gains"]), list(state["stitched_links"])
         return own
 
-    def _link(self, ortho: Ortho, ours: Picture, owners: Array, shared: Array) -> Array:
+    def _link(self, theirs: Picture, ours: Picture, owners: Array, shared: Array) -> Array:
         """Take in a picture's overlaps with earlier ones. Returns its gain (3,) for now."""
-        gaps, number = to_cells(ours.tones - ortho.tones)[shared], len(self._gains)
+        gaps, number = to_cells(ours.tones - theirs.tones)[shared], len(self._gains)
         others, index = np.unique(owners[shared], return_inverse=True)
         for other, own in zip(others, groups(index), strict=False):
             if len(own) >= _LINK[0]:
                 step = np.median(gaps[own], axis=0) - self._gains[other][0]
                 self._links.append(np.array([number, other, min(len(own) / _LINK[1], 1), *step]))
-        grey = np.array([_GREY - np.median(ortho.background[ortho.valid, 0]), 0, 0])
+        grey = np.array(
+            [_GREY - np.median(theirs.tones[::CELL, ::CELL, 0][theirs.blur < np.inf]), 0, 0]
+        )
         gain = np.median(gaps, axis=0) if len(gaps) >= _LINK[0] else grey
         self._gains.append(np.array([gain, grey]))
         return gain.astype(np.float32)
-
-
-def _tears(ours: Picture, theirs: Array, ortho: Ortho, better: Array, shared: Array) -> Array:
-    """The leeway (h, w, 6) for cells where `theirs` do not meet `ours`, around those `better`.
-
-    A mark may be lost in such a seam, so the range of the picture that gave way is kept.
-    """
-    kept = shared & ~better
-    seam = cv2.dilate(better.view(np.uint8), _SEAM) & cv2.dilate(kept.view(np.uint8), _SEAM)
-    old, new = tones.tamed(ours.tones), tones.tamed(theirs)
-    apart = np.maximum(new - cv2.dilate(old, _SLIP), cv2.erode(old, _SLIP) - new)
-    apart = np.maximum(apart, np.maximum(old - cv2.dilate(new, _SLIP), cv2.erode(new, _SLIP) - old))
-    differs = to_cells((tones.largest(apart) > _TEAR).astype(np.float32)) > _TORN_SHARE
-    differs &= seam.view(bool) & shared & ~ours.wet & ~ortho.wet
-    torn = cv2.dilate(differs.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool) & shared
-    rows, columns = np.nonzero(torn)
-    old, new = (
-        image.reshape(len(torn), CELL, -1, CELL, 3)[rows, :, columns] for image in (old, new)
-    )
-    ends = [f(old, axis=(1, 2)) - f(new, axis=(1, 2)) for f in (np.min, np.max)]
-    leeway = np.zeros((*torn.shape, 6), np.float32)
-    leeway[torn] = np.hstack([-ends[0], ends[1]]) * np.where(better[torn], 1, -1)[:, None]
-    return leeway

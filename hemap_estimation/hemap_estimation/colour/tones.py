@@ -10,10 +10,6 @@ from hemap_common.arrays import Array
 
 STEP = 0.02
 """Of a tone, between the levels of a byte that stores it."""
-WET = 0.65
-"""By how much water may darken a tone."""
-_VIVID = np.float32(-0.9)
-"""Red or blue that is this far under green counts as none."""
 _BLACK = 8
 """Added to each byte, so that the noise of black does not become a colour."""
 _LOG = np.log(np.arange(256, dtype=np.float32) + _BLACK)
@@ -31,16 +27,6 @@ def to_rgb(tones: Array) -> Array:
     return np.rint(np.exp(logs) - _BLACK).clip(0, 255).astype(np.uint8)
 
 
-def tamed(tones: Array) -> Array:
-    """For comparing. In a vivid colour, the weakest channel is mostly noise."""
-    return np.maximum(tones, _VIVID)
-
-
-def brightest(tones: Array) -> Array:
-    """The byte (...,) of each tone's brightest channel; it may be over 255."""
-    return np.exp(tones[..., 0] + np.maximum(tones[..., 1], tones[..., 2]).clip(0)) - _BLACK
-
-
 def pack(tones: Array) -> Array:
     """As bytes from 1 to 254."""
     return ((tones - _MIDDLE) / STEP + 128.5).clip(1, 254).astype(np.uint8)
@@ -48,8 +34,3 @@ def pack(tones: Array) -> Array:
 
 def unpack(levels: Array) -> Array:
     return (levels.astype(np.float32) - 128) * STEP + _MIDDLE
-
-
-def largest(image: Array) -> Array:
-    """The greatest (H, W) of an image's three channels."""
-    return np.maximum(np.maximum(image[..., 0], image[..., 1]), image[..., 2])

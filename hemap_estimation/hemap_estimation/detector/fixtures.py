@@ -7,6 +7,6 @@ from hemap_estimation.detector.maps.occupancy import LEAST_POINTS, VOXEL, viewpo
 
 
 def faint_fixtures(state: State) -> Array:
-    """The points (K, 3) in a detector's `state` that several viewpoints put off the model."""
-    cells = state.get("surfaces", np.zeros(0, VOXEL))
-    return cells["point"][viewpoints(cells) >= LEAST_POINTS]
+    """The points (K, 3) in a detector's `state` where several viewpoints showed something."""
+    maps = (state.get(name, np.zeros(0, VOXEL)) for name in ("surfaces", "hardware"))
+    return np.vstack([cells["point"][viewpoints(cells) >= LEAST_POINTS] for cells in maps])

@@ -10,6 +10,7 @@ from hemap_common.arrays import Array, State
 from hemap_estimation.depth.alignment import Alignment, required_fit, search
 from hemap_estimation.detector.half_space import HalfSpaceEvidence
 from hemap_estimation.detector.rays import RayEvidence
+from hemap_estimation.detector.with_colour import RaysAndColour
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, Finding, FlatBelief, FrameResult
 from hemap_estimation.settings import EstimationSettings
@@ -73,9 +74,6 @@ def make_detector(site: Site, cloud: ReferenceCloud, settings: EstimationSetting
     """A detector that has seen nothing yet."""
     evidence: _Evidence
     if settings.detector.evidence == "rays" and settings.colour.enabled:
-        # Here, because the test by colour is built on this package's comparison.
-        from hemap_estimation.detector.with_colour import RaysAndColour
-
         evidence = RaysAndColour(site, cloud, settings)
     elif settings.detector.evidence == "rays":
         evidence = RayEvidence(site, cloud, settings.detector)

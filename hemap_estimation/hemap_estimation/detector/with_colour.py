@@ -1,36 +1,37 @@
 """Depth and colour as two likelihoods of one belief."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import expit
 
 from hemap_common.arrays import Array, State
-from hemap_estimation.colour.evidence import ColourEvidence
-from hemap_estimation.colour.suspects import Suspect
+from hemap_common.geometry.clustering import cluster, groups
+from hemap_estimation.colour.focus import BlurModel
+from hemap_estimation.colour.ortho import Orthorectifier
+from hemap_estimation.colour.scoring import ImageScorer
+from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.depth.comparison import Comparison
-from hemap_estimation.detector.maps.occupancy import VIEWPOINT
-from hemap_estimation.detector.maps.prior import DOUBTFUL
-from hemap_estimation.detector.objects import Suspect as SolidSuspect
-from hemap_estimation.detector.objects import plan_below
+from hemap_estimation.detector.maps.hardware import HardwareClearance, HardwareMap
+from hemap_estimation.detector.maps.occupancy import total, viewpoints
+from hemap_estimation.detector.maps.prior import DOUBTFUL, RESTING_PRIOR
+from hemap_estimation.detector.objects import Suspect, plan_below
 from hemap_estimation.detector.rays import RayEvidence
 from hemap_estimation.observations import View
 from hemap_estimation.results import Finding, FlatBelief
+from hemap_estimation.settings import EstimationSettings
 from hemap_site.layout.cloud import ReferenceCloud
+from hemap_site.resolution import faces_up
 from hemap_site.site import Site
 
-if TYPE_CHECKING:
-    from hemap_estimation.settings import EstimationSettings
-
-_SAME_OBJECT = 0.08
-"""Metres. A tall thing's picture falls on the floor behind it."""
 _PASSAGE = 0.35
 """Metres around the middle of one."""
 _BEFORE = 0.5
 """Metres around each finding for which the run keeps the baseline's picture."""
-_FLAT_SHARE, _LEFT_WHEN_CLEARED = 0.5, 0.1
-"""Flat objects for each solid one, and the share of them that is too small or faint to clear."""
+_FLAT_SHARE, _LEFT_WHEN_SEARCHED = 0.5, 0.1
+"""Flat objects for each solid one, and the share of them that is too small or faint to find."""
 _FLAT_DENSITIES = 0.15, 0.75
 """On a square metre, at least and at most. Flat things are trodden on, and not kicked aside."""
 
@@ -38,47 +39,38 @@ _FLAT_DENSITIES = 0.15, 0.75
 class RaysAndColour(RayEvidence):
     """Until a colour image comes, it believes just what depth does."""
 
-    def __init__(self, site: Site, cloud: ReferenceCloud, settings: "EstimationSettings") -> None:
+    def __init__(self, site: Site, cloud: ReferenceCloud, settings: EstimationSettings) -> None:
         super().__init__(site, cloud, settings.detector)
-        self._colour_settings = own = settings.colour
-        self._colour = ColourEvidence(
-            site,
-            cloud,
-            self._structure,
-            own,
-            settings.detector.max_range,
-            settings.detector.report_threshold,
-        )
-        self._viewpoint, self._eye = 0, np.full(3, np.inf)
-        self._blank = self._colour_state()
-        self._flat_prior = np.clip(
-            _FLAT_SHARE * self._prior, *np.outer(_FLAT_DENSITIES, cloud.areas)
-        )
-        self._flat: dict[Suspect, Array] = {}
-        self._sorted: tuple[Sequence[Suspect], Sequence[SolidSuspect]] = (), ()
+        self._colour = colour = settings.colour
+        reach = settings.detector.max_range
+        self._blur, self._scorer = BlurModel(), ImageScorer(site, colour.model, reach)
+        self._hardware = HardwareMap(site, colour.cleared_size)
+        self._looks = HardwareClearance(site, cloud, colour.cleared_size, reach)
+        self._rectifier, self._stitcher = Orthorectifier(site), Stitcher()
+        self._colour_stages = self._blur, self._hardware, self._looks, self._rectifier.lamp
+        prior = np.clip(_FLAT_SHARE * self._prior, *np.outer(_FLAT_DENSITIES, cloud.areas))
+        self._flat_prior = prior * faces_up(cloud.normals)
 
     def probability(self) -> Array:
-        if not self._colour.used:
+        if not self._looks.images[0] and not self._by_colour:
             return self.by_depth()
-        # What colour can never find is left out, or it would hold the robot at every wall.
-        searched_by = self._colour.ground.searched_by
-        left = 1 - (1 - _LEFT_WHEN_CLEARED) * self._colour.clearance.progress()[searched_by]
-        odds = self._flat_prior * left * (searched_by >= 0)
+        odds = self._flat_prior * (1 - (1 - _LEFT_WHEN_SEARCHED) * self._looks.progress()[0])
         flat = odds / (1 + odds)
-        for suspect, patches in self._flat_suspects().items():
+        for suspect in self._by_colour_alone:
             if self._settings.second_look or suspect.probability >= self._settings.report_threshold:
-                flat[patches] = np.maximum(flat[patches], suspect.probability)
+                flat[suspect.patches] = np.maximum(flat[suspect.patches], suspect.probability)
         return 1 - (1 - self.by_depth()) * (1 - flat)
 
     def findings(self) -> list[Finding]:
         sure = (
-            s for s in self._flat_suspects() if s.probability >= self._settings.report_threshold
+            s for s in self._by_colour_alone if s.probability >= self._settings.report_threshold
         )
-        return super().findings() + [suspect.finding() for suspect in sure]
+        flat = [replace(self._segmenter.finding(suspect), by_colour=True) for suspect in sure]
+        return super().findings() + flat
 
     def obstacles(self) -> Array:
         """A flat thing catches a wheel too. But a stain in a passage must not close it."""
-        sure = [suspect.points for suspect in self._flat_suspects() if suspect.probability > 0.5]
+        sure = [suspect.points for suspect in self._by_colour_alone if suspect.probability > 0.5]
         points = np.concatenate([np.empty((0, 3)), *sure])
         vias = np.reshape([passage.via[:2] for passage in self._site.graph.passages], (-1, 2))
         points = points[KDTree(vias).query(points[:, :2])[0] > _PASSAGE]
@@ -86,61 +78,69 @@ class RaysAndColour(RayEvidence):
         return np.vstack([super().obstacles(), flat])
 
     def flat(self) -> FlatBelief | None:
-        colour, settings, baseline = self._colour, self._colour_settings, self._site.baseline
-        if not colour.used + colour.poor:
+        if not self._looks.images.any() and not self._by_colour:
             return None
-        searched = colour.clearance.progress() >= 1
-        for patches in (*self._flat_suspects().values(), *(s.patches for s in self._suspects)):
-            searched[patches] = False
-        sizes = settings.cleared_size, settings.cleared_contrast
-        cleared, made = searched & colour.cleared(), baseline.made if baseline else None
-        return FlatBelief(cleared, searched, *sizes, colour.used, colour.poor, made)
+        searched, cleared = done = self._looks.progress() >= 1
+        for suspect in (*self._by_colour, *self._suspects):
+            done[:, suspect.patches] = False
+        made = self._site.baseline.made if self._site.baseline else None
+        used, poor = self._looks.images.tolist()
+        return FlatBelief(cleared, searched, self._colour.cleared_size, None, used, poor, made)
 
     def state(self) -> State:
-        state = super().state() | self._colour_state()
-        if self._colour.baseline.tiles:  # For the report, which has no site.
+        state = super().state() | self._stitcher.state()
+        if self._scorer.baseline.tiles:  # For the report, which has no site.
             places = np.reshape([finding.position for finding in self.findings()], (-1, 3))
-            state |= self._colour.baseline.around(places, _BEFORE).state("before")
-        return state
+            state |= self._scorer.baseline.around(places, _BEFORE).state("before")
+        return state | {k: a for stage in self._colour_stages for k, a in stage.state().items()}
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        state = state if "disc_nats" in state else self._blank
-        self._colour.restore(state)
-        self._viewpoint, self._eye = int(state["viewpoint"][3]), state["viewpoint"][:3]
+        self._stitcher = Stitcher.restored(state)
+        for stage in self._colour_stages:
+            stage.restore(state)
 
     def _weigh(self, frame: Comparison, view: View) -> bool:
-        kept = super()._weigh(frame, view)
-        if np.linalg.norm(frame.eye - self._eye) > VIEWPOINT:
-            self._viewpoint, self._eye = self._viewpoint + 1, frame.eye
-            self._colour.clearance.next_viewpoint()
-        steady = view.turn_rate <= self._colour_settings.max_turn_rate
+        shows = super()._weigh(frame, view)
+        photo = view.turn_rate <= self._colour.max_turn_rate and view.frame.photo()
         # A grey image hides whatever differs from the plate by hue alone.
-        if (
-            steady
-            and (photo := view.frame.photo())
-            and np.ptp(photo.pixels[::8, ::8], axis=2).any()
-        ):
-            kept |= self._colour.update(frame, photo, self._viewpoint)
-        return kept
+        if not (photo and np.ptp(photo.pixels[::8, ::8], axis=2).any()):
+            return shows
+        image = self._scorer.score(frame, photo, self._blur.measure(photo, view))
+        if image is None:
+            return shows
+        index, log_odds = self._hardware.measure(image)
+        # A frame whose pose is in doubt may raise a doubt, but neither refutes nor clears.
+        limits = (-np.inf, np.inf) if frame.plausible else (0, -RESTING_PRIOR - 1)
+        self._hardware.update(frame.eye, index, log_odds.clip(*limits))
+        if frame.plausible:
+            self._looks.update(image)
+            for window, picture in self._rectifier.pictures(image):
+                self._stitcher.add(window, picture)
+        return shows or bool((log_odds > 0).any())
 
-    def _colour_state(self) -> State:
-        return self._colour.state() | {"viewpoint": np.append(self._eye, self._viewpoint)}
+    def _forget(self) -> None:
+        super()._forget()
+        for name in ("_by_colour", "_by_colour_alone"):
+            vars(self).pop(name, None)
 
-    def _flat_suspects(self) -> dict[Suspect, Array]:
-        """Those that are not what depth has found, each with the patches under it."""
-        flat = tuple(s for s in self._colour.suspects() if s.probability >= DOUBTFUL)
-        solid = tuple(self._likely(self._settings.report_threshold))
-        if (flat, solid) != self._sorted:
-            known, self._sorted = self._flat, (flat, solid)
-            apart = _apart(flat, solid)
-            self._flat = {
-                s: known[s] if s in known else self._segmenter.under(s.points) for s in apart
-            }
-        return self._flat
+    @cached_property
+    def _by_colour(self) -> list[Suspect]:
+        cells, result = self._hardware.cells, []
+        cells = cells[expit(total(cells) + RESTING_PRIOR) >= DOUBTFUL]
+        evidence = total(cells)
+        for own in groups(cluster(cells["point"], self._settings.cluster_distance / 2)):
+            best = evidence[own].max()
+            core = cells[own[3 * evidence[own] >= min(best, -2 * RESTING_PRIOR)]]
+            probability, seen = float(expit(best + RESTING_PRIOR)), int(viewpoints(core).max())
+            patches = self._segmenter.under(core["point"])
+            result.append(Suspect(core["point"], patches, probability, seen, False))
+        return result
 
-
-def _apart(flat: Sequence[Suspect], solid: Sequence[SolidSuspect]) -> list[Suspect]:
-    tree = KDTree(np.concatenate([np.empty((0, 3)), *(suspect.points for suspect in solid)]))
-    gaps = (tree.query(s.points, distance_upper_bound=_SAME_OBJECT)[0].min() for s in flat)
-    return [suspect for suspect, gap in zip(flat, gaps, strict=True) if gap == np.inf]
+    @cached_property
+    def _by_colour_alone(self) -> list[Suspect]:
+        """Those that are not what depth has found."""
+        solid = [suspect.points for suspect in self._likely(self._settings.report_threshold)]
+        tree, link = KDTree(np.vstack([np.empty((0, 3)), *solid])), self._settings.cluster_distance
+        gaps = (tree.query(s.points, distance_upper_bound=link)[0].min() for s in self._by_colour)
+        return [s for s, gap in zip(self._by_colour, gaps, strict=True) if gap == np.inf]

@@ -10,7 +10,6 @@ from hemap_common.arrays import Array, State
 from hemap_common.errors import InputError
 from hemap_common.geometry.clustering import voxels
 from hemap_estimation.colour.mosaic import Mosaic
-from hemap_estimation.colour.puddles import Puddles
 from hemap_estimation.colour.stitching import Stitcher
 from hemap_estimation.detector.fixtures import faint_fixtures
 from hemap_estimation.run.photos.excused import APART, clusters, enclosing, labelled, taken_in
@@ -133,11 +132,8 @@ def _photographed(objects: list[ExcusedObject], run: Run) -> list[ExcusedObject]
 
 
 def picture_of(state: State) -> Mosaic:
-    """From a detector's `state`. What one view took for water, later ones may have read."""
-    mosaic, puddles = Stitcher.restored(state).mosaic(), Puddles()
-    if mosaic.tiles:
-        puddles.restore(state)
-    return mosaic.dried(puddles.dry)
+    """From a detector's `state`."""
+    return Stitcher.restored(state).mosaic()
 
 
 def look_and_shape(mosaic: Mosaic, state: State) -> State:

@@ -22,6 +22,7 @@ from hemap_common.geometry.poses import Pose2D
 from hemap_estimation.observations import View
 from hemap_estimation.results import Belief, FrameResult
 from hemap_estimation.run.export import export_run, keep_ids
+from hemap_estimation.run.migrations.colour import upgraded_colour
 from hemap_estimation.run.migrations.detector import upgraded_detector
 from hemap_estimation.run.photos import excused, ledges
 from hemap_estimation.run.photos.photo_store import PhotoStore
@@ -298,7 +299,8 @@ class RunWriter:
             given = self._detector.state(), site, self._plan.cloud, settings.detector
             # The ledger holds the detector's state as it was when the place was last confirmed.
             for name in self._stored.keys() & {"detector", "ledger"}:
-                self._stored[name] = upgraded_detector(self._stored[name], *given)
+                state = upgraded_detector(self._stored[name], *given)
+                self._stored[name] = upgraded_colour(state, given[0], checkpoint.belief.findings)
             self._detector.restore(self._stored.pop("detector"))
         self._open(checkpoint.progress)
         self._log.resume()

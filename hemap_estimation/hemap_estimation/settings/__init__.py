@@ -2,7 +2,7 @@
 
 from hemap_common.sensors.camera import CameraSettings
 from hemap_common.settings import StageSettings, setting
-from hemap_estimation.colour.settings import ColourSettings
+from hemap_estimation.settings.colour import ColourSettings
 from hemap_estimation.settings.depth import AlignmentSettings
 from hemap_estimation.settings.detector import DetectorSettings, HalfSpaceSettings
 from hemap_estimation.settings.recordings import RecordingSettings

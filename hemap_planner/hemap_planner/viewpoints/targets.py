@@ -11,6 +11,7 @@ from hemap_planner.carriers.carrier import Carrier, Enclosure
 from hemap_planner.mission import Status
 from hemap_site.layout.cloud import ReferenceCloud
 from hemap_site.resolution import (
+    COLOUR_PIXELS,
     MODEL_TOLERANCE,
     Tolerances,
     faces_up,
@@ -31,10 +32,10 @@ _FIELD_MARGIN = 0.92
 """The carrier stops a little off its waypoint, so the image's rim is not counted on."""
 _OVER_LEDGE = 0.02
 """Metres above a ledge that the lens cannot see onto, at which something lying there shows."""
-_COLOUR_WIDTH, _COLOUR_PIXELS = 1280, 100
-"""Pixels across a colour image, and how many a flat object must cover to be found in it."""
+_COLOUR_WIDTH = 1280
+"""Pixels across a colour image."""
 _LEFT_BY_PIXELS = (0.7, 1.0, 3.0), (1.0, 0.3, 0.1)
-"""The pixels that it covers over that number, and the share of such objects that a view misses."""
+"""The pixels that a part covers over those it needs, and the share of them that a view misses."""
 _BEST_RANGE = 0.45
 """Metres: close, and still clear of the image's lower edge."""
 
@@ -140,7 +141,7 @@ class Targets:
     def _colour_reach(self) -> float:
         """Metres from which an object of `flat_size` covers enough pixels, seen head on."""
         focal_length = _COLOUR_WIDTH / 2 / math.tan(self._settings.camera.colour_horizontal_fov / 2)
-        return self.flat_size * focal_length / math.sqrt(_COLOUR_PIXELS)
+        return self.flat_size * focal_length / math.sqrt(COLOUR_PIXELS)
 
     def _in_view(self, targets: Array, offsets: Array) -> Array:
         camera = self._settings.camera

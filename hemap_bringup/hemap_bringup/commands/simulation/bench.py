@@ -173,6 +173,26 @@ _benchmark(
     ),
     click.option("--ideal", is_flag=True, help="With the forecast of `hemap plan` for a detector."),
 )
+_benchmark(
+    "hardware",
+    "Small metal parts, path-traced and photographed. It needs the extra `train`.",
+    click.option(
+        "--rust",
+        type=options.PATH,
+        metavar="FILE",
+        help="A photograph of rusty plate, in place of made-up rust.",
+    ),
+    click.option(
+        "--photos",
+        type=options.PATH,
+        metavar="FOLDER",
+        help="Also photographs in images/, with YOLO boxes in labels/.",
+    ),
+    click.option(
+        "--store", type=options.PATH, metavar="FOLDER", help="Keep the traced trials here."
+    ),
+    click.option("--model", default="", metavar="FILE", help="In place of the shipped network."),
+)
 _benchmark("survey", "The standard trial on a site that was surveyed in the simulator.")
 _benchmark(
     "detection",

@@ -2,6 +2,7 @@
 
 CHANGED_DEFAULTS = {
     "alignment.points": (1300, 800),
+    "colour.cleared_size": (0.03, 0.02),
     "frames.distance": (0.5, 0.3),
     "frames.turn": (1.1, 0.6),
     "recording.frame_distance": (0.1, 0.04),
