@@ -101,14 +101,15 @@ class ImageScorer:
         cells = replace(cells, cx=cells.cx - left, cy=cells.cy - top)
         scored, depth = scored[part], hits.distance[part].clip(0, 2 * self._max_range)
         points = _unbent(frame, pose[:3, 3] + rays * depth[..., None], rays, ahead)
-        hidden = _hidden(frame, points.reshape(-1, 3)).reshape(depth.shape)
+        in_depth = frame.project(points.reshape(-1, 3))
+        hidden = _hidden(frame, in_depth).reshape(depth.shape)
         scored = scored & ~with_halo(hidden)
 
         geometry = np.dstack([geometry[part], blur.at(depth, photo.camera)])
         pixels = photo.pixels[STRIDE * top : STRIDE * bottom, STRIDE * left : STRIDE * right]
         small = cv2.resize(pixels, depth.shape[::-1], interpolation=cv2.INTER_AREA)
         level = cv2.blur(reduce(np.maximum, cv2.split(small)), (3, 3))
-        scored &= ~with_halo(_wet(frame, points, level, scored))
+        scored &= ~with_halo(_wet(frame, in_depth, level, scored))
         lit = (level > _DARK) & (level < _BURNT)
         before = self._baseline_view(small, points, scored & (geometry[..., 2] > LEVEL))
         scores = load_network(self._model).scores(pixels, geometry, before)
@@ -170,9 +171,9 @@ def _depth_margin(depth: Array) -> Array:
     return 0.05 * (1 + depth**2)
 
 
-def _hidden(frame: Comparison, points: Array) -> Array:
-    """Which of `points` (N, 3) are behind, or just beside, something that the model lacks."""
-    rows, columns, depth, inside = frame.project(points)
+def _hidden(frame: Comparison, in_depth: tuple[Array, ...]) -> Array:
+    """Which points (N,) of `frame.project` are behind or beside something that the model lacks."""
+    rows, columns, depth, inside = in_depth
     reach = round(_PARALLAX * frame.camera.fx)
     beside = np.ones((reach | 1, 2 * reach + 1), np.uint8)
     drawn, read = (
@@ -181,12 +182,12 @@ def _hidden(frame: Comparison, points: Array) -> Array:
     return inside & (np.minimum(drawn, depth) - read > _depth_margin(depth))
 
 
-def _wet(frame: Comparison, points: Array, level: Array, plate: Array) -> Array:
+def _wet(frame: Comparison, in_depth: tuple[Array, ...], level: Array, plate: Array) -> Array:
     """The cells (h, w) that are dark and return no depth over a hand's breadth, as water does.
 
     A puddle looks like a dark sheet. Depth tells the two apart by height, and clears neither.
     """
-    rows, columns, _, inside = frame.project(points.reshape(-1, 3))
+    rows, columns, _, inside = in_depth
     across = np.ones((1, 2 * round(_PARALLAX * frame.camera.fx) + 1), np.uint8)
     wide = cv2.morphologyEx(frame.holes.view(np.uint8), cv2.MORPH_OPEN, across)
     wide = cv2.dilate(wide, np.ones((3, 3), np.uint8))[rows, columns].view(bool) & inside

@@ -7,7 +7,7 @@ from hemap_common.arrays import Array
 from hemap_common.sensors.camera import Camera
 from hemap_estimation.colour import tones
 from hemap_estimation.colour.mosaic import Mosaic
-from hemap_estimation.colour.raster import PIXEL, TILE, Window, band_of, whole
+from hemap_estimation.colour.raster import Window, band_of, whole
 from hemap_estimation.results import Finding
 from hemap_estimation.run.photos.framing import KeptFrame, Shot, as_jpeg
 
@@ -61,7 +61,6 @@ def _view(
     picture = mosaic.read(window)
     eye, rays = map_from_camera[:3, 3], camera.rays() @ map_from_camera[:3, :3].T
     reach = (foot[2] - eye[2]) / np.minimum(rays[..., 2:], -1e-6)
-    corner = np.array([window.column, window.row]) * TILE
-    lookup = ((eye + reach * rays)[..., :2] / PIXEL - corner - 0.5).clip(-9, 1e4).astype(np.float32)
+    lookup = window.lookup(eye + reach * rays)
     seen = cv2.remap(whole(np.isfinite(picture.blur)).astype(np.float32), lookup, None, 1)
     return cv2.remap(picture.tones, lookup, None, cv2.INTER_LINEAR), seen > 0.99
